@@ -1,0 +1,1 @@
+"""Hyperspectral unmixing with calibrated error bars: ID-Net as a Pyro program."""

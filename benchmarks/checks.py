@@ -1,0 +1,109 @@
+"""Measurements of the default beyond its scores: the count, two checks of trust, and time."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
+
+import pyro_idnet as idn
+import variants
+from methods import Trial
+
+# Alunite, buddingtonite, calcite, jarosite and kaolinite, in the USGS library.
+MINERALS = (20, 69, 73, 228, 235)
+JASPER_CHANNELS = np.r_[3:107, 112:153, 166:219]
+NUTS_PIXELS = 20
+
+
+def count(trial: Trial) -> dict:
+    """The number of endmembers that is estimated when none is given."""
+    pixels = trial.cube.values.reshape(-1, trial.cube.sizes["band"])
+    estimate = idn.endmembers.count_endmembers(pixels).count
+    return {"count": int(estimate), "true_count": len(trial.truth["spectra"])}
+
+
+def planted(trial: Trial) -> dict:
+    """What a saved model flags once a mineral makes up 0.3 of one pixel in a hundred."""
+    cube = trial.cube.copy()
+    library = variants.script(trial.bench, "scenes").usgs(*MINERALS)[:, JASPER_CHANNELS]
+    # Variants from the Urban image have fewer bands, over the same range.
+    bands = np.linspace(0, len(JASPER_CHANNELS) - 1, cube.sizes["band"]).round().astype(int)
+    mineral = library[trial.seed % len(MINERALS), bands]
+    ranks = np.random.default_rng(trial.seed).permutation(cube[..., 0].size)
+    chosen = ranks.reshape(cube.shape[:2]) < 0.01 * ranks.size
+    cube.values[chosen] = 0.7 * cube.values[chosen] + 0.3 * mineral
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "model.safetensors")
+        trial.net().save(path)
+        flags = idn.IDNet.load(path).unmix(cube).unexplained.values
+    return {"flagged": float(flags[chosen].mean()), "false_flags": float(flags[~chosen].mean())}
+
+
+def nuts(trial: Trial) -> dict:
+    """The guide against NUTS, on pixels simulated from the fitted model."""
+    net = trial.net()
+    draws = net.compare_with_nuts(net.simulate(NUTS_PIXELS)["y"])
+    mean, sd = draws.mean("draw"), draws.std("draw")
+    close = abs(mean.guide - mean.nuts) < sd.nuts / 2
+    return {
+        "close_pixels": float(close.all("endmember").mean()),
+        "close_means": float(close.mean()),
+        "sd_ratio": float((sd.guide / sd.nuts).median()),
+    }
+
+
+def command_time(trial: Trial) -> dict:
+    """The whole of `idnet unmix`, from the start of Python to the last file."""
+    with TemporaryDirectory() as folder:
+        cube = variants.write(trial.scene, Path(folder), trial.bench)
+        options = ["-o", f"{folder}/out", "-p", len(trial.truth["spectra"]), "--seed", trial.seed]
+        command = [Path(sys.executable).with_name("idnet"), "unmix", cube, *map(str, options)]
+
+        def run() -> float:
+            start = time.perf_counter()
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+            return time.perf_counter() - start
+
+        return _in_yardsticks(trial, run)
+
+
+def epoch_time(trial: Trial) -> dict:
+    """An epoch of the paper preset: what a longer fit takes beyond a fit of one epoch."""
+
+    def fit(epochs: int) -> tuple[float, int]:
+        start = time.perf_counter()
+        net = trial.fit("paper", epochs=epochs)
+        return time.perf_counter() - start, net.unmix(trial.cube[:1]).sizes["epoch"]
+
+    def run() -> float:
+        fit(1)  # pays for the imports
+        seconds, epochs = np.subtract(fit(4), fit(1))
+        return float(seconds / epochs)
+
+    return _in_yardsticks(trial, run)
+
+
+def _in_yardsticks(trial: Trial, seconds_of: Callable[[], float]) -> dict:
+    yardstick = variants.script(trial.bench, "yardstick").yardstick
+    before, seconds, after = yardstick(), seconds_of(), yardstick()
+    return {"seconds": seconds, "yardsticks": 2 * seconds / (before + after)}
+
+
+class Check(NamedTuple):
+    measure: Callable[[Trial], dict]
+    recipes: tuple[str, ...]  # the scenes that it applies to, with their variants
+    timed: bool = False
+
+
+CHECKS = {
+    "count": Check(count, variants.SIMULATED + variants.REAL),
+    "planted": Check(planted, ("canopy",)),
+    "nuts": Check(nuts, variants.SIMULATED),
+    "time": Check(command_time, ("dc1", "minerals"), timed=True),
+    "epoch": Check(epoch_time, ("dc1",), timed=True),
+}

@@ -1,0 +1,95 @@
+"""What is compared: the presets, the default with one part taken out, and the baselines."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import baselines
+import pyro_idnet as idn
+import variants
+from pyro_idnet.endmembers.vca import vca
+
+# A name, and the IDNet settings that take one part out of the default.
+ABLATIONS: dict[str, dict] = {}
+
+BASELINES = {"fcls": baselines.fcls, "scaled_ls": baselines.scaled_ls, "elmm": baselines.elmm}
+METHODS = ("default", "spatial", "paper", *BASELINES, *ABLATIONS)
+
+# The weights that the paper's authors use. Other scenes get the preset's own.
+PAPER_SETTINGS = ("lam", "tau", "encoder_penalty", "decoder_penalty")
+PAPER_WEIGHTS = {
+    "dc1": (10.0, 0.0, 1e4, 1e-3),
+    "dc2": (1.0, 0.005, 0.01, 0.1),
+    "samson": (1.0, 0.005, 0.01, 0.1),
+    "jasper": (1.0, 0.0, 0.01, 0.1),
+    "minerals": (10.0, 0.1, 0.05, 5.0),  # theirs for Cuprite
+}
+
+
+@dataclass
+class Trial:
+    """One scene and one seed. Everything that is measured on them shares the fits."""
+
+    scene: str
+    seed: int
+    bench: Path
+    nets: dict = field(default_factory=dict)
+
+    @property
+    def recipe(self) -> str:
+        return self.scene.partition(":")[0]
+
+    @cached_property
+    def truth(self) -> dict[str, np.ndarray]:
+        """The scene's arrays, in the precision of the benchmark's files."""
+        arrays = variants.make(self.scene, self.bench)._asdict()
+        return {k: v.astype(np.float32) for k, v in arrays.items() if v is not None}
+
+    @cached_property
+    def cube(self) -> xr.DataArray:
+        if self.scene == "hysu":
+            return idn.read_cube(self.bench / "data/hysu/DLR_HySU_HS_large_targets.tif")
+        return xr.DataArray(self.truth["cube"], dims=("y", "x", "band"))
+
+    @cached_property
+    def library(self) -> xr.DataArray:
+        """HySU's spectra: its five targets, then the grass around them."""
+        return idn.read_library(self.bench / "data/hysu/DLR_HySU_HS_library.hdr")
+
+    def fit(self, method: str, **settings):
+        """A new fit of a preset or an ablation."""
+        settings |= ABLATIONS.get(method, {})
+        given = {}
+        if method == "paper":
+            weights = zip(PAPER_SETTINGS, PAPER_WEIGHTS.get(self.recipe, ()), strict=False)
+            settings |= dict(weights, preset="paper")
+            if self.recipe == "dc2":
+                given["around"] = self.truth["spectra"]
+        if self.scene == "hysu":
+            return idn.IDNet(seed=self.seed, **settings).fit(self.cube, library=self.library)
+        count = len(self.truth["spectra"])
+        return idn.IDNet(count, seed=self.seed, **settings).fit(self.cube, **given)
+
+    def net(self, method: str = "default"):
+        """The fit behind a method, made once."""
+        method = "default" if method == "spatial" else method
+        if method not in self.nets:
+            self.nets[method] = self.fit(method)
+        return self.nets[method]
+
+    def unmix(self, method: str) -> xr.Dataset:
+        if method not in BASELINES:
+            # The paper's metrics need per-pixel spectra, which for minerals take 500 MB.
+            full = method in ("default", "paper") and self.recipe != "minerals"
+            return self.net(method).unmix(self.cube, full=full, spatial=method == "spatial")
+        cube = self.cube.values.astype(float)
+        if self.scene == "hysu":
+            spectra = idn.io.match_library(self.library, self.cube).values.astype(float)
+        else:
+            rng = np.random.default_rng(self.seed)
+            spectra = vca(cube.reshape(-1, cube.shape[-1]), len(self.truth["spectra"]), rng)
+        abundance = ("y", "x", "endmember"), BASELINES[method](cube, spectra)
+        return xr.Dataset({"abundance": abundance, "spectra": (("endmember", "band"), spectra)})

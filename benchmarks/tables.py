@@ -1,0 +1,150 @@
+"""Markdown tables from the raw rows, and their places in the docs.
+
+A page asks for a table with a line `<!-- table: NAME -->`, followed by `<!-- /table -->`.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from methods import ABLATIONS, METHODS
+from scoring import BLOCK, LEVELS, TARGET_AREA
+from variants import REAL, SIMULATED
+
+Cells = Iterable[tuple[str, str, str]]  # the row's label, the column's label and the text
+FAILED = "failed"
+PLACE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- /table -->)", re.DOTALL)
+
+
+def build(rows: list[dict]) -> dict[str, str]:
+    """Each table that has any rows, by name."""
+    runs = defaultdict(list)
+    for row in sorted(rows, key=_order):
+        runs[row["scene"], row["task"]].append(row)
+    compared = [method for method in METHODS if method not in ABLATIONS]
+    published = {key: seeds for key, seeds in runs.items() if ":" not in key[0]}
+    variants = {key: seeds for key, seeds in runs.items() if ":" in key[0]}
+    ablated = ["default", *ABLATIONS] if any(task in ABLATIONS for _, task in runs) else []
+    paper = {name: f"`{name}`" for name in ("nrmse_a", "nrmse_m", "sam_m", "nrmse_y")}
+    intervals = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
+    intervals["spearman"] = "rank correlation of sd and error"
+    levels = {f"coverage_{level}": f"{level}%" for level in LEVELS}
+    regions = {"coverage_blocks": f"{BLOCK} × {BLOCK} blocks", "coverage_scene": "whole scene"}
+    counts = {"true_count": "true", "count": "estimated"}
+    flags = {"flagged": "planted pixels flagged", "false_flags": "other pixels flagged"}
+    nuts = {
+        "close_pixels": "pixels with all means within ½ sd",
+        "close_means": "means within ½ sd",
+        "sd_ratio": "median ratio of sds",
+    }
+    times = {"yardsticks": "yardsticks", "seconds": "seconds"}
+    tables = {
+        "accuracy": ("scene", _accuracy(published, compared)),
+        "variants": ("scene", _accuracy(variants, compared)),
+        "ablation": ("method", _transposed(_accuracy(published, ablated))),
+        "ablation-intervals": (
+            "method",
+            _transposed(_accuracy(published, ablated, lambda _: ["interval_score"])),
+        ),
+        "paper": ("scene", _scores(published, ["default", "paper"], paper)),
+        "intervals": ("scene", _scores(published, ["default", "spatial", "paper"], intervals)),
+        "variant-intervals": ("scene", _scores(variants, ["default"], intervals)),
+        "levels": ("scene", _scores(published, ["default"], levels)),
+        # A seed has few materials to hold or miss, so the seeds are pooled.
+        "regions": ("scene", _scores(published, ["default"], regions, np.mean)),
+        "count": ("scene", _scores(runs, ["count"], counts, digits=0)),
+        "planted": ("scene", _scores(runs, ["planted"], flags)),
+        "nuts": ("scene", _scores(runs, ["nuts"], nuts, digits=2)),
+        "time": ("scene", _scores(runs, ["time"], times, digits=1)),
+        "epoch": ("scene", _scores(runs, ["epoch"], times, digits=1)),
+        "hysu": ("target", _targets(runs)),
+    }
+    return {name: text for name, table in tables.items() if (text := _markdown(*table))}
+
+
+def fill(pages: Iterable[Path], tables: dict[str, str]) -> None:
+    """Put the tables in their places. A place that has no new table keeps its old one."""
+
+    def replace(place: re.Match) -> str:
+        return f"{place[1]}\n{tables[place[2]]}\n\n{place[3]}" if place[2] in tables else place[0]
+
+    for page in pages:
+        old = page.read_text(encoding="utf-8")
+        if (new := PLACE.sub(replace, old)) != old:
+            page.write_text(new, encoding="utf-8")
+
+
+def _order(row: dict) -> tuple:
+    recipe, _, variant = row["scene"].partition(":")
+    task = METHODS.index(row["task"]) if row["task"] in METHODS else len(METHODS)
+    return (*SIMULATED, *REAL, "hysu").index(recipe), int(variant or 0), task
+
+
+def _errors(scene: str) -> list[str]:
+    return ["rmse_a_peak", "sad"] if scene in REAL else ["nrmse_a"]
+
+
+def _accuracy(runs: dict, methods: list[str], scores: Callable = _errors) -> Cells:
+    """A column for each method: the median of the seeds, with the worst in brackets."""
+    seed_counts = defaultdict(set)
+    for (scene, method), seeds in runs.items():
+        for score in scores(scene) if method in methods and scene != "hysu" else []:
+            if median := _summary(seeds, score):
+                worst = "" if median == FAILED else f" ({_summary(seeds, score, np.max)})"
+                yield f"{scene} `{score}`", method, median + worst
+                seed_counts[method].add(len(seeds))
+    for method, counts in seed_counts.items():
+        yield "seeds", method, " or ".join(map(str, sorted(counts)))
+
+
+def _scores(runs: dict, tasks: list[str], titles: dict, pool=np.median, digits: int = 3) -> Cells:
+    """A column for each score, pooled over the seeds."""
+    for (scene, task), seeds in runs.items():
+        cells = {title: _summary(seeds, score, pool, digits) for score, title in titles.items()}
+        if task in tasks and scene != "hysu" and any(cells.values()):
+            label = f"{scene}, {task}" if len(tasks) > 1 else scene
+            yield from ((label, title, text) for title, text in cells.items())
+            yield label, "seeds", str(len(seeds))
+
+
+def _targets(runs: dict) -> Cells:
+    """A column for each method: the median of the seeds' areas and of their bounds."""
+    for (scene, method), seeds in runs.items():
+        if scene != "hysu" or method in ABLATIONS:
+            continue
+        for i, name in enumerate(seeds[0].get("targets", [])):
+            median = partial(_summary, seeds, pool=lambda v, i=i: np.median(v, 0)[i], digits=1)
+            interval = f" ({median('area_lower')}–{median('area_upper')})"
+            yield name, "true", f"{TARGET_AREA:.1f}"
+            yield name, method, median("area") + (interval if "area_lower" in seeds[0] else "")
+        yield (
+            "mean error, %",
+            method,
+            _summary(seeds, "area_error", lambda v: 100 * np.median(v), 2),
+        )
+
+
+def _summary(seeds: list[dict], score: str, pool: Callable = np.median, digits: int = 3) -> str:
+    """The pooled score, or nothing where it wasn't measured. A seed that failed is not hidden."""
+    if any("error" in row for row in seeds):
+        return FAILED
+    values = [row[score] for row in seeds if score in row]
+    return f"{pool(values):.{digits}f}" if values else ""
+
+
+def _transposed(cells: Cells) -> Cells:
+    return ((column, row, text) for row, column, text in cells)
+
+
+def _markdown(corner: str, cells: Cells) -> str:
+    texts = {(row, column): text for row, column, text in cells}
+    if not texts:
+        return ""
+    rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*texts, strict=True))
+    lines = [[corner, *columns], ["---"] * (1 + len(columns))]
+    lines += [[row, *(texts.get((row, column)) or "–" for column in columns)] for row in rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

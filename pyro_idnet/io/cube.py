@@ -1,0 +1,157 @@
+"""From a file to a cube."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from . import formats
+from .cleaning import Recipe, fill_values, listed_bands, live_bands
+from .probe import probe
+from .region import Window, grid_coords, kept_pixels, window_slices
+from .scaling import settle_scale
+from .stored import Layout, Stored, by, check_size
+from .wavelengths import band_coords, settle_wavelengths
+
+CHUNK_BYTES = 2**25
+
+
+def read_cube(
+    path: str | os.PathLike[str],
+    *,
+    variable: str | None = None,
+    scale: float | None = None,
+    fill: float | None = None,
+    wavelengths: ArrayLike | str | os.PathLike[str] | None = None,
+    wavelength_units: str | None = None,
+    drop: Sequence[Sequence[float]] = (),
+    keep_bad_bands: bool = False,
+    mask: ArrayLike | str | os.PathLike[str] | None = None,
+    window: Window | None = None,
+    axes: str | None = None,
+    shape: tuple[int, int] | None = None,
+    pixel_order: str | None = None,
+    lazy: bool = False,
+) -> xr.DataArray:
+    """Read an image as float32 reflectance (y, x, band), with NaN at pixels without data.
+
+    Bad bands are left out, and `band` is each one's index in the file. `attrs["assumptions"]`
+    has a line for each thing that was assumed, and the arguments override them.
+
+    Args:
+        path: An ENVI, GeoTIFF, MATLAB, NumPy, netCDF or HDF5 file.
+        variable: The array to read, in a file that holds several.
+        scale: What the stored values are divided by; 1 leaves them as they are.
+        fill: The stored value that means no data.
+        wavelengths: One for each stored band, or a text file that lists them.
+        wavelength_units: "nm", "um" or "cm-1"; "index" sets the wavelengths aside.
+        drop: Ranges of wavelengths to leave out, as (from, to) in nm.
+        keep_bad_bands: Keep the bands that are marked bad, constant or spoilt by water vapour.
+        mask: An array or file (y, x) that is nonzero at the pixels to keep.
+        window: The part to read: ((first row, end row), (first column, end column)).
+        axes: The order of a bare array's axes, such as "band,y,x" or "pixel,band".
+        shape: The (rows, columns) of an image that is stored as a matrix of pixels.
+        pixel_order: Whether such a matrix runs through the image by "row" or by "column".
+        lazy: Return a Dask array, in chunks of whole rows that are read when needed.
+    """
+    path = Path(path)
+    with formats.explaining(path):
+        stored = formats.open_cube(path.absolute(), Layout(variable, axes, shape, pixel_order))
+        check_size(path, stored.shape)
+        rows, columns = window_slices(window, stored)
+        keep = kept_pixels(mask, stored, rows, columns)
+        settle_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
+        bands = listed_bands(stored, drop, keep_bad_bands)
+        fills = fill_values(stored, fill)
+        pixels = probe(stored, bands, fills)
+        bands = live_bands(pixels, bands, stored, keep_bad_bands)
+        _note_gaps(stored, pixels[:, bands])
+        recipe = Recipe(bands, fills, *settle_scale(stored, pixels[:, bands], bands, scale))
+
+        size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
+        height = _chunk_rows(stored)
+        edges = [rows.start, *range((rows.start // height + 1) * height, rows.stop, height)]
+        spans = list(map(slice, edges, [*edges[1:], rows.stop]))
+        chunks = [
+            partial(_chunk, path, stored.read, recipe, span, columns, _part(keep, span, rows))
+            for span in spans
+        ]
+        if lazy and not stored.in_memory:
+            values = _deferred(chunks, [span.stop - span.start for span in spans], size)
+        else:
+            values = _allocate(path, size)
+            for span, chunk in zip(spans, chunks, strict=True):
+                _part(values, span, rows)[:] = chunk()
+        cube = xr.DataArray(
+            values,
+            dims=("y", "x", "band"),
+            coords=band_coords(stored, bands) | grid_coords(stored, path, rows, columns),
+            attrs={"source": str(path), "format": stored.format},
+        )
+    cube.attrs["assumptions"] = "\n".join(stored.notes)
+    cube.name = None
+    return cube.chunk(y=height) if lazy and stored.in_memory else cube
+
+
+def _note_gaps(stored: Stored, pixels: np.ndarray) -> None:
+    missing = np.isnan(pixels)
+    if (partly := missing.any(1) & ~missing.all(1)).any():
+        stored.notes.append(
+            f"About {100 * partly.mean():.2g}% of the pixels lack some bands, and were taken as "
+            "no-data (--drop, --fill)."
+        )
+
+
+def _chunk_rows(stored: Stored) -> int:
+    """Chunks follow a compressed file's blocks, so that few are decompressed twice."""
+    rows, block = max(1, CHUNK_BYTES // (4 * math.prod(stored.shape[1:]))), stored.block_rows
+    if rows >= block:
+        return rows - rows % block
+    return math.ceil(block / math.ceil(block / (3 * rows)))
+
+
+def _part(array: Any, span: slice, rows: slice) -> Any:
+    """The rows `span` of the file, from an array that holds its rows `rows`."""
+    return None if array is None else array[span.start - rows.start : span.stop - rows.start]
+
+
+def _chunk(
+    path: Path,
+    read: Callable[[slice], np.ndarray],
+    recipe: Recipe,
+    rows: slice,
+    columns: slice,
+    keep: np.ndarray | None,
+) -> np.ndarray:
+    with formats.explaining(path):
+        values = recipe.apply(read(rows)[:, columns])
+    if keep is not None:
+        values[~keep] = np.nan
+    return values
+
+
+def _deferred(chunks: Sequence[Callable[[], Any]], heights: list[int], size: Sequence[int]) -> Any:
+    import dask.array
+    from dask.base import tokenize
+
+    # A name of its own, so that a cluster never serves chunks of a file that has since changed.
+    name = "read-cube-" + tokenize(os.urandom(16))
+    graph = {(name, i, 0, 0): (chunk,) for i, chunk in enumerate(chunks)}
+    return dask.array.Array(graph, name, (tuple(heights), *size[1:]), np.float32, shape=size)
+
+
+def _allocate(path: Path, size: tuple[int, ...]) -> np.ndarray:
+    try:
+        return np.empty(size, np.float32)
+    except MemoryError:
+        raise InputError(
+            f"{path} is {by(size)}, or {4e-9 * math.prod(size):.0f} GB, which is too large for "
+            "memory. Read it with lazy=True, or a window of it."
+        ) from None

@@ -1,0 +1,128 @@
+"""Text files as rows of cells, however a spreadsheet or an instrument spelt them."""
+
+import codecs
+import csv
+import io
+import math
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+
+MAX_TEXT_BYTES = 2**27
+MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "\\n", "nd"}
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
+SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | {0xFEFF: None, 0x200B: None}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def beside(path: Path, *names: str) -> Path | None:
+    """The first of these files that lies in the same folder, in any case."""
+    exact = (path.with_name(name) for name in names)
+    if found := next((file for file in exact if file.is_file()), None):
+        return found
+    folder = {file.name.lower(): file for file in path.parent.iterdir()}
+    return next((folder[name.lower()] for name in names if name.lower() in folder), None)
+
+
+def is_text(start: bytes) -> bool:
+    return not re.search(r"[\x00-\x08\x0e-\x19]", _decode(start))
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    for encoding, high_bytes in ("utf-16-le", content[1:16:2]), ("utf-16-be", content[0:16:2]):
+        if high_bytes == bytes(8):
+            return content.decode(encoding, "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    if path.stat().st_size > limit:
+        raise InputError(f"{path} is too large to be read as text: the limit is {limit >> 20} MiB.")
+    return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).translate(SPACES).rstrip("\x1a\0")
+
+
+def number(cell: str) -> float | None:
+    """The cell's value: NaN if it says that it is missing, and None if it is text."""
+    cell = cell.strip().lower().replace("\u2212", "-")
+    if NUMBER.fullmatch(cell):
+        return float(cell)
+    if cell.endswith("%") and NUMBER.fullmatch(cell[:-1].strip()):
+        return float(cell[:-1]) / 100
+    return math.nan if cell in MISSING or re.fullmatch(r"\*+", cell) else None
+
+
+def number_list(path: Path) -> np.ndarray:
+    values = [number(item) for item in re.findall(r"[^\s,;{}\[\]]+", read_text(path))]
+    return np.array([value for value in values if value is not None])
+
+
+def split(text: str, path: Path) -> list[Row]:
+    """The rows that aren't blank, with decimal commas turned into points."""
+    delimiter = _delimiter(text)
+    if len(delimiter) == 1:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quote open?") from None
+    else:
+        lines = (re.findall(r'"[^"]*"|\S+', line) for line in text.split("\n"))
+        rows = [Row(i + 1, [cell.strip('"') for cell in cells]) for i, cells in enumerate(lines)]
+    return _with_decimal_points([row for row in rows if any(row.cells)], path)
+
+
+def _delimiter(text: str) -> str:
+    """The mark that most of the later lines hold. A comma comes last: it may be a decimal one."""
+    unquoted = re.sub(r'"[^"]*"', "q", text)
+    lines = [line.strip(" ") for line in unquoted.split("\n") if line.strip()]
+    lines = lines[-min(50, (len(lines) + 3) // 2) :]
+    spaced_commas = r"(\s*[-+]?\d+(,\d+)?(e[-+]?\d+)?(?=\s|$)){2,}\s*"
+    for mark in "\t;|,":
+        counts = Counter(min(line.count(mark), 1) for line in lines)
+        if counts[1] > counts[0] and not (mark == "," and re.fullmatch(spaced_commas, lines[-1])):
+            return mark
+    return "whitespace"
+
+
+def _with_decimal_points(rows: list[Row], path: Path) -> list[Row]:
+    marked = re.compile(r"[-+\u2212]?\d[\d.' ]*,[\d,.]+([eE][-+]?\d+)? ?%?")
+    grouped = re.compile(r"[-+\u2212]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+    spaced = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([ ']\d{3})+(\.\d*)?")
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    with_comma = [(line, cell) for line, cell in cells if "," in cell and marked.fullmatch(cell)]
+    is_decimal = not all(grouped.fullmatch(cell) for _, cell in with_comma)
+    if with_comma and not is_decimal and not any(re.search(r"\d\.\d", cell) for _, cell in cells):
+        line, cell = with_comma[0]
+        raise InputError(
+            f"{path}, line {line}: the comma in {cell!r} could mark decimals or thousands. "
+            "Save the table with decimal points and no thousands separators."
+        )
+
+    def plain(cell: str) -> str:
+        if is_decimal and (marked.fullmatch(cell) or re.fullmatch(r"[1-9]\d?\d?(\.\d{3})+", cell)):
+            return re.sub(r"[.' ]", "", cell).replace(",", ".")
+        return (
+            re.sub(r"[,' ]", "", cell)
+            if grouped.fullmatch(cell) or spaced.fullmatch(cell)
+            else cell
+        )
+
+    if not with_comma and not any(spaced.fullmatch(cell) for _, cell in cells):
+        return rows
+    return [Row(row.line, [plain(cell) for cell in row.cells]) for row in rows]

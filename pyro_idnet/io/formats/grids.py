@@ -1,0 +1,93 @@
+"""Map grids, from the ways in which formats other than GeoTIFF state them."""
+
+from typing import Any
+
+import numpy as np
+
+from .variables import Variable, Variables
+
+Grid = tuple[Any, Any]  # a CRS and an affine transform, either of which may be None
+
+X_NAMES = ("x", "lon", "longitude", "easting", "xdim")
+Y_NAMES = ("y", "lat", "latitude", "northing", "ydim")
+
+
+def envi_grid(fields: dict[str, str], notes: list[str]) -> Grid:
+    """The grid as GDAL reads it, which it is asked for with a header of one pixel."""
+    if "map info" not in fields:
+        return None, None
+    from rasterio.io import MemoryFile
+
+    from .gdal import grid_of, opened
+
+    lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 1", "interleave = bsq"]
+    for key in "map info", "projection info", "coordinate system string":
+        if key in fields:
+            lines.append(f"{key} = {{{' '.join(fields[key].split())}}}")
+    with MemoryFile(bytes(16), filename="grid.img") as data:
+        folder, text = data.name.split("/")[-2], "\n".join(lines) + "\n"
+        with MemoryFile(text.encode(), folder, "grid.hdr"), opened(data.name) as raster:
+            crs, transform = grid_of(raster)
+    if transform is None:
+        notes.append("The map info gives no usable grid, and was set aside.")
+    return crs, transform
+
+
+def array_grid(cube: Variable, dims: list[str], others: Variables, notes: list[str]) -> Grid:
+    """The grid of an array in netCDF or HDF5, by the CF conventions or by NEON's."""
+    crs = _crs(cube, others)
+    y, x = (_axis(others, dim, names) for dim, names in zip(dims, (Y_NAMES, X_NAMES), strict=False))
+    if (map_info := others.text("mapinfo")) is not None:
+        fallback, transform = envi_grid({"map info": map_info.strip("{} ")}, notes)
+        return crs or fallback, transform
+    if y is None and x is None and crs is None:
+        return None, None
+    from affine import Affine
+
+    if y is not None and x is not None:
+        if crs is None and dims[0].lower().startswith("lat"):
+            notes.append("Latitude and longitude have no datum, and were taken as WGS 84.")
+            crs = "EPSG:4326"
+        dy, dx = ((axis[-1] - axis[0]) / (len(axis) - 1) for axis in (y, x))
+        if crs is not None or not (y[0] in (0, 1) and x[0] in (0, 1) and dy == dx == 1):
+            return crs, Affine(dx, 0, x[0] - dx / 2, 0, dy, y[0] - dy / 2)
+    for holder in cube, *others:
+        if (stated := holder.attrs.get("geotransform")) is not None:
+            numbers = stated.split() if isinstance(stated, str) else stated
+            return crs, Affine.from_gdal(*map(float, numbers))
+    return None, None
+
+
+def _axis(others: Variables, dim: str, names: tuple[str, ...]) -> np.ndarray | None:
+    """The coordinates along a dimension, if they are those of a regular grid."""
+    found = [v for v in others if v.name.split("/")[-1] == dim and v.key in names and v.is_vector]
+    if not found:
+        return None
+    values = found[0].values().astype(float)
+    steps = np.diff(values)
+    return values if steps[0] and np.allclose(steps, steps.mean(), rtol=0.1, atol=0) else None
+
+
+def _crs(cube: Variable, others: Variables) -> Any:
+    mapping = str(cube.attrs.get("gridmapping", "")).split(":")[0]
+    holders = [v for v in others if v.name.split("/")[-1] == mapping] + [cube, *others]
+    stated = [
+        holder.attrs[key]
+        for holder in holders
+        for key in ("crswkt", "spatialref", "crs")
+        if isinstance(holder.attrs.get(key), str)
+    ]
+    if code := others.text("epsgcode"):
+        stated.append(f"EPSG:{code.split('.')[0]}")
+    conventional = [holder.attrs for holder in holders if "gridmappingname" in holder.attrs]
+    if not stated and not conventional:
+        return None
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        if stated:
+            return CRS.from_user_input(stated[0]).to_wkt()
+        return CRS.from_cf(next(h for h in holders if h.attrs is conventional[0]).raw).to_wkt()
+    except (CRSError, KeyError):
+        return None

@@ -1,0 +1,63 @@
+"""What a file holds, and what was assumed about it."""
+
+import inspect
+import os
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .cube import read_cube
+from .library import read_library
+from .stored import NotACube
+
+MAX_COUNTED_BYTES = 2**28
+
+
+def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
+    """Facts about a cube or a library, fit for JSON. The overrides are those of the readers."""
+    if overrides.get("classes") is None:
+        try:
+            cube = read_cube(path, **_taken_by(read_cube, overrides) | {"lazy": True})
+            return _facts("cube", cube, _cube_facts(cube))
+        except NotACube:
+            pass
+    library = read_library(path, **_taken_by(read_library, overrides))
+    materials = Counter(library["material"].values.tolist())
+    return _facts("library", library, {"spectra": len(library), "materials": dict(materials)})
+
+
+def _taken_by(reader: Any, overrides: dict[str, Any]) -> dict[str, Any]:
+    other = read_library if reader is read_cube else read_cube
+    only_other = set(inspect.signature(other).parameters) - set(
+        inspect.signature(reader).parameters
+    )
+    return {name: value for name, value in overrides.items() if name not in only_other}
+
+
+def _cube_facts(cube: xr.DataArray) -> dict[str, Any]:
+    mapped = "spatial_ref" in cube.coords
+    # Counting takes a pass over the file, which a large one isn't made to wait for.
+    small = cube.nbytes <= MAX_COUNTED_BYTES
+    return {
+        "rows": cube.sizes["y"],
+        "columns": cube.sizes["x"],
+        "valid_pixels": int(cube.isel(band=0).count()) if small else None,
+        "crs": cube.rio.crs.to_string() if mapped and cube.rio.crs else None,
+        "transform": [float(value) for value in cube.rio.transform()[:6]] if mapped else None,
+    }
+
+
+def _facts(kind: str, data: xr.DataArray, own: dict[str, Any]) -> dict[str, Any]:
+    nm = data["wavelength"].values if "wavelength" in data.coords else None
+    return {
+        "path": data.attrs["source"],
+        "kind": kind,
+        "format": data.attrs["format"],
+        **own,
+        "bands": data.sizes["band"],
+        "bands_in_file": data["band"].attrs["bands_in_file"],
+        "wavelength_nm": None if nm is None else np.round([nm.min(), nm.max()], 3).tolist(),
+        "assumptions": data.attrs["assumptions"].splitlines(),
+    }

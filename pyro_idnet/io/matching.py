@@ -1,0 +1,145 @@
+"""A library's spectra as the cube's sensor would have seen them."""
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+
+SIGMAS_PER_FWHM = 2 * np.sqrt(2 * np.log(2))
+
+
+def match_library(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
+    """The library on exactly the cube's bands, with NaN at those that a spectrum doesn't cover.
+
+    Spectra are resampled by wavelength, through each band's Gaussian response where its FWHM is
+    known. Without wavelengths on both sides, bands are matched by their numbers or their count.
+    Each material must cover at least half of the cube's bands.
+    """
+    library = library.transpose("spectrum", "band")
+    if "wavelength" in library.coords and "wavelength" in cube.coords:
+        weights, note = _by_wavelength(library, cube)
+    else:
+        weights, note = _by_number(library, cube)
+    known = np.isfinite(library.values)
+    cover = known @ weights.T
+    total = np.where(known, library.values, 0) @ weights.T
+    spectra = np.where(cover >= 0.5, total / np.maximum(cover, 0.5), np.nan).astype(np.float32)
+
+    coords = {
+        name: coord.variable
+        for source, dim in [(library, "spectrum"), (cube, "band")]
+        for name, coord in source.coords.items()
+        if coord.dims == (dim,)
+    }
+    matched = xr.DataArray(spectra, dims=library.dims, coords=coords, attrs=library.attrs)
+    _check_overlap(matched, library, cube)
+    notes = [*library.attrs.get("assumptions", "").splitlines(), note]
+    return matched.assign_attrs(assumptions="\n".join(notes))
+
+
+def _by_wavelength(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarray, str]:
+    """Weights (cube band, library band), which sum to the share of a band that is covered."""
+    source, target = (np.asarray(side["wavelength"], float) for side in (library, cube))
+    step = _spacing(target)
+    distance = np.abs(target[:, None] - source)
+    same = distance.min(1) <= min(0.5, 0.06 * step)
+    if same.mean() > 0.9 and _spacing(source) > 0.6 * step:
+        weights = _interpolation(source, target[:, None], np.ones(1))
+        weights[same] = distance[same].argmin(1)[:, None] == np.arange(len(source))
+        return weights, "The library has the cube's bands, and was not resampled."
+    if "fwhm" not in cube.coords:
+        weights = _interpolation(source, target[:, None], np.ones(1))
+        return weights, "The library was interpolated to the cube's bands, whose FWHM is unknown."
+    # The library is blurred already by its own response, so only the rest is applied.
+    order = np.argsort(source)
+    own = np.asarray(library["fwhm"]) if "fwhm" in library.coords else _steps(source)
+    excess = np.asarray(cube["fwhm"]) ** 2 - np.interp(target, source[order], own[order]) ** 2
+    sigma = np.sqrt(np.fmax(excess, 0)) / SIGMAS_PER_FWHM
+    z = np.linspace(-4, 4, 161)
+    response = np.exp(-(z**2) / 2)
+    weights = _interpolation(
+        source, target[:, None] + sigma[:, None] * z, response / response.sum()
+    )
+    return weights, "The library was resampled to the cube's bands by their FWHM."
+
+
+def _interpolation(source: np.ndarray, nodes: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The weights of linear interpolation at each band's nodes, summed with the nodes' mass."""
+    from scipy.ndimage import median_filter
+
+    grid, column = np.unique(source, return_index=True)
+    weights = np.zeros((len(nodes), len(source)))
+    if len(grid) < 2:
+        return weights
+    steps = np.diff(grid)
+    usual = median_filter(steps, 9, mode="mirror")
+    is_gap = (steps > 3 * usual) & (steps > 25)  # such as bands dropped for water vapour
+    left = np.clip(np.searchsorted(grid, nodes) - 1, 0, len(steps) - 1)
+    share = (nodes - grid[left]) / steps[left]
+    near = np.minimum(np.abs(nodes - grid[left]), np.abs(nodes - grid[left + 1])) <= usual[left] / 2
+    between = (share >= 0) & (share <= 1) & ~is_gap[left]
+    share = np.where(between, share, share > 0.5)
+    mass = mass * (between | near)
+    band = np.arange(len(nodes))[:, None]
+    np.add.at(weights, (band, column[left]), mass * (1 - share))
+    np.add.at(weights, (band, column[left + 1]), mass * share)
+    return weights
+
+
+def _spacing(wavelength: np.ndarray) -> float:
+    return float(np.median(_steps(wavelength)))
+
+
+def _steps(wavelength: np.ndarray) -> np.ndarray:
+    """Each band's distance to its nearer neighbour in the file."""
+    steps = np.abs(np.diff(wavelength, prepend=np.inf, append=np.inf))
+    return np.minimum(steps[:-1], steps[1:])
+
+
+def _by_number(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarray, str]:
+    source, target = library["band"].values, cube["band"].values
+    in_library, in_cube = (
+        side["band"].attrs.get("bands_in_file", side.sizes["band"]) for side in (library, cube)
+    )
+    numbered = library.coords.get("source_band")
+    if numbered is not None and np.isin(target, numbered).all() and numbered.max() < in_cube:
+        source = numbered.values
+    elif in_library == in_cube and "bands_in_file" in library["band"].attrs:
+        if "bands_in_file" not in cube["band"].attrs:
+            target = np.arange(len(target))
+    elif len(source) == len(target):
+        source = target
+    elif in_library == len(target):
+        target = np.arange(len(target))
+    elif len(source) == in_cube:
+        source = np.arange(len(source))
+    else:
+        lacking = "cube" if "wavelength" in library.coords else "library"
+        kept = f" ({len(target)} of them kept)" if len(target) != in_cube else ""
+        raise InputError(
+            f"The library has {in_library} bands and the cube has {in_cube}{kept}, and the "
+            f"{lacking} has no wavelengths to match them by. Give it wavelengths, or use a "
+            "library on the cube's own bands."
+        )
+    note = "The library's bands were taken to be the cube's, for want of wavelengths."
+    return (target[:, None] == source).astype(float), note
+
+
+def _check_overlap(matched: xr.DataArray, library: xr.DataArray, cube: xr.DataArray) -> None:
+    covered = np.isfinite(matched.values).sum(1)
+    materials = matched.coords.get("material", matched["spectrum"]).values
+    enough = set(materials[covered >= matched.sizes["band"] / 2])
+    for material in materials:
+        if material not in enough:
+            raise InputError(
+                f"The library{_range(library)} and the cube{_range(cube)} overlap too little: "
+                f"{str(material)!r} covers {covered[materials == material].max()} of the cube's "
+                f"{matched.sizes['band']} bands, and half are needed. Check the wavelength units, "
+                "or leave out the cube's other bands with --drop."
+            )
+
+
+def _range(side: xr.DataArray) -> str:
+    if "wavelength" not in side.coords:
+        return ""
+    return f" ({float(side['wavelength'].min()):.0f} to {float(side['wavelength'].max()):.0f} nm)"

@@ -1,0 +1,61 @@
+"""A bounded sample of a cube's pixels, from which everything about its values is decided."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .cleaning import USUAL_FILLS, has_data, with_nan
+from .stored import Stored
+
+WHOLE_VALUES = 2**21  # a cube up to this size is its own probe
+STRIPS = 16
+STRIP_PIXELS = 512
+ENOUGH_PIXELS = 2000
+MAX_SEARCH_VALUES = 2**29
+
+
+def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarray:
+    """Pixels with data, as (pixel, stored band) with NaN for fill, from all over the file."""
+    whole = math.prod(stored.shape) <= WHOLE_VALUES
+    found: list[np.ndarray] = []
+    undeclared: set[float] = set()
+    count = searched = 0
+    for rows in [slice(0, stored.shape[0])] if whole else _strips(stored):
+        raw = stored.read(rows).reshape(-1, stored.shape[2])
+        pixels = with_nan(raw, fills)
+        usable = has_data(pixels[:, bands])
+        undeclared.update(fill for fill in fills if fill in USUAL_FILLS and (raw == fill).any())
+        undeclared.update(np.unique(pixels[~usable, bands[0]]).tolist()[:3])
+        if stored.valid is not None:
+            usable &= stored.valid[rows].ravel()
+        chosen = np.flatnonzero(usable)
+        if not whole:
+            chosen = chosen[:: 1 + len(chosen) // STRIP_PIXELS]
+        found.append(pixels[chosen])
+        count += len(chosen)
+        searched += raw.size
+        # Where no-data fills most of the grid, the search goes on between the first strips.
+        enough = count >= ENOUGH_PIXELS and len(found) * stored.block_rows >= min(
+            STRIPS * stored.block_rows, stored.shape[0]
+        )
+        if enough or searched > MAX_SEARCH_VALUES:
+            break
+    if values := sorted(v for v in undeclared - {stored.fill} if math.isfinite(v)):
+        listed = ", ".join(f"{value:g}" for value in values[:3])
+        stored.notes.append(f"Pixels filled with {listed} were taken as no-data (--fill).")
+    return np.concatenate(found)
+
+
+def _strips(stored: Stored) -> Iterator[slice]:
+    """Every strip of rows once, in an order that keeps halving the gaps between them."""
+    rows, columns, bands = stored.shape
+    wanted = max(STRIP_PIXELS // columns, min(stored.block_rows, 4), 1)
+    height = max(1, min(wanted, WHOLE_VALUES // (columns * bands)))
+    count = math.ceil(rows / height)
+    bits = count.bit_length()
+    for i in range(2**bits):
+        # Reversed binary digits run 0, 1/2, 1/4, 3/4 and so on.
+        strip = int(f"{i:0{bits}b}"[::-1], 2)
+        if strip < count:
+            yield slice(strip * height, min(rows, (strip + 1) * height))

@@ -1,0 +1,125 @@
+"""What a file says about itself, before anything is assumed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+# take(axis, span) reads a span of one axis of an array, and the whole of its other axes.
+# Each is a partial of a plain function that opens the file anew, so Dask workers can run it.
+Take = Callable[[int, slice], np.ndarray]
+
+MAX_BYTES = 2**40
+MAX_ROW_BYTES = 2**29
+
+
+class NotACube(InputError):
+    """The file holds a spectral library."""
+
+    def __init__(self, path: Path | str) -> None:
+        super().__init__(
+            f"{path} holds a spectral library, not an image. "
+            "Give it as --library, or open it with read_library."
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The user's word on where the data lies in the file."""
+
+    variable: str | None = None
+    axes: str | None = None
+    shape: tuple[int, int] | None = None
+    pixel_order: str | None = None
+
+
+@dataclass
+class Stored:
+    """Values as (y, x, band). A library has one spectrum to a row, and a single column."""
+
+    format: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[slice], np.ndarray]  # a span of rows
+    block_rows: int = 1  # the rows that are decompressed together
+    in_memory: bool = False
+    wavelength: np.ndarray | None = None
+    fwhm: np.ndarray | None = None
+    wavelength_units: str = ""
+    good_bands: np.ndarray | None = None
+    fill: float | None = None
+    divisor: np.ndarray | float = 1.0  # physical = stored / divisor + offset
+    offset: np.ndarray | float = 0.0
+    quantity: str = ""  # the file's words for what the values are
+    valid: np.ndarray | None = None  # (y, x)
+    crs: Any = None
+    transform: Any = None
+    is_swath: bool = False  # a look-up table in the file puts it on the map
+    names: list[str] | None = None
+    labels: dict[str, list[str]] = field(default_factory=dict)  # columns of a class table
+    band_numbers: np.ndarray | None = None  # of the cube that a library's spectra came from
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_cube(cls, format: str, cube: np.ndarray) -> "Stored":
+        return cls(format, cube.shape, cube.dtype, cube.__getitem__, in_memory=True)
+
+    @classmethod
+    def of_spectra(cls, format: str, spectra: np.ndarray) -> "Stored":
+        return cls.of_cube(format, spectra[:, None, :])
+
+    @classmethod
+    def of_array(
+        cls, format: str, take: Take, shape: Sequence[int], dtype: np.dtype, order: Sequence[int]
+    ) -> "Stored":
+        """`order` gives the positions of y, x and band among the array's axes."""
+        return cls(format, tuple(shape[i] for i in order), dtype, partial(_rows, take, order))
+
+
+def _rows(take: Take, order: Sequence[int], rows: slice) -> np.ndarray:
+    return take(order[0], rows).transpose(order)
+
+
+def take_array(array: Any, axis: int, span: slice) -> np.ndarray:
+    return array[(slice(None),) * axis + (span,)]
+
+
+def take_transposed(take: Take, ndim: int, axis: int, span: slice) -> np.ndarray:
+    return take(ndim - 1 - axis, span).T
+
+
+def take_raw(
+    path: Path, offset: int, dtype: np.dtype, shape: Sequence[int], axis: int, span: slice
+) -> np.ndarray:
+    """Read from a flat binary file. A memory map would keep every page it touched resident."""
+    start, stop, _ = span.indices(shape[axis])
+    part = np.empty((*shape[:axis], stop - start, *shape[axis + 1 :]), dtype)
+    stride = math.prod(shape[axis + 1 :]) * dtype.itemsize
+    runs = part.reshape(math.prod(shape[:axis]), -1).view(np.uint8)
+    with open(path, "rb") as file:
+        for i, run in enumerate(runs):
+            file.seek(offset + (i * shape[axis] + start) * stride)
+            if file.readinto(run.data) != len(run):
+                raise InputError(f"{path} ends before its data does. Fetch or write it again.")
+    return part
+
+
+def check_size(path: Path, shape: Sequence[int]) -> None:
+    """Refuse a size that no real scene has, before anything is allocated for it."""
+    if 0 in shape:
+        raise InputError(f"{path} is empty: its size is {by(shape)}.")
+    if 4 * math.prod(shape) > MAX_BYTES or 4 * math.prod(shape[1:]) > MAX_ROW_BYTES:
+        raise InputError(
+            f"{path} claims a size of {by(shape)}, which is too large: the limits are 1 TiB in "
+            "all and 512 MiB a row. Check its header, or cut it into tiles."
+        )
+
+
+def by(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))

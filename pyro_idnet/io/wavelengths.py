@@ -1,0 +1,124 @@
+"""Wavelengths in nanometres, whatever the file gave them in."""
+
+import re
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .stored import Stored
+
+NANOMETRES = {"nm": 1.0, "um": 1e3, "mm": 1e6, "m": 1e9, "angstrom": 0.1}
+SPELLINGS = {
+    "cm-1": r"wave_? ?number|cm\^?-1|1/cm",
+    "nm": r"nano|(?<![a-z])nm(?![a-z])",
+    "um": r"micro|(?<![a-z])[uµμ]m(?![a-z])",
+    "mm": r"millim|^mm$",
+    "m": r"^m$|^met(er|re)s?$",
+    "angstrom": r"angstr",
+    "index": r"^index$|^none$",
+}
+PLAUSIBLE_NM = 100, 100_000
+
+
+def unit_in(text: str) -> str | None:
+    text = text.strip().lower()
+    return next((unit for unit, words in SPELLINGS.items() if re.search(words, text)), None)
+
+
+def counts_bands(values: np.ndarray) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def looks_like_wavelengths(values: np.ndarray) -> bool:
+    """Whether values run one way, but for a few steps back where detectors overlap."""
+    if len(values) < 2 or not np.isfinite(values).all() or values.min() < 0.15:
+        return False
+    steps = np.diff(values)
+    if max((steps > 0).mean(), (steps < 0).mean()) < 0.93:
+        return False
+    # A reflectance spectrum can rise all the way too, but not past 1, nor by even steps.
+    even = np.isclose(steps, np.median(steps), rtol=0.2, atol=0).mean() > 0.7
+    return bool(values.max() > 1 or even)
+
+
+def from_names(names: list[str]) -> tuple[np.ndarray | None, str]:
+    """The wavelengths, and their unit, in band names such as 'band 3 (418.2 Nanometers)'."""
+    with_unit = r"(\d+(?:\.\d+)?)[ _]*(nm|nanomet\w+|[uµμ]m|microm\w+|microns?)(?![a-z])"
+    for pattern in (with_unit, r"^\D*?(\d+(?:\.\d+)?)()\W*$", r"[(: ](\d+\.\d+)()\)"):
+        found = [match for name in names if (match := re.search(pattern, name, re.IGNORECASE))]
+        if not found or len(found) < len(names):
+            continue
+        values = np.array([float(match[1]) for match in found])
+        is_band_number = (values % 1 == 0).all() and values.min() < 300
+        if found[0][2] or (looks_like_wavelengths(values) and not is_band_number):
+            return values, found[0][2]
+    return None, ""
+
+
+def settle_wavelengths(stored: Stored, given: ArrayLike | None, units: str | None) -> None:
+    """Put the wavelengths and FWHM of `stored` into nm, or remove those that are of no use."""
+    bands = stored.shape[2]
+    if given is not None:
+        stored.wavelength, stored.wavelength_units = np.ravel(given), ""
+        stored.fwhm = None
+    if stored.wavelength is None:
+        stored.notes.append("No wavelengths are given, so bands go by number (--wavelengths).")
+        stored.fwhm = None
+        return
+    values = np.asarray(stored.wavelength, float)
+    if len(values) != bands:
+        raise InputError(
+            f"There are {len(values)} wavelengths for {bands} bands. "
+            "Mend the list, or give the right one with --wavelengths."
+        )
+    unit = _given_unit(units) if units else _file_unit(values, stored)
+    widths = stored.fwhm
+    stored.wavelength = stored.fwhm = None
+    if unit == "index":
+        stored.notes.append("The wavelength list was set aside (--wavelength-units).")
+        return
+    with np.errstate(divide="ignore", invalid="ignore"):
+        stored.wavelength = 1e7 / values if unit == "cm-1" else values * NANOMETRES[unit]
+        if widths is not None and len(widths) == bands and (widths > 0).any():
+            stored.fwhm = widths * stored.wavelength / values
+        elif widths is not None:
+            stored.notes.append("The FWHM list doesn't fit the bands, and was set aside.")
+    if stored.fwhm is not None:
+        # Some files give wavelengths in one unit and widths in the other.
+        relative = np.nanmedian(stored.fwhm / stored.wavelength)
+        stored.fwhm *= 1e-3 if relative > 1 else 1e3 if relative < 5e-5 else 1
+
+
+def _given_unit(units: str) -> str:
+    if unit := unit_in(units):
+        return unit
+    raise InputError(f"Unknown wavelength units {units!r}. Use one of: {', '.join(SPELLINGS)}.")
+
+
+def _file_unit(values: np.ndarray, stored: Stored) -> str:
+    declared = unit_in(stored.wavelength_units)
+    positive = values[values > 0]
+    if not positive.size or counts_bands(values) or declared == "index":
+        return "index"
+    low, high = PLAUSIBLE_NM
+    fitting = [unit for unit, nm in NANOMETRES.items() if low <= np.median(positive) * nm < high]
+    if declared and declared in [*fitting, "cm-1"]:
+        return declared
+    if not fitting or ((values % 1 == 0).all() and positive.min() < 100 and len(values) > 20):
+        return "index"
+    said = f"are said to be in {declared}" if declared else "have no units"
+    stored.notes.append(
+        f"The wavelengths {said}; by their size they were taken as {fitting[0]} "
+        "(--wavelength-units)."
+    )
+    return fitting[0]
+
+
+def band_coords(stored: Stored, bands: np.ndarray) -> dict[str, xr.Variable]:
+    coords = {"band": xr.Variable("band", bands, {"bands_in_file": stored.shape[2]})}
+    for name, values in ("wavelength", stored.wavelength), ("fwhm", stored.fwhm):
+        if values is not None:
+            coords[name] = xr.Variable("band", values[bands], {"units": "nm"})
+    return coords

@@ -1,0 +1,117 @@
+"""Gather what the report shows, from a result at screen size."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from ...trust import findings, summary
+from ..drawing import COLOURS, line_style, spectral_curves
+from .charts import Line, line_chart
+from .images import MAGMA, VIRIDIS, colour_image, scalar_image, scale_top
+
+STRIP = 3  # a scene this many times longer than wide is shown lying across the page
+
+# Variable: its title, what it means, and the least top of its colour scale.
+FIT_MAPS = {
+    "rmse": ("Residual", "RMSE of the reconstruction", 1e-6),
+    "nonlinearity": ("Nonlinearity", "share of the estimate that is not linear", 0.05),
+    "illumination": ("Illumination", "brightness, relative to the spectra", 1),
+    "unexplained": ("Unexplained", "bright where the model fails its check", 1),
+}
+
+
+class Map(NamedTuple):
+    title: str
+    image: str
+    top: float
+    stops: str
+    note: str = ""
+
+
+def write_report(path: Path, overview: xr.Dataset) -> None:
+    height, width = overview.sizes["y"], overview.sizes["x"]
+    turned = height > STRIP * width
+    if turned:  # a quarter turn, which unlike a transpose doesn't mirror the scene
+        overview = overview.isel(x=slice(None, None, -1)).rename(y="x", x="y")
+        height, width = width, height
+    overview = overview.transpose("y", "x", ...)
+    found = findings(overview)
+    label, position, means, sds = spectral_curves(overview)
+    spectra = [
+        Line(position, mean, colour, " ".join(map(str, dashes)) or "none", 2 * sd)
+        for index, (mean, sd) in enumerate(zip(means, sds, strict=True))
+        for colour, dashes in [line_style(index)]
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html").render(
+        about=overview.attrs,
+        name=Path(overview.attrs.get("source", "")).name or "Unmixing result",
+        bands=overview.sizes["band"],
+        settings=json.loads(overview.attrs.get("settings", "{}")),
+        strip=width > STRIP * height,
+        turned=turned,
+        summary=summary(found),
+        findings=found,
+        scene=colour_image(overview.quicklook.values),
+        spectra=line_chart([line._replace(spread=0) for line in spectra], label, (640, 320)),
+        materials=_materials(overview, spectra, label),
+        fit_maps=[
+            _fit_map(overview[name].values, *FIT_MAPS[name])
+            for name in FIT_MAPS
+            if name in overview
+        ],
+        calibration=_calibration(overview),
+        history=_history(overview),
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def _materials(overview: xr.Dataset, spectra: list[Line], label: str) -> list[dict[str, Any]]:
+    abundance, sd = overview.abundance.values, overview.abundance_sd.values
+    shares = np.nansum(abundance, (0, 1)) / max(np.isfinite(abundance[..., 0]).sum(), 1)
+    sd_top = scale_top(sd)
+    return [
+        {
+            "name": str(name),
+            "share": f"{shares[index]:.1%}",
+            "line": line,
+            "maps": [
+                Map("abundance", scalar_image(abundance[..., index], 1, VIRIDIS), 1, VIRIDIS),
+                Map("uncertainty (sd)", scalar_image(sd[..., index], sd_top, MAGMA), sd_top, MAGMA),
+            ],
+            "spectrum": line_chart([line._replace(dashes="none")], label, (340, 140)),
+        }
+        for index, (name, line) in enumerate(zip(overview.endmember.values, spectra, strict=True))
+    ]
+
+
+def _fit_map(values: np.ndarray, title: str, note: str, least_top: float) -> Map:
+    top = scale_top(values, least_top)
+    return Map(title, scalar_image(values, top, MAGMA), top, MAGMA, note)
+
+
+def _calibration(overview: xr.Dataset) -> str:
+    if "calibration" not in overview:
+        return ""
+    ideal = Line(np.array([0.0, 1]), np.array([0.0, 1]), "#999999", "4 4")
+    measured = Line(overview.level.values, overview.calibration.values, COLOURS[0])
+    return line_chart([ideal, measured], "level of the interval", (270, 170))
+
+
+def _history(overview: xr.Dataset) -> dict[str, str]:
+    """A chart for each term of the loss that was in use."""
+    if "history" not in overview:
+        return {}
+    epochs = overview.epoch.values
+    terms = zip(overview.term.values, overview.history.transpose("term", ...).values, strict=True)
+    return {
+        str(term): line_chart([Line(epochs, values, COLOURS[0])], "epoch", (270, 170))
+        for term, values in terms
+        if np.nan_to_num(values).any()
+    }

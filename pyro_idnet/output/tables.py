@@ -1,0 +1,55 @@
+"""spectra.csv, and the .mat file of the paper's authors."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+MAT_LIMIT = 2**31 - 2**10  # bytes in one variable of a MATLAB v5 file
+
+# The authors' name: our variable, and its dimensions in their order.
+MAT_VARIABLES = {
+    "A_est": ("abundance", "endmember"),
+    "Mn_est": ("pixel_spectra", "band", "endmember"),
+    "Y_rec": ("reconstruction", "band"),
+    "a_nlin_deg": ("nonlinearity",),
+    "A_sd": ("abundance_sd", "endmember"),
+}
+
+
+def write_spectra(path: Path, result: xr.Dataset) -> None:
+    header, columns = ["band"], [result.band.values]
+    if "wavelength" in result.coords:
+        header.append("wavelength_nm")
+        columns.append(result.wavelength.values)
+    header += [_as_text(str(name)) for name in result.endmember.values]
+    columns += list(result.spectra.transpose("endmember", "band").values)
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([header, *zip(*columns, strict=True)])
+
+
+def _as_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def write_mat(path: Path, netcdf: Path) -> None:
+    """Pixels lie along the last axis in MATLAB's order, so `reshape(v, nRow, nCol)` is a map."""
+    from scipy.io import savemat
+
+    with xr.open_dataset(netcdf, engine="h5netcdf", cache=False) as result:
+        contents = {
+            "M_avg": result.spectra.transpose("band", "endmember").values,
+            "names": result.endmember.values.astype(object),
+            "nRow": float(result.sizes["y"]),
+            "nCol": float(result.sizes["x"]),
+            **result.attrs,
+        }
+        if "wavelength" in result.coords:
+            contents["wavelength"] = result.wavelength.values
+        for theirs, (ours, *dims) in MAT_VARIABLES.items():
+            if ours in result and result[ours].nbytes <= MAT_LIMIT:
+                values = np.swapaxes(result[ours].transpose(*dims, "y", "x").values, -1, -2)
+                contents[theirs] = values.reshape(*values.shape[:-2], -1)
+    savemat(path, contents)

@@ -1,0 +1,106 @@
+"""How far to trust a result, in a few plain lines."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+__all__ = ["verdict"]
+
+LEVEL = 0.9
+MOST_UNEXPLAINED = 0.05  # share of the pixels
+COVERAGE_RANGE = 0.8, 0.97  # of the 90% interval, on simulated pixels
+WIDEST = 0.25  # a material's mean interval, in abundance
+PARETO_K_LIMIT = 0.7  # importance weights with a heavier tail can't be relied on
+MOST_HEAVY_TAILS = 0.25  # share of the checked pixels
+
+
+class Finding(NamedTuple):
+    passed: bool
+    text: str
+
+
+def verdict(result: xr.Dataset) -> list[str]:
+    """A summary, then a line for each check that the result has the figures for."""
+    found = findings(result)
+    return [summary(found), *(f"{'ok' if f.passed else 'CAUTION'}: {f.text}" for f in found)]
+
+
+def summary(found: list[Finding]) -> str:
+    failed = sum(not finding.passed for finding in found)
+    if failed:
+        return f"Use with care: {failed} of {len(found)} checks raised a caution."
+    return "Every check passed. The intervals still assume that no material is missing."
+
+
+def findings(result: xr.Dataset) -> list[Finding]:
+    names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "pareto_k"]
+    result = result[[name for name in names if name in result]].compute()
+    if result.abundance_upper.isnull().all():
+        return [Finding(False, "No pixel with data was found to check.")]
+    checks = _preset, _unexplained, _calibration, _pareto_k, _widths
+    return [finding for check in checks if (finding := check(result))]
+
+
+def _preset(result: xr.Dataset) -> Finding | None:
+    if result.attrs.get("preset") != "paper":
+        return None
+    return Finding(
+        False,
+        "The paper's preset gives intervals that are often far too wide or too narrow. "
+        "Use the default preset for error bars.",
+    )
+
+
+def _unexplained(result: xr.Dataset) -> Finding | None:
+    if not (flags := _known(result, "unexplained")).size:
+        return None
+    share = flags.mean()
+    text = f"The model can't explain {share:.1%} of the pixels."
+    if share > MOST_UNEXPLAINED:
+        return Finding(False, f"{text} Look for a missing material, cloud or saturation.")
+    if share:
+        return Finding(True, f"{text} Leave out those marked `unexplained`.")
+    return Finding(True, "The model explains every pixel that was checked.")
+
+
+def _calibration(result: xr.Dataset) -> Finding | None:
+    if not _known(result, "calibration").size:
+        return None
+    coverage = np.interp(LEVEL, result.level.values, result.calibration.values)
+    text = (
+        f"On pixels simulated from the fit, 90% intervals hold the truth {coverage:.0%} of the time"
+    )
+    if coverage < COVERAGE_RANGE[0]:
+        return Finding(False, f"{text}: they are too narrow.")
+    if coverage > COVERAGE_RANGE[1]:
+        return Finding(False, f"{text}: they are wider than they need be.")
+    return Finding(True, f"{text}.")
+
+
+def _pareto_k(result: xr.Dataset) -> Finding | None:
+    if not (pareto_k := _known(result, "pareto_k")).size:
+        return None
+    share = (pareto_k > PARETO_K_LIMIT).mean()
+    figure = f"Pareto k is above {PARETO_K_LIMIT} in {share:.0%} of {pareto_k.size} pixels checked"
+    if share > MOST_HEAVY_TAILS:
+        return Finding(
+            False,
+            f"The guide misses part of the exact posterior ({figure}). "
+            "Compare pixels that matter with NUTS.",
+        )
+    return Finding(True, f"The guide is mostly close to the exact posterior ({figure}).")
+
+
+def _widths(result: xr.Dataset) -> Finding:
+    widths = (result.abundance_upper - result.abundance_lower).mean(["y", "x"])
+    text = f"The 90% intervals are {widths.values.mean():.2f} wide on average"
+    vague = [str(name) for name in widths.endmember.values[widths.values > WIDEST]]
+    if vague:
+        return Finding(False, f"{text}, and over {WIDEST} for {', '.join(vague)}.")
+    return Finding(True, f"{text}, and {widths.values.max():.2f} for the least certain material.")
+
+
+def _known(result: xr.Dataset, name: str) -> np.ndarray:
+    values = result[name].values if name in result else np.empty(0)
+    return values[~np.isnan(values)]

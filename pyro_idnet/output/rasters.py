@@ -48,7 +48,7 @@ def raster_writer(path: Path, result: xr.Dataset, name: str) -> Callable[[slice,
         with _opened(path, "r+") as raster:
             raster.write(values, window=window)
         with _opened(path, "r") as raster:
-            if not np.array_equal(raster.read(window=window), values, equal_nan=True):
+            if (raster.read(window=window).view("u4") != values.view("u4")).any():
                 raise OSError(errno.ENOSPC, f"{path.name} was cut short")
 
     return write

@@ -8,6 +8,8 @@ from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
+import dask
+import numpy as np
 import xarray as xr
 
 from ..errors import InputError
@@ -54,7 +56,9 @@ def row_blocks(
 
 
 def _compute(block: xr.Dataset) -> xr.Dataset:
-    return block.compute(scheduler="synchronous")
+    """The block in memory, laid out as the files are, to spare the one thread that writes."""
+    block = block.compute(scheduler=dask.get).transpose(..., "y", "x")
+    return block.copy(data={name: np.ascontiguousarray(block[name]) for name in block})
 
 
 @contextmanager

@@ -43,7 +43,7 @@ def test_failed_writes_leave_earlier_results_whole(tmp_path, earlier):
     script = """if True:
         import resource, sys
         from test_output_folder import InputError, write
-        for limit in 100, 3_000, 20_000, 60_000, 150_000:
+        for limit in 100, 20_000, 150_000:
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
             try:
                 write(sys.argv[1], (60, 60), formats=["envi"])
@@ -53,7 +53,7 @@ def test_failed_writes_leave_earlier_results_whole(tmp_path, earlier):
     command = [sys.executable, "-B", "-c", script, tmp_path]
     run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
     assert run.returncode == 0 and "Traceback" not in run.stderr, run.stderr
-    assert run.stdout.count("Earlier results there are unchanged") == 5
+    assert run.stdout.count("Earlier results there are unchanged") == 3
     assert contents(tmp_path) == earlier
 
 

@@ -1,6 +1,7 @@
 import csv
 import warnings
 
+import h5netcdf
 import numpy as np
 import pytest
 import rasterio
@@ -9,8 +10,9 @@ from made_up import NORTH_UP, ROTATED, make_cube, make_result
 from scipy.io import loadmat
 
 from pyro_idnet.errors import InputError
-from pyro_idnet.io import read_library
+from pyro_idnet.io import read_cube, read_library
 from pyro_idnet.output import write_results
+from pyro_idnet.output.workers import local_workers
 
 AWKWARD = ["=1+1", "<script>alert(1)</script>", "Kaolinite, {wxl}\nbands = 9", "-é", "@x"]
 
@@ -121,7 +123,6 @@ def test_an_unknown_format_is_refused(tmp_path):
 
 
 def test_each_chunk_is_read_once_and_few_are_read_ahead(tmp_path):
-    from pyro_idnet.output.workers import local_workers
 
     cube, spectra = make_cube((40, 5))
     reads, ahead = [], []
@@ -133,3 +134,29 @@ def test_each_chunk_is_read_once_and_few_are_read_ahead(tmp_path):
         write_results(tmp_path, result, lazy, workers=workers, on_pixels=written_rows)
     assert len(reads) == 20
     assert max(ahead) <= 3
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_emit_swath_is_written_on_its_map_grid(tmp_path, monkeypatch, lazy):
+    monkeypatch.setattr("pyro_idnet.output.swath.BLOCK_BYTES", 20_000)
+    swath, spectra = make_cube((12, 9))
+    table = np.random.default_rng(0).integers(1, [13, 10], (15, 14, 2))
+    table[:2] = 0
+    with h5netcdf.File(tmp_path / "emit.nc", "w") as file:
+        file.dimensions = {"downtrack": 12, "crosstrack": 9, "bands": 20, "v": 15, "u": 14}
+        file.attrs["geotransform"] = NORTH_UP.to_gdal()
+        file.attrs["spatial_ref"] = rasterio.CRS.from_epsg(32633).to_wkt()
+        file.create_variable("reflectance", ("downtrack", "crosstrack", "bands"), data=swath.values)
+        file.create_variable("location/glt_y", ("v", "u"), data=table[..., 0])
+        file.create_variable("location/glt_x", ("v", "u"), data=table[..., 1])
+    cube = read_cube(tmp_path / "emit.nc")
+    result = written(tmp_path, cube.chunk(y=5) if lazy else cube, spectra, full=True)
+
+    stored = xr.load_dataset(tmp_path / "result.nc").transpose("y", "x", ...)
+    for name in ("abundance", "pixel_spectra", "rmse"):
+        expected = result[name].values[table[..., 0] - 1, table[..., 1] - 1]
+        expected[:2] = np.nan
+        np.testing.assert_array_equal(stored[name], expected)
+    with rasterio.open(tmp_path / "abundance.tif") as raster:
+        assert (raster.shape, raster.transform) == ((15, 14), NORTH_UP)
+    assert not any(path.is_dir() for path in tmp_path.iterdir())

@@ -34,7 +34,7 @@ def line_chart(lines: Sequence[Line], x_label: str, size: tuple[int, int] = (340
         return " ".join(map("{},{}".format, across(x).tolist(), down(y).tolist()))
 
     parts = []
-    for tick in _ticks(*y_range, height // 40):
+    for tick in _ticks(*y_range, max(5, height // 40)):
         parts.append(f'<path class="rule" d="M{LEFT},{down(tick)}H{width - RIGHT}"/>')
         parts.append(f'<text x="{LEFT - 6}" y="{down(tick) + 4}" class="end">{tick:.5g}</text>')
     for tick in _ticks(*x_range, width // 55, whole=np.ptp(x_range) > 1 or x_label == "epoch"):

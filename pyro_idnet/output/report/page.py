@@ -56,10 +56,11 @@ def write_report(path: Path, overview: xr.Dataset) -> None:
         settings=json.loads(overview.attrs.get("settings", "{}")),
         strip=width > STRIP * height,
         turned=turned,
+        enlarged=max(height, width) < 200,
         summary=summary(found),
         findings=found,
         scene=colour_image(overview.quicklook.values),
-        spectra=line_chart([line._replace(spread=0) for line in spectra], label, (640, 320)),
+        spectra=line_chart([line._replace(spread=0) for line in spectra], label, (640, 350)),
         materials=_materials(overview, spectra, label),
         fit_maps=[
             _fit_map(overview[name].values, *FIT_MAPS[name])

@@ -1,0 +1,33 @@
+"""`idnet demo`: a simulated scene with known truth, end to end."""
+
+from argparse import Namespace
+
+from .. import metrics, plots, simulate
+from ..output import write_results
+from ..output.folder import prepare
+from .fitting import fitted, new_net
+
+
+def run(args: Namespace) -> None:
+    prepare(args.output)
+    truth = simulate.scene("canopy", seed=args.seed)
+    cube = truth.cube.assign_attrs(source="A simulated canopy")
+    net = new_net(args, truth.sizes["endmember"])
+    print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
+    print("with changing light, varying spectra and bilinear mixing.", flush=True)
+    result = fitted(net, [cube]).unmix(cube)
+    trust = write_results(args.output, result, cube, net)
+
+    result = result.isel(endmember=metrics.align(truth.abundance, result.abundance))
+    result["endmember"] = [
+        f"{found} ({true})"
+        for found, true in zip(result.endmember.values, truth.endmember.values, strict=True)
+    ]
+    plots.abundance_maps(result, truth.abundance).savefig(args.output / "demo.png")
+    bounds = result.abundance_lower, result.abundance_upper
+    coverage = metrics.coverage(truth.abundance, *bounds, edge=0.005)
+    print(f"Abundance error (NRMSE): {metrics.nrmse(truth.abundance, result.abundance):.3f}")
+    print(f"Spectral angle (radians): {metrics.sad(truth.spectra, result.spectra):.3f}")
+    print(f"Truth inside the 90% intervals: {coverage:.0%}")
+    print(f"Wrote {args.output}: open demo.png or report.html.")
+    print(*trust, sep="\n  ")

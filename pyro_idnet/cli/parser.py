@@ -1,0 +1,81 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from importlib.metadata import version
+from pathlib import Path
+
+from .reading import add_reading_flags
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser("idnet", description="Hyperspectral unmixing with error bars.")
+    parser.add_argument("--version", action="version", version=f"idnet {version('pyro-idnet')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, usage: str) -> ArgumentParser:
+        usage = f"idnet {name} {usage} [options]"
+        return commands.add_parser(
+            name, help=summary, description=summary, usage=usage, prog=f"idnet {name}"
+        )
+
+    demo = command("demo", "Unmix a simulated scene with known truth.", "[-o OUT]")
+    demo.add_argument(
+        "-o", "--output", type=Path, default="idnet-demo", metavar="OUT", help="default: idnet-demo"
+    )
+    _add_fitting_flags(demo)
+
+    info = command("info", "Show what is read from a cube or library, and assumed.", "FILE")
+    info.add_argument("file", type=Path, metavar="FILE")
+    info.add_argument("--json", action="store_true", help="print JSON")
+    add_reading_flags(info, second_file=False)
+
+    unmix = command("unmix", "Fit, unmix, and write maps and a report.", "CUBE [CUBE ...] -o OUT")
+    _add_unmixing_flags(unmix)
+    _add_fitting_flags(unmix)
+    add_reading_flags(unmix, second_file=True)
+    return parser
+
+
+def _add_unmixing_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cubes", type=Path, nargs="+", metavar="CUBE", help="several share one fit")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for results")
+    add("-p", "--endmembers", type=_count, metavar="N", help="how many; estimated when left out")
+    add("--library", type=Path, metavar="FILE", help="known spectra, in place of the image's own")
+    add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
+    add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
+    add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")
+    add(
+        "--format",
+        type=_formats,
+        default=[],
+        action="extend",
+        metavar="envi,mat",
+        help="more files to write",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=_count, metavar="N", help="threads to unmix on; default: one a core")
+    where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
+
+
+def _add_fitting_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add("--preset", choices=["default", "paper"], default="default", help="paper: as published")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
+    add(
+        "--device", default="auto", metavar="auto|cpu|cuda", help="auto takes a GPU if there is one"
+    )
+    add("--set", default=[], action="append", metavar="NAME=VALUE", help="any setting; repeatable")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def _formats(text: str) -> list[str]:
+    formats = text.lower().split(",")
+    if not set(formats) <= {"envi", "mat"}:
+        raise ArgumentTypeError(f"give envi, mat or envi,mat, not {text!r}")
+    return formats

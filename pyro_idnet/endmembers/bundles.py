@@ -1,0 +1,87 @@
+"""Bundles: for each material, the pixels that hold little else."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from .archetypes import archetypes
+from .vca import extreme_rows
+
+PURE = 0.85
+
+
+def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor:
+    """Non-negative least squares by ADMM: (..., N, P) weights for (..., P, D) spectra."""
+    gram = spectra @ spectra.mT
+    extremes = torch.linalg.eigvalsh(gram)[..., [0, -1]]
+    rho = 0.5 * extremes.clamp(min=1e-6 * extremes[..., 1:]).prod(-1).sqrt()[..., None, None]
+    inverse = torch.linalg.inv(gram + rho * torch.eye(gram.shape[-1]))
+    target, inverse = inverse @ spectra @ pixels.T, rho * inverse
+    weights = torch.zeros_like(target)
+    for _ in range(rounds):
+        weights = target + inverse @ weights.abs() + weights.clamp(max=0)
+    return weights.clamp(min=0).mT
+
+
+def candidates(
+    pixels: Tensor, around: Tensor, count: int, starts: int, rng: np.random.Generator
+) -> Tensor:
+    """Many guesses (G, P, D) at the spectra, from VCA and N-FINDR, with and without smoothing."""
+    guesses = []
+    for cloud in (pixels, torch.lerp(pixels, around, patchiness(pixels, around))):
+        leading = cloud[:, :count].double().numpy()
+        for start in range(-(-starts // 2)):
+            corners = extreme_rows(leading, rng, projective=start % 2 == 0)
+            guesses.append(cloud[_widen(leading, corners) if start % 3 == 0 else corners])
+    return torch.stack(guesses)
+
+
+def _widen(cloud: np.ndarray, corners: list[int]) -> list[int]:
+    """N-FINDR: swap each corner for the pixel that gives the largest volume."""
+    for index in list(range(len(corners))) * 3:
+        corners[index] = int(np.abs(cloud @ np.linalg.pinv(cloud[corners])[:, index]).argmax())
+    return corners
+
+
+def patchiness(pixels: Tensor, around: Tensor) -> float:
+    """The weight of the neighbours in judging a pixel: 2/3 in smooth maps, 0 in random ones."""
+    centre = pixels.mean(0)
+    correlation = torch.cosine_similarity((pixels - centre).ravel(), (around - centre).ravel(), 0)
+    return 2 / 3 * float((2 * correlation - 0.4).clamp(0, 1))
+
+
+def settle(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tuple[Tensor, Tensor]:
+    """Move each spectrum to the mean of its pure pixels. Also gives those, as a (..., P, N) mask.
+
+    A pixel that only looks pure, through its own noise or variability, has mixed neighbours.
+    """
+    weight, fewest = patchiness(pixels, around), max(3, len(pixels) // 70)
+    both = torch.cat([pixels, around])
+    for _ in range(rounds):
+        shares = normalize(nonnegative_fit(both, normalize(spectra, dim=-1)), p=1, dim=-1).mT
+        purity = torch.lerp(*shares.chunk(2, -1), weight)  # type: ignore[call-overload]
+        ranked = purity.topk(min(fewest, len(pixels))).values
+        # A rare material has fewer pure pixels than `fewest`: don't dilute it.
+        members = purity >= ranked[..., -1:].maximum(0.7 * ranked[..., :1]).clamp(max=PURE)
+        spectra = members.float() @ pixels / members.sum(-1, keepdim=True)
+    return spectra, members
+
+
+def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
+    """The (P, N) mask of the bundles that explain the image best."""
+    guesses = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
+    spectra = normalize(settle(pixels, around, guesses, rounds=6)[0], dim=-1)
+    residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
+    misfit = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
+    # Two shades of one material can fit as well as two materials do. They span less volume.
+    volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
+    best = torch.where(misfit <= 1.1 * misfit.min(), volume, -torch.inf).argmax()
+    return settle(pixels, around, spectra[best], rounds=8)[1]
+
+
+def nearest_in_angle(pixels: np.ndarray, spectra: np.ndarray, size: int) -> list[np.ndarray]:
+    """The paper's bundles: the pixels at the smallest angle from each spectrum."""
+    cosine = spectra @ (pixels / np.linalg.norm(pixels, axis=1, keepdims=True)).T
+    size = min(size, max(1, len(pixels) // len(spectra)))
+    return [pixels[nearest] for nearest in np.argsort(-cosine)[:, :size]]

@@ -1,0 +1,85 @@
+"""The search for the materials: one simplex where spectra are fixed, bundles where they vary."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .bundles import candidates, find_bundles, nonnegative_fit
+from .simplex import Simplex, fit_simplex
+from .subspace import Subspace, principal_axes
+from .vca import vca
+
+MOST_BILINEAR = 6  # materials; beyond, the products are many and each is faint
+WORTHWHILE = 0.05  # nats per pixel that the bilinear term must gain
+
+
+def best_vca(pixels: np.ndarray, count: int, starts: int, rng: np.random.Generator) -> np.ndarray:
+    """Of several runs of VCA, the one that fits the image best."""
+    pixels = pixels[:10_000]
+    guesses = torch.tensor(np.stack([vca(pixels, count, rng) for _ in range(starts)]))
+    return guesses[_misfit(torch.tensor(pixels[:2000]), guesses).argmin()].numpy()
+
+
+def fixed_spectra(
+    pixels: np.ndarray,
+    subspace: Subspace,
+    count: int,
+    starts: int,
+    bilinear: bool,
+    rng: np.random.Generator,
+) -> Simplex | None:
+    """The simplex, with spectra in the bands, or None if fixed spectra can't explain the image."""
+    bilinear = bilinear and count <= MOST_BILINEAR
+    if subspace.rank > max(count + 1, count * (count + 1) // 2 if bilinear else 0):
+        return None
+    dimensions = min(max(count, subspace.rank) + bilinear, pixels.shape[1])
+    axes, noise = torch.tensor(subspace.axes[:, :dimensions]), torch.tensor(subspace.noise)
+    cloud = torch.tensor(pixels) / noise @ axes
+
+    guesses = candidates(cloud, cloud, count, starts, rng)
+    leading = guesses[..., :count]
+    widest = torch.linalg.slogdet(leading / leading.norm(dim=-1, keepdim=True)).logabsdet.argmax()
+    closest = _misfit(cloud, guesses).argmin()
+    tried = [Simplex(guesses[index]) for index in sorted({int(widest), int(closest)})]
+    trials = [fit_simplex(cloud, guess, evaluations=10) for guess in tried]
+    best = fit_simplex(cloud, max(trials, key=lambda trial: trial.evidence))
+
+    # Bilinear mixing shows as a dimension too many, or passes for illumination.
+    if bilinear and (subspace.rank > count or best.light > 0.005):
+        products = torch.einsum("ld,le,lf->def", axes * noise[:, None], axes, axes)
+        bent = fit_simplex(cloud, best, products, evaluations=15)
+        if bent.gain > 0 and bent.evidence > best.evidence + WORTHWHILE:
+            best = fit_simplex(cloud, bent, products)
+    if subspace.rank > count + 1 and not reaches_noise(best, subspace):
+        return None
+    return best._replace(spectra=best.spectra @ axes.T * noise)
+
+
+def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
+    """Whether the fit leaves no more than noise in the dimensions that it was fitted in."""
+    count = len(simplex.spectra)
+    spare = max(count, subspace.rank) + 2 - count
+    return simplex.misfit < 1.5 * spare + 0.5
+
+
+def varying_spectra(
+    pixels: np.ndarray,
+    around: np.ndarray,
+    noise: np.ndarray,
+    count: int,
+    starts: int,
+    rng: np.random.Generator,
+) -> list[np.ndarray]:
+    """A bundle of pure pixels for each material."""
+    # Variability outweighs noise, so only the bands that are much noisier than most count less.
+    unit = noise.clip(3 * np.median(noise))
+    axes = principal_axes(pixels / unit)[1][:, : max(16, count + 4)]
+    cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
+    members = find_bundles(cloud, nearby, candidates(cloud, nearby, count, starts, rng))
+    return [pixels[mask] for mask in members.numpy()]
+
+
+def _misfit(pixels: Tensor, guesses: Tensor) -> Tensor:
+    """The mean distance of the pixels from the cone of each guess."""
+    weights = nonnegative_fit(pixels, guesses)
+    return torch.stack([(pixels - w @ g).norm(dim=-1).mean() for w, g in zip(weights, guesses, strict=True)])

@@ -1,0 +1,59 @@
+"""What the image says before any unmixing: its noise, its signal subspace and its outliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Subspace(NamedTuple):
+    noise: np.ndarray  # (L,) sd of each band
+    axes: np.ndarray  # (L, L) principal axes of pixels / noise, one a column, strongest first
+    power: np.ndarray  # (L,) the mean square along each; noise alone gives about 1
+    rank: int  # how many stand above the noise
+
+
+def signal_subspace(pixels: np.ndarray) -> Subspace:
+    count, bands = pixels.shape
+    noise = band_noise(pixels)
+    power, axes = principal_axes(pixels / noise)
+    # Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin.
+    edge = 1.15 * (1 + np.sqrt(bands / count)) ** 2
+    return Subspace(noise, axes, power, max(1, int((power > edge).sum())))
+
+
+def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mean squares and axes about the origin, strongest first, with signs that rounding keeps."""
+    power, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    axes = axes * np.where(np.linspace(1, 2, len(axes)) @ axes**3 < 0, -1, 1)
+    return power[::-1].clip(0), axes[:, ::-1].copy()
+
+
+def band_noise(pixels: np.ndarray) -> np.ndarray:
+    """The part of each band that the other bands can't predict, as in HySime."""
+    count, bands = pixels.shape
+    floor = 1e-3 * np.sqrt((pixels**2).mean())
+    if count >= 2 * bands:
+        moments = pixels.T @ pixels / count + (0.1 * floor) ** 2 * np.eye(bands)
+        variance = count / (count - bands + 1) / np.diag(np.linalg.inv(moments))
+    else:  # Too few pixels for that regression: take what the main components leave.
+        kept = min(count, bands) // 4
+        rest = principal_axes(pixels)[1][:, kept:]
+        variance = ((pixels @ rest @ rest.T) ** 2).mean(0) / (1 - kept / count) / (1 - kept / bands)
+        variance = variance.clip(np.median(variance))
+    return np.sqrt(variance).clip(floor)
+
+
+def outliers(pixels: np.ndarray) -> np.ndarray:
+    """Pixels that are far from the rest and unlike each other: spikes, not a rare material."""
+    count, bands = pixels.shape
+    flat = np.ptp(pixels, axis=1) == 0  # saturated, or filled
+    if count < 3 * bands:
+        return flat
+    power, axes = principal_axes(pixels)
+    white = pixels @ axes / np.sqrt(power + 1e-8 * power.mean())
+    distance = (white**2).sum(1)
+    suspects = np.flatnonzero(distance > 2.5 * np.median(distance[~flat]) + 30)
+    directions = white[suspects] / np.sqrt(distance[suspects, None])
+    companions = (directions @ directions.T > max(0.4, 3 / np.sqrt(bands + 3))).sum(1) - 1
+    flat[suspects[companions < 2]] = True
+    return flat

@@ -1,0 +1,32 @@
+"""The assumptions that a modeler can swap."""
+
+from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .assembly import Parts
+from .endmembers import LinearEndmembers, NeuralEndmembers
+from .lista import ListaEncoder
+from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
+from .noise import GaussianNoise, StudentTNoise
+from .priors import DirichletPrior, LogisticNormalPrior
+from .residual import ResidualEncoder
+
+__all__ = [
+    "BilinearMixing",
+    "DirichletPrior",
+    "Encoder",
+    "Endmembers",
+    "GaussianNoise",
+    "HapkeMixing",
+    "LinearEndmembers",
+    "LinearMixing",
+    "ListaEncoder",
+    "LogisticNormalPrior",
+    "Mixing",
+    "NeuralEndmembers",
+    "NeuralMixing",
+    "Noise",
+    "Parts",
+    "PostNonlinearMixing",
+    "Prior",
+    "ResidualEncoder",
+    "StudentTNoise",
+]

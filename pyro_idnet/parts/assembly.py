@@ -1,0 +1,54 @@
+"""The parts of one model, held together."""
+
+import torch
+from torch import Tensor, nn
+
+from ..endmembers import Start
+from .added import AddedLatents, Values, given
+from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .scene import Illumination, SharedError
+
+
+class Parts(nn.Module):
+    def __init__(
+        self,
+        start: Start,
+        prior: Prior,
+        endmembers: Endmembers,
+        mixing: Mixing,
+        noise: Noise,
+        encoder: Encoder,
+    ) -> None:
+        super().__init__()
+        self.count, self.bands = start.spectra.shape
+        self.prior, self.endmembers, self.mixing = prior, endmembers, mixing
+        self.noise, self.encoder = noise, encoder
+        for part in prior, endmembers, mixing, noise, encoder:
+            part.setup(start)
+        self.illumination = Illumination(start.light)
+        self.shared_error = SharedError(self.count, self.bands)
+        self.added = AddedLatents()
+
+    @property
+    def device(self) -> torch.device:
+        return self.endmembers.origin.device
+
+    def decode(self, z: Tensor, added: Values) -> Tensor:
+        """The mean of p(M | Z)."""
+        M = given(added, self.endmembers, z)
+        return M if isinstance(M, Tensor) else M.mean
+
+    def spectra(self, added: Values) -> Tensor:
+        """The spectra at z = 0."""
+        return self.decode(self.endmembers.origin.expand(self.count, -1), added)
+
+    def slopes(self, added: Values) -> Tensor:
+        """(P, H, L): how far each spectrum moves for one sd along each dimension of its code."""
+        dimensions = len(self.endmembers.origin)
+        if not dimensions:
+            return self.endmembers.origin.new_zeros(self.count, 0, self.bands)
+        # The leading axis stays clear of those that added latents bring.
+        steps = torch.eye(dimensions, device=self.device)[:, None, None, None]
+        steps = steps.expand(-1, 1, 1, self.count, -1)
+        change = self.decode(steps, added) - self.decode(-steps, added)
+        return change.mean((1, 2)).transpose(0, 1) / 2

@@ -1,0 +1,109 @@
+"""What a part is. Subclass one of these, and pass it to `IDNet`."""
+
+from typing import Any, Self
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+
+from ..endmembers import Start
+
+
+class Part(nn.Module):
+    """One assumption of the model. Its `nn.Parameter`s are learned and saved with the fit."""
+
+    arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        part = super().__new__(cls)
+        # A saved model builds its parts again from these.
+        object.__setattr__(part, "arguments", (args, kwargs))
+        return part
+
+    def setup(self, start: Start) -> None:
+        """Make the parameters whose size or first value depends on the image."""
+
+    def penalty(self) -> Tensor | float:
+        """The norm of the part's nonlinear network, if it has one."""
+        return 0.0
+
+
+class Prior(Part):
+    """p(a). `forward()` gives a distribution on the simplex of `self.count` materials."""
+
+    def setup(self, start: Start) -> None:
+        self.count = len(start.spectra)
+
+
+class Endmembers(Part):
+    """p(M | Z). `forward(z)` takes (..., P, H) codes to (..., P, L) spectra, or their distribution."""
+
+    origin: Tensor
+
+    def setup(self, start: Start) -> None:
+        self.set_dimensions(start.variability.shape[1])
+
+    def set_dimensions(self, dimensions: int) -> None:
+        """Choose H."""
+        self.register_buffer("origin", torch.zeros(dimensions), persistent=False)
+
+    def codes(self) -> dist.Distribution | Tensor:
+        """p(z), a standard normal."""
+        return dist.Normal(self.origin, 1.0).to_event(1) if len(self.origin) else self.origin
+
+
+class Mixing(Part):
+    """`forward(a, M)` takes (..., 1, P) abundances and (..., P, L) spectra to a (..., 1, L) pixel."""
+
+
+class Noise(Part):
+    """p(y | mean). `forward(mean)` gives a distribution whose event is the L bands."""
+
+    first_sd: Tensor
+
+    def setup(self, start: Start) -> None:
+        self.register_buffer("first_sd", start.noise.clone())
+
+    def sd(self) -> Tensor:
+        """About how large the noise of each band is. The guide weights the bands by it."""
+        return self.first_sd
+
+
+class Encoder(Part):
+    """q(a | y, M). `forward(y, M)` gives a distribution on the simplex.
+
+    M is the scene's mean spectra. If `codes_first` is set, it is a draw for each pixel, made
+    from `codes(y)`, which is q(Z | y).
+    """
+
+    codes_first = False
+
+    def codes(self, y: Tensor) -> dist.Distribution:
+        raise NotImplementedError
+
+    def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean and variance of each abundance, and η_d, the share of the nonlinear stream."""
+        posterior = self(y, M)
+        return posterior.mean, posterior.variance, torch.zeros_like(posterior.mean[..., 0])
+
+    def concentration(self, posterior: dist.Distribution) -> Tensor:
+        """γ, which the sparsity term penalises."""
+        return posterior.concentration
+
+
+def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for inputs, outputs in zip(sizes, sizes[1:], strict=False):  # noqa: RUF007
+        layers += [nn.Linear(inputs, outputs), activation()]
+    return nn.Sequential(*layers[:-1])
+
+
+def network_norm(network: nn.Module) -> Tensor:
+    """‖f‖_FNN: the sum of the norms of the weights and biases."""
+    return torch.stack([torch.linalg.vector_norm(tensor) for tensor in network.parameters()]).sum()
+
+
+def nonlinear_share(linear: Tensor, nonlinear: Tensor) -> Tensor:
+    """η_d."""
+    size = nonlinear.norm(dim=-1)
+    return size / (linear.norm(dim=-1) + size).clamp(min=1e-12)

@@ -1,0 +1,103 @@
+"""Mixing functions. In each, M holds the spectra that pure pixels show."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ..endmembers import Start
+from ..errors import InputError
+from .base import Mixing, mlp, network_norm
+
+
+class LinearMixing(Mixing):
+    """y = Σ aₖ mₖ."""
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        return mix(a, M)
+
+
+class BilinearMixing(Mixing):
+    """Fan's model with a learned gain: y = Σ aₖ mₖ + gain · Σ_{j<k} aⱼ aₖ mⱼ ⊙ mₖ."""
+
+    peak: Tensor
+
+    def setup(self, start: Start) -> None:
+        self.register_buffer("peak", start.peak.clone())
+        self.strength = nn.Parameter(start.gain * start.peak)
+
+    @property
+    def gain(self) -> Tensor:
+        return self.strength / self.peak
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        linear = mix(a, M)
+        return linear + self.gain / 2 * (linear * linear - mix(a * a, M * M))
+
+
+class PostNonlinearMixing(Mixing):
+    """y = g(Σ aₖ g⁻¹(mₖ)) with g(x) = x + b·x², and b learned."""
+
+    peak: Tensor
+
+    def setup(self, start: Start) -> None:
+        self.register_buffer("peak", start.peak.clone())
+        self.strength = nn.Parameter(torch.zeros(()))
+
+    @property
+    def b(self) -> Tensor:
+        return 5 * self.strength / self.peak
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        x = mix(a, 2 * M / (1 + (1 + 4 * self.b * M).clamp(min=1e-3).sqrt()))
+        return x + self.b * x**2
+
+
+class HapkeMixing(Mixing):
+    """Intimate mixtures: single-scattering albedos mix linearly. Angles are in degrees."""
+
+    def __init__(self, incidence: float = 30.0, emergence: float = 0.0) -> None:
+        super().__init__()
+        cos_in, cos_out = (math.cos(math.radians(angle)) for angle in (incidence, emergence))
+        self.sum, self.product = cos_in + cos_out, 4 * cos_in * cos_out
+
+    def setup(self, start: Start) -> None:
+        if start.peak > 1.5:
+            raise InputError(
+                f"Hapke's model needs reflectance from 0 to 1, and the image reaches "
+                f"{start.peak:.3g}. Give the cube's scale factor."
+            )
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        # With γ = √(1 − albedo), reflectance is (1 − γ²) / ((1 + 2γ cos i)(1 + 2γ cos e)).
+        r = M.clamp(0, 0.999)
+        lead = 1 + self.product * r
+        gamma = ((self.sum * r) ** 2 + lead * (1 - r)).sqrt().sub(self.sum * r) / lead
+        gamma = mix(a, gamma**2).sqrt()
+        return (1 - gamma**2) / (1 + 2 * self.sum * gamma + self.product * gamma**2)
+
+
+class NeuralMixing(Mixing):
+    """The paper's: y = Σ aₖ mₖ + μ(a, M), with a network μ."""
+
+    peak: Tensor
+
+    def setup(self, start: Start) -> None:
+        count, bands = start.spectra.shape
+        self.network = mlp(count * (bands + 1), count * bands, bands, bands, bands)
+        self.register_buffer("peak", start.peak.clone())
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        batch = torch.broadcast_shapes(a.shape[:-2], M.shape[:-2])
+        inputs = [part.flatten(-2).expand(*batch, -1) for part in (a, M / self.peak)]
+        return mix(a, M) + 0.1 * self.peak * self.network(torch.cat(inputs, -1))[..., None, :]
+
+    def penalty(self) -> Tensor:
+        return network_norm(self.network)
+
+
+def mix(a: Tensor, M: Tensor) -> Tensor:
+    """`a @ M`, without a copy of M for each pixel where they all share one."""
+    if M.dim() > 2 and M.shape[-3] == 1:
+        return (a.transpose(-3, -2) @ M).transpose(-3, -2)
+    return a @ M

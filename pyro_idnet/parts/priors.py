@@ -1,0 +1,82 @@
+"""Priors on the abundances."""
+
+from collections.abc import Sequence
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+
+from ..distributions import Dirichlet
+from ..endmembers import Start
+from ..endmembers.simplex import LEAST_CONCENTRATION
+from ..errors import InputError
+from .base import Prior
+
+
+class DirichletPrior(Prior):
+    """a ~ Dirichlet(α). The paper has α = 1; with no `concentration`, α is learned."""
+
+    fixed: Tensor
+
+    def __init__(self, concentration: float | Sequence[float] | None = None) -> None:
+        super().__init__()
+        self.given = concentration
+
+    def setup(self, start: Start) -> None:
+        super().setup(start)
+        if self.given is None:
+            share = (start.concentration - LEAST_CONCENTRATION) / (1 - LEAST_CONCENTRATION)
+            self.logit = nn.Parameter(share.logit(0.02))
+            return
+        fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
+        if len(fixed) not in (1, self.count) or not (fixed >= 0.1).all():
+            raise InputError(
+                f"The prior's concentration is {self.given}. Give 1 or {self.count} numbers of at "
+                "least 0.1: below that, draws underflow."
+            )
+        self.register_buffer("fixed", fixed.expand(self.count).clone())
+
+    def forward(self) -> dist.Distribution:
+        if self.given is not None:
+            return Dirichlet(self.fixed)
+        # Above 1 the density vanishes on the faces, and a larger simplex would fit as well.
+        return Dirichlet(LEAST_CONCENTRATION + (1 - LEAST_CONCENTRATION) * self.logit.sigmoid())
+
+
+class LogisticNormalPrior(Prior):
+    """a = softmax(x, 0) for a Gaussian x, which lets materials go together or avoid each other."""
+
+    def setup(self, start: Start) -> None:
+        super().setup(start)
+        # The moments of the log ratios under the start's Dirichlet.
+        alpha = start.concentration.clamp(min=0.35)
+        mean, variance = alpha.digamma(), alpha.polygamma(1)
+        factor = torch.linalg.cholesky(variance[:-1].diag() + variance[-1])
+        self.loc = nn.Parameter(mean[:-1] - mean[-1])
+        self.log_scale = nn.Parameter(factor.diag().log())
+        self.lower = nn.Parameter(factor.tril(-1))
+
+    def forward(self) -> dist.Distribution:
+        factor = self.lower.tril(-1) + self.log_scale.exp().diag()
+        ratios = dist.MultivariateNormal(self.loc, scale_tril=factor)
+        return dist.TransformedDistribution(ratios, _SoftmaxWithZero())
+
+
+class _SoftmaxWithZero(dist.transforms.Transform):
+    domain, codomain = dist.constraints.real_vector, dist.constraints.simplex
+    bijective = True
+
+    def _call(self, x: Tensor) -> Tensor:
+        return nn.functional.pad(x, (0, 1)).softmax(-1)
+
+    def _inverse(self, a: Tensor) -> Tensor:
+        return a[..., :-1].log() - a[..., -1:].log()
+
+    def log_abs_det_jacobian(self, x: Tensor, a: Tensor) -> Tensor:
+        return a.log().sum(-1)
+
+    def forward_shape(self, shape: torch.Size) -> torch.Size:
+        return torch.Size((*shape[:-1], shape[-1] + 1))
+
+    def inverse_shape(self, shape: torch.Size) -> torch.Size:
+        return torch.Size((*shape[:-1], shape[-1] - 1))

@@ -1,0 +1,50 @@
+"""The two latents that the default adds to the paper's: illumination, and shared error."""
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+
+from ..sites import scene_wide
+
+
+class Illumination(nn.Module):
+    """A factor on each pixel's brightness: log-normal with a learned sd, or 1 if that sd is 0."""
+
+    unit: Tensor
+
+    def __init__(self, sd: Tensor) -> None:
+        super().__init__()
+        self.on = bool(sd > 0)
+        self.register_buffer("unit", torch.ones(1, 1, 1), persistent=False)
+        if self.on:
+            self.log_sd = nn.Parameter(sd.log() / 3)
+
+    def sd(self) -> Tensor:
+        return (3 * self.log_sd).exp()
+
+    def forward(self) -> dist.Distribution | Tensor:
+        return dist.LogNormal(0.0, self.sd()[None]).to_event(1) if self.on else self.unit
+
+
+class SharedError(nn.Module):
+    """How far the fitted spectra may be from the scene's own: Σᵣ εᵣ Eᵣ for standard normal ε.
+
+    There are no directions Eᵣ until the spectra are fitted. From then on this is what the whole
+    scene has said of them, and so both the prior and the posterior for any of its pixels.
+    """
+
+    directions: Tensor
+
+    def __init__(self, count: int, bands: int) -> None:
+        super().__init__()
+        self.register_buffer("directions", torch.zeros(0, count, bands))
+
+    def forward(self) -> Tensor:
+        rank, *shape = self.directions.shape
+        if not rank:
+            return self.directions.new_zeros(shape)
+        standard = dist.Normal(self.directions.new_zeros(rank), 1.0).to_event(1)
+        with scene_wide():
+            error = pyro.sample("spectra_error", standard) @ self.directions.flatten(1)
+        return error.reshape(*error.shape[:-2], *shape)

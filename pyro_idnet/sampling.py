@@ -1,0 +1,106 @@
+"""The pixels that a fit sees: a uniform sample, and the rare spectra that it would miss."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+BLOCK_VALUES = 2**23
+RARE_PIXELS = 128
+_OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
+
+
+class Sample(NamedTuple):
+    pixels: np.ndarray  # (N, L), in random order
+    around: np.ndarray  # (N, L), the mean of each pixel's neighbours
+    population: int  # the valid pixels that they were drawn from
+
+
+def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
+    """Read the cubes block by block. The sample doesn't depend on how they are chunked."""
+    rng = np.random.default_rng(seed)
+    typical, _ = _highest(cubes, size, lambda pixels: rng.random(len(pixels)))
+    if typical.population <= size:
+        return typical
+    novelty = _novelty(typical.pixels)
+    rare, scores = _highest(cubes, RARE_PIXELS, novelty)
+    # The far tail of an ordinary material is not rare, and would bias the fit.
+    new = scores > 2 * np.quantile(novelty(typical.pixels), 0.99)
+    pixels = np.concatenate([typical.pixels, rare.pixels[new]])
+    around = np.concatenate([typical.around, rare.around[new]])
+    order = rng.permutation(len(pixels))
+    return Sample(pixels[order], around[order], typical.population)
+
+
+def has_data(pixels: np.ndarray) -> np.ndarray:
+    """Which spectra are finite and not zero throughout."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.einsum("...l,...l", pixels, pixels)
+    return np.isfinite(power) & (power > 0)
+
+
+def _highest(
+    cubes: Sequence[xr.DataArray], count: int, score: Callable[[np.ndarray], np.ndarray]
+) -> tuple[Sample, np.ndarray]:
+    """The valid pixels with the highest scores, and those scores."""
+    pixels = around = np.empty((0, cubes[0].shape[-1]), np.float32)
+    scores, population = np.empty(0), 0
+    for block, own in _blocks(cubes):
+        valid = has_data(block)
+        rows, columns = np.nonzero(valid[own])
+        rows += own.start
+        population += len(rows)
+        found = score(block[rows, columns])
+        best = np.argsort(-found, kind="stable")[:count]
+        if len(scores) == count:
+            best = best[found[best] > scores[-1]]
+        rows, columns = rows[best], columns[best]
+        scores = np.concatenate([scores, found[best]])
+        keep = np.argsort(-scores, kind="stable")[:count]
+        scores = scores[keep]
+        pixels = np.concatenate([pixels, block[rows, columns]])[keep]
+        around = np.concatenate([around, _neighbours(block, valid, rows, columns)])[keep]
+    return Sample(pixels, around, population), scores
+
+
+def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[tuple[np.ndarray, slice]]:
+    """Runs of rows with one more on either side, and where the run lies in each."""
+    for cube in cubes:
+        height, width, bands = cube.shape
+        step = max(1, BLOCK_VALUES // (width * bands))
+        for first in range(0, height, step):
+            top = max(first - 1, 0)
+            block = np.asarray(cube[top : first + step + 1].values, np.float32)
+            yield block, slice(first - top, first - top + step)
+
+
+def _neighbours(
+    block: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The mean of the valid neighbours, or the pixel itself where it has none."""
+    total = np.zeros((len(rows), block.shape[-1]), np.float32)
+    count = np.zeros((len(rows), 1), np.float32)
+    bordered = np.pad(valid, 1)
+    for down, right in _OFFSETS:
+        there = bordered[rows + down + 1, columns + right + 1]
+        total[there] += block[rows[there] + down, columns[there] + right]
+        count[there] += 1
+    return np.where(count > 0, total / count.clip(1), block[rows, columns])
+
+
+def _novelty(typical: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The squared Mahalanobis distance from the sample, under probabilistic PCA."""
+    centre, spread = typical.mean(0), typical.std(0).mean() + np.finfo(np.float32).tiny
+    standard = ((typical - centre) / spread).astype(float)
+    variance, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+    kept = min(24, len(variance) - 1)
+    floor = max(variance[:-kept].mean(), 1e-5)
+    explained = (axes[:, -kept:] * np.sqrt(1 - floor / variance[-kept:].clip(floor))).astype("f4")
+
+    def novelty(pixels: np.ndarray) -> np.ndarray:
+        standard = (pixels - centre) / spread
+        inside = standard @ explained
+        return np.einsum("nl,nl->n", standard, standard) - np.einsum("nd,nd->n", inside, inside)
+
+    return novelty

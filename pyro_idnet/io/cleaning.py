@@ -52,7 +52,7 @@ class Recipe:
     def _incomplete(self, pixels: np.ndarray) -> np.ndarray:
         low, high = pixels.min(-1), pixels.max(-1)
         bad = ~((low > -HUGE) & (high < HUGE)) | _is_flat_fill(low, high, len(self.bands))
-        for fill in np.float32(self.fills):
+        for fill in np.array(self.fills, np.float32):
             suspect = ~bad & (low <= fill) & (fill <= high)
             bad[suspect] = (pixels[suspect] == fill).any(-1)
         return bad
@@ -79,7 +79,7 @@ def with_nan(raw: np.ndarray, fills: Sequence[float]) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         values = raw.astype(np.float32)
     missing = ~(np.abs(values) < HUGE)
-    for fill in np.float32(fills):
+    for fill in np.array(fills, np.float32):
         missing |= values == fill
     values[missing] = np.nan
     return values
@@ -128,6 +128,8 @@ def live_bands(
         if not len(values):
             return bands
         empty = np.isnan(values).mean(0) > 0.5
+        complete = np.isfinite(values[:, ~empty]).all(1)
+        values = values[complete] if complete.any() else values
         high = np.fmax.reduce(values, 0)
         constant = (np.fmin.reduce(values, 0) == high) & ((len(values) >= 8) | (high <= 0))
         if keep_bad_bands or (constant | empty).all():
@@ -164,7 +166,7 @@ def _within(wavelength: np.ndarray, ranges: Sequence[Sequence[float]]) -> np.nda
         bounds = np.sort(np.asarray(ranges, float).reshape(-1, 2))
     except ValueError:
         raise InputError(f"--drop takes pairs of wavelengths in nm, not {ranges!r}.") from None
-    return ((bounds[:, :1] <= wavelength) & (wavelength <= bounds[:, 1:])).any(0)
+    return np.logical_or.reduce((bounds[:, :1] <= wavelength) & (wavelength <= bounds[:, 1:]))
 
 
 def _without(bands: np.ndarray, unwanted: np.ndarray, why: str, stored: Stored) -> np.ndarray:

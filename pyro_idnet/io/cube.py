@@ -96,7 +96,7 @@ def read_cube(
             attrs={"source": str(path), "format": stored.format},
         )
     cube.attrs["assumptions"] = "\n".join(stored.notes)
-    cube.name = None
+    cube.name = None  # not the Dask graph's
     return cube.chunk(y=height) if lazy and stored.in_memory else cube
 
 

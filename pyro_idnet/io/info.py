@@ -19,7 +19,7 @@ def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
     """Facts about a cube or a library, fit for JSON. The overrides are those of the readers."""
     if overrides.get("classes") is None:
         try:
-            cube = read_cube(path, **_taken_by(read_cube, overrides) | {"lazy": True})
+            cube = read_cube(path, lazy=True, **_taken_by(read_cube, overrides))
             return _facts("cube", cube, _cube_facts(cube))
         except NotACube:
             pass
@@ -29,6 +29,7 @@ def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
 
 
 def _taken_by(reader: Any, overrides: dict[str, Any]) -> dict[str, Any]:
+    """The overrides without those that only the other reader knows."""
     other = read_library if reader is read_cube else read_cube
     only_other = set(inspect.signature(other).parameters) - set(
         inspect.signature(reader).parameters

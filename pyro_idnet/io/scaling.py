@@ -1,6 +1,7 @@
 """The scale factor, for every format. Files often leave it out, and sometimes get it wrong."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,16 +47,16 @@ def _choose(
         note(f"Values were {how}, as the file says")
         return divisor, offset
 
-    if re.search(r"percent|%(?! ?\*)", stored.quantity.lower()) and level <= CEILINGS[100]:
-        if level > 1:  # exports often keep the label after the values are divided
-            note("Values were divided by 100: the file says that they are percentages")
-            return 100, 0
+    # The label often outlives the division, so the values must bear it out.
+    if re.search(r"percent|%(?! ?\*)", stored.quantity.lower()) and 1 < level <= CEILINGS[100]:
+        note("Values were divided by 100: the file says that they are percentages")
+        return 100, 0
     if level <= CEILINGS[1]:
         return 1, 0
     wavelength = None if stored.wavelength is None else stored.wavelength[bands]
     guess = next((factor for factor, top in CEILINGS.items() if level <= top), None)
     kind = _other_quantity(stored, sample, wavelength)
-    if kind or guess is None:
+    if kind or guess is None or (guess > 100 and stored.dtype.itemsize == 1):
         note(f"Values look like {kind or 'radiance or counts'}, and keep their units")
         return 1, 0
     note(f"Values reach about {level:.4g}, and were taken as reflectance times {guess}")
@@ -85,14 +86,26 @@ def _other_quantity(stored: Stored, sample: np.ndarray, nm: np.ndarray | None) -
     if nm is None:
         return None
     mean = np.nansum(sample, 0, float) / np.maximum(np.isfinite(sample).sum(0), 1)
-    # Sunlight carries the dip of the oxygen A band, which atmospheric correction takes out.
-    below, dip, above = (
-        mean[(low <= nm) & (nm <= high)] for low, high in [(744, 756), (757, 768), (770, 785)]
-    )
-    if len(below) and len(dip) and len(above) and dip.min() < 0.85 * min(below.max(), above.max()):
+    if _shows_atmosphere(mean, nm):
         return "radiance"
     # A bare silicon camera sees next to nothing at both ends of its range.
-    ends = mean[[nm.argmin(), nm.argmax()]]
-    if stored.dtype.kind == "u" and nm.max() < 1100 and ends.max() < 0.1 * mean.max():
+    is_raw = stored.dtype.kind == "u" or stored.band_numbers is not None
+    if is_raw and nm.max() < 1100 and mean[[nm.argmin(), nm.argmax()]].max() < 0.1 * mean.max():
         return "counts"
     return None
+
+
+def _shows_atmosphere(spectrum: np.ndarray, nm: np.ndarray) -> bool:
+    """Whether sunlight's dips are there, which atmospheric correction would have taken out."""
+
+    def depth(*edges: int) -> float:
+        below, dip, above = (spectrum[(low <= nm) & (nm < high)] for low, high in pairwise(edges))
+        if not (len(below) and len(dip) and len(above)):
+            return np.nan
+        shoulder = min(below.max(), above.max())
+        return float(1 - dip.min() / shoulder) if shoulder > 0 else 0
+
+    oxygen, water = depth(744, 757, 769, 785), depth(860, 925, 965, 1050)
+    if not oxygen > 0.12 or water < 0.25:  # a sensor may stop short of the water band
+        return False
+    return bool(oxygen * np.abs(spectrum).mean() > 3 * np.median(np.abs(np.diff(spectrum))))

@@ -97,14 +97,22 @@ def take_transposed(take: Take, ndim: int, axis: int, span: slice) -> np.ndarray
 def take_raw(
     path: Path, offset: int, dtype: np.dtype, shape: Sequence[int], axis: int, span: slice
 ) -> np.ndarray:
-    """Read from a flat binary file. A memory map would keep every page it touched resident."""
+    """Read from a flat binary file. A lasting memory map would keep what it touched resident."""
     start, stop, _ = span.indices(shape[axis])
     part = np.empty((*shape[:axis], stop - start, *shape[axis + 1 :]), dtype)
-    stride = math.prod(shape[axis + 1 :]) * dtype.itemsize
     runs = part.reshape(math.prod(shape[:axis]), -1).view(np.uint8)
+    step = math.prod(shape[axis + 1 :]) * dtype.itemsize
+    stride = shape[axis] * step  # from one run to the next
     with open(path, "rb") as file:
+        if axis == len(shape) - 1 > 0:  # runs too short and too many for a read each
+            group = max(1, 2**24 // stride)
+            for i in range(0, len(runs), group):
+                batch = runs[i : i + group]
+                mapped = np.memmap(file, np.uint8, "r", offset + i * stride, (len(batch), stride))
+                batch[:] = mapped[:, start * step : stop * step]
+            return part
         for i, run in enumerate(runs):
-            file.seek(offset + (i * shape[axis] + start) * stride)
+            file.seek(offset + i * stride + start * step)
             if file.readinto(run.data) != len(run):
                 raise InputError(f"{path} ends before its data does. Fetch or write it again.")
     return part

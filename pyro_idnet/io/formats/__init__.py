@@ -13,8 +13,21 @@ import numpy as np
 
 from ...errors import InputError
 from ..stored import Layout, NotACube, Stored
-from . import arrays, cells, emit, envi, gdal, hdf5, matlab, netcdf3, npy, prisma, spectra, table
-from .variables import Variable
+from . import (
+    arrays,
+    cells,
+    emit,
+    envi,
+    envi_header,
+    gdal,
+    hdf5,
+    matlab,
+    netcdf3,
+    npy,
+    prisma,
+    spectra,
+    text,
+)
 
 SIGNATURES = {
     b"II*\0": "GeoTIFF",
@@ -41,10 +54,13 @@ CONTAINERS = {
 def open_cube(path: Path, layout: Layout) -> Stored:
     path, format = identify(path)
     if format == "text":
-        table.open_library(path, Layout())  # says what is wrong if it is no library either
+        text.open_library(path, Layout())  # says what is wrong if it is no library either
         raise NotACube(path)
     if format == "ENVI":
-        return envi.open_cube(path)
+        stored = envi.open_cube(path)
+        if stored.wavelength is None:
+            gdal.add_product_metadata(stored, path)
+        return stored
     if format not in CONTAINERS:
         return gdal.open_cube(path)
     variables = CONTAINERS[format](path)
@@ -60,7 +76,7 @@ def open_cube(path: Path, layout: Layout) -> Stored:
 def open_library(path: Path, layout: Layout) -> Stored:
     path, format = identify(path)
     if format == "text":
-        return table.open_library(path, layout)
+        return text.open_library(path, layout)
     if format == "ENVI":
         return envi.open_library(path)
     if format in CONTAINERS:
@@ -72,9 +88,7 @@ def open_mask(path: Path) -> np.ndarray:
     with explaining(path):
         path, format = identify(path)
         if format in CONTAINERS:
-            found: list[Variable] = [
-                variable for variable in CONTAINERS[format](path) if len(variable.shape) == 2
-            ]
+            found = [v for v in CONTAINERS[format](path) if len(v.shape) == 2]
             found = [variable for variable in found if "mask" in variable.key] or found
             if len(found) != 1:
                 raise InputError(f"A mask file must hold one 2-D array; {path} has {len(found)}.")
@@ -109,9 +123,9 @@ def identify(path: Path) -> tuple[Path, str]:
         return path, "MATLAB"
     if suffix in TEXT_SUFFIXES:
         return path, "text"
-    if header := envi.find_header(path):
-        fields = envi.read_header(header)
-        data = envi.find_data(header, fields) if header == path else path
+    if header := envi_header.find_header(path):
+        fields = envi_header.read_header(header)
+        data = envi_header.find_data(header, fields) if header == path else path
         if "nrows" in fields:  # ESRI's kind of header
             return data, "GDAL"
         return (data, "GeoTIFF") if data.suffix.lower() in (".tif", ".tiff") else (path, "ENVI")

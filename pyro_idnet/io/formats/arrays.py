@@ -1,6 +1,8 @@
 """Finding the cube among a file's named arrays, and the order of its axes."""
 
+import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from .grids import X_NAMES, Y_NAMES, array_grid
 from .variables import Variable, Variables
 
 ANCILLARY = r"uncert|error|mask|quality|flag|^(lat|lon|elev|glt)"
+MAX_MASK_CHECK_VALUES = 2**24
 BAND_DIMS = r"band|wave|wl|wvl|lambda|channel|spectr"
 
 
@@ -27,7 +30,7 @@ def open_cube(path: Path, format: str, variables: Variables, layout: Layout) -> 
         variables = _with_stacked_bands(variables)
         cube = _choose(path, variables, layout, notes)
     if len(cube.shape) == 2:
-        check_size(path, (1, 1, 1) if cube.in_memory else (cube.size, 1))
+        check_size(path, (cube.size, 1))
         stored = pixels.open_cube(format, cube, variables, layout)
     else:
         order = _axis_order(path, cube, variables, layout.axes, notes)
@@ -64,6 +67,7 @@ def _choose(path: Path, variables: Variables, layout: Layout, notes: list[str]) 
     if len(arrays) == 1:
         return arrays[0]
 
+    images = [v for v in images if not any(_is_flattened(v, other) for other in images)]
     # The unmixing literature calls the image Y, and keeps its truth beside it.
     usual = [v for v in images if v.name == "Yim"] or [
         v for v in images if v.name == "Y" and len(v.shape) == 2 and min(v.shape) > 3
@@ -85,6 +89,14 @@ def _choose(path: Path, variables: Variables, layout: Layout, notes: list[str]) 
         )
     notes.append(f"The variable {largest} was taken as the cube (--variable).")
     return largest
+
+
+def _is_flattened(matrix: Variable, cube: Variable) -> bool:
+    """Whether the matrix holds the cube's values over again."""
+    if (len(matrix.shape), len(cube.shape), matrix.size) != (2, 3, cube.size) or not cube.in_memory:
+        return False
+    flat, whole = (np.nansum(v.values(), dtype=float) for v in (matrix, cube))
+    return bool(np.isclose(flat, whole, rtol=1e-7))
 
 
 def _axis_order(
@@ -123,7 +135,9 @@ def _has_bands_first(cube: Variable) -> bool:
         values = np.linalg.svd(np.moveaxis(block, axis, 0).reshape(side, -1), compute_uv=False)
         return float(np.linalg.norm(values[side // 3 :]) + 1e-4 * values[0])
 
-    return 2 * unexplained(0) < unexplained(2)
+    # An image in stripes is simple along one axis too, but has no spectrum along it.
+    has_spectrum = 2 * block.mean((1, 2)).std() > block.mean((0, 1)).std()
+    return bool(has_spectrum and 2 * unexplained(0) < unexplained(2))
 
 
 def _squeezed(variable: Variable) -> Variable:
@@ -177,18 +191,20 @@ def _turn_north_up(stored: Stored) -> None:
     stored.read = partial(_flipped, stored.read, stored.shape[0])
 
 
-def _flipped(read: partial[np.ndarray], height: int, rows: slice) -> np.ndarray:
+def _flipped(read: Callable[[slice], np.ndarray], height: int, rows: slice) -> np.ndarray:
     start, stop, _ = rows.indices(height)
     return read(slice(height - stop, height - start))[::-1]
 
 
 def _add_mask(stored: Stored, variables: Variables) -> None:
     """A mask may mark anything, so it is used only if all that it marks is one filler spectrum."""
-    for mask in variables:
-        if not (stored.in_memory and "mask" in mask.key and mask.shape == stored.shape[:2]):
-            continue
+    masks = [v for v in variables if "mask" in v.key and v.shape == stored.shape[:2]]
+    if not masks or math.prod(stored.shape) > MAX_MASK_CHECK_VALUES:
+        return
+    cube = stored.read(slice(None))
+    for mask in masks:
         for valid in mask.values() != 0, mask.values() == 0:
-            filler = stored.read(slice(None))[~valid]
+            filler = cube[~valid]
             if len(filler) > 1 and valid.any() and (filler == filler[0]).all():
                 stored.valid = valid
                 stored.notes.append(

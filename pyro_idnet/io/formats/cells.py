@@ -5,7 +5,7 @@ import csv
 import io
 import math
 import re
-from collections import Counter
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ...errors import InputError
 MAX_TEXT_BYTES = 2**27
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "\\n", "nd"}
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
-SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | {0xFEFF: None, 0x200B: None}
+SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys([0, 0xFEFF, 0x200B])
 
 
 class Row(NamedTuple):
@@ -34,7 +34,7 @@ def beside(path: Path, *names: str) -> Path | None:
 
 
 def is_text(start: bytes) -> bool:
-    return not re.search(r"[\x00-\x08\x0e-\x19]", _decode(start))
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", _decode(start))) <= len(start) / 100
 
 
 def _decode(content: bytes) -> str:
@@ -45,21 +45,22 @@ def _decode(content: bytes) -> str:
     for encoding, high_bytes in ("utf-16-le", content[1:16:2]), ("utf-16-be", content[0:16:2]):
         if high_bytes == bytes(8):
             return content.decode(encoding, "replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    # Bytes that aren't UTF-8 are taken to be in Windows' western code page.
+    text = content.decode("utf-8", "surrogateescape")
+    return re.sub(
+        "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text
+    )
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if path.stat().st_size > limit:
         raise InputError(f"{path} is too large to be read as text: the limit is {limit >> 20} MiB.")
-    return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).translate(SPACES).rstrip("\x1a\0")
+    return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).translate(SPACES).rstrip("\x1a")
 
 
 def number(cell: str) -> float | None:
     """The cell's value: NaN if it says that it is missing, and None if it is text."""
-    cell = cell.strip().lower().replace("\u2212", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-")
     if NUMBER.fullmatch(cell):
         return float(cell)
     if cell.endswith("%") and NUMBER.fullmatch(cell[:-1].strip()):
@@ -92,10 +93,12 @@ def _delimiter(text: str) -> str:
     unquoted = re.sub(r'"[^"]*"', "q", text)
     lines = [line.strip(" ") for line in unquoted.split("\n") if line.strip()]
     lines = lines[-min(50, (len(lines) + 3) // 2) :]
-    spaced_commas = r"(\s*[-+]?\d+(,\d+)?(e[-+]?\d+)?(?=\s|$)){2,}\s*"
-    for mark in "\t;|,":
-        counts = Counter(min(line.count(mark), 1) for line in lines)
-        if counts[1] > counts[0] and not (mark == "," and re.fullmatch(spaced_commas, lines[-1])):
+    words = [
+        re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", w) for w in "".join(lines[-1:]).split()
+    ]
+    is_spaced = sum(map(bool, words)) >= max(2, len(words) - 1)
+    for mark in "\t;|" if is_spaced else "\t;|,":
+        if sum(mark in line for line in lines) > len(lines) / 2:
             return mark
     return "whitespace"
 

@@ -15,7 +15,8 @@ import numpy as np
 from ...errors import InputError
 from ..stored import Stored, check_size
 from ..wavelengths import from_names
-from . import cells, envi
+from . import cells, envi_header
+from .grids import envi_grid
 
 PRODUCT = re.compile(r"(.*?)(SPECTRAL_IMAGE(?:_COG)?|METADATA)\.(TIFF?|BSQ|BIL|BIP|XML)$", re.I)
 # Warning filters belong to the process, so Dask's threads take turns to change them.
@@ -74,12 +75,12 @@ def open_cube(path: Path) -> Stored:
             f"{path} is in no known format. An ENVI file needs its header, {path.stem}.hdr, "
             "beside it; an archive must be unpacked."
         ) from None
-    if header := envi.find_header(path):
-        fields = envi.read_header(header)
+    if header := envi_header.find_header(path):
+        fields = envi_header.read_header(header)
         if fields.get("bands") == str(stored.shape[2]):
-            envi.describe(stored, fields)
+            envi_header.describe(stored, fields)
             if stored.transform is None:
-                stored.crs, stored.transform = envi.envi_grid(fields, stored.notes)
+                stored.crs, stored.transform = envi_grid(fields, stored.notes)
             stored.notes.append(f"The header {header.name} was read with it.")
     add_product_metadata(stored, path)
     return stored
@@ -88,7 +89,7 @@ def open_cube(path: Path) -> Stored:
 def _open(path: Path, raster: Any) -> Stored:
     from rasterio.enums import ColorInterp, MaskFlags
 
-    bands = [i for i in raster.indexes if raster.colorinterp[i - 1] != ColorInterp.alpha]
+    bands = [i + 1 for i, role in enumerate(raster.colorinterp) if role != ColorInterp.alpha]
     if not bands or "complex" in raster.dtypes[0]:
         raise InputError(f"{path} holds no bands of real numbers. Convert it to GeoTIFF or ENVI.")
     shape = raster.height, raster.width, len(bands)
@@ -104,7 +105,7 @@ def _open(path: Path, raster: Any) -> Stored:
         stored.divisor = 1 / np.array(raster.scales)[chosen]
     stored.offset = np.array(raster.offsets)[chosen]
 
-    names = [raster.descriptions[i] or "" for i in chosen]
+    names = [name or "" for i, name in enumerate(raster.descriptions) if i in chosen]
     stored.wavelength, stored.wavelength_units = from_names(names)
     whole = _keyed(raster.tags() | raster.tags(ns="ENVI"))
     each = [_keyed(raster.tags(i) | raster.tags(i, ns="IMAGERY")) for i in bands]

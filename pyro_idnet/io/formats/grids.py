@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .variables import Variable, Variables
+from .variables import Variable, Variables, plain
 
 Grid = tuple[Any, Any]  # a CRS and an affine transform, either of which may be None
 
@@ -37,7 +37,8 @@ def array_grid(cube: Variable, dims: list[str], others: Variables, notes: list[s
     """The grid of an array in netCDF or HDF5, by the CF conventions or by NEON's."""
     crs = _crs(cube, others)
     y, x = (_axis(others, dim, names) for dim, names in zip(dims, (Y_NAMES, X_NAMES), strict=False))
-    if (map_info := others.text("mapinfo")) is not None:
+    # In MATLAB files it is a copy of an ENVI header, which may well be the uncropped scene's.
+    if not cube.in_memory and (map_info := others.text("mapinfo")) is not None:
         fallback, transform = envi_grid({"map info": map_info.strip("{} ")}, notes)
         return crs or fallback, transform
     if y is None and x is None and crs is None:
@@ -79,7 +80,7 @@ def _crs(cube: Variable, others: Variables) -> Any:
     ]
     if code := others.text("epsgcode"):
         stated.append(f"EPSG:{code.split('.')[0]}")
-    conventional = [holder.attrs for holder in holders if "gridmappingname" in holder.attrs]
+    conventional = [holder.raw for holder in holders if "gridmappingname" in holder.attrs]
     if not stated and not conventional:
         return None
     from pyproj import CRS
@@ -88,6 +89,6 @@ def _crs(cube: Variable, others: Variables) -> Any:
     try:
         if stated:
             return CRS.from_user_input(stated[0]).to_wkt()
-        return CRS.from_cf(next(h for h in holders if h.attrs is conventional[0]).raw).to_wkt()
+        return CRS.from_cf({key: plain(value) for key, value in conventional[0].items()}).to_wkt()
     except (CRSError, KeyError):
         return None

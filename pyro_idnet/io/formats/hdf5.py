@@ -1,5 +1,7 @@
 """HDF5, and netCDF-4, which is stored as HDF5. NEON's and EMIT's products are of this kind."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,15 @@ from ..stored import take_array
 from .variables import Variable, Variables
 
 
-def opened(path: Path) -> Any:
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
     import h5py
 
-    return h5py.File(path, "r")
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except (KeyError, RuntimeError) as error:  # how h5py reports damage inside a file
+        raise OSError(*error.args) from None
 
 
 def take(path: Path, name: str, axis: int, span: slice) -> np.ndarray:

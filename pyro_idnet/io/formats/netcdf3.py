@@ -13,8 +13,12 @@ from .variables import Variable, Variables
 def _opened(path: Path) -> Any:
     from scipy.io import netcdf_file
 
+    class File(netcdf_file):
+        def __del__(self) -> None:
+            """SciPy would warn here about a damaged file that it had failed to open."""
+
     try:
-        return netcdf_file(path, mmap=True)
+        return File(path, mmap=True)
     except (TypeError, IndexError, KeyError) as error:
         raise OSError(str(error)) from None
 

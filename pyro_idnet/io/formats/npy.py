@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import IO
 from zipfile import ZIP_STORED, ZipFile
 
-import numpy as np
 from numpy.lib import format as npy
 
 from ...errors import InputError

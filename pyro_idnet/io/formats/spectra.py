@@ -31,8 +31,8 @@ def open_library(path: Path, format: str, variables: Variables, layout: Layout) 
     chosen = _choose(path, variables, layout.variable)
     for variable in chosen:
         check_size(path, (variable.size, 1))
-    bundles = _bundles(chosen[0]) or [variable.values() for variable in chosen]
-    if len(bundles) > 1 or _bundles(chosen[0]):
+    if len(chosen) > 1 or chosen[0].dtype.hasobject:
+        bundles = _bundles(chosen[0]) or [variable.values() for variable in chosen]
         stored = _from_bundles(format, bundles, variables, layout.axes)
     else:
         stored = _from_matrix(format, chosen[0], variables, layout.axes)
@@ -87,7 +87,7 @@ def _choose(path: Path, variables: Variables, name: str | None) -> list[Variable
     if len(found) > 1:
         raise InputError(
             f"{path} is ambiguous: the spectra could be {' or '.join(map(str, found[:8]))}. "
-            "Choose one with read_library's variable, or save it alone."
+            "Choose one with --variable."
         )
     return found
 
@@ -128,7 +128,7 @@ def _from_matrix(format: str, matrix: Variable, variables: Variables, axes: str 
     stored.names, stored.wavelength = names, records.get(r"^wavelength")
     stored.fwhm = records.get(r"^(resolution|bandpass|fwhm)")
     stored.notes.append(
-        f"Each {'column' if bands_first else 'row'} was taken as a spectrum (axes)."
+        f"Each {'column' if bands_first else 'row'} was taken as a spectrum (--axes)."
     )
     for groups in variables:
         if groups.size == len(spectra) and groups.is_vector and re.search(GROUPS, groups.key):

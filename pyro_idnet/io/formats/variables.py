@@ -45,7 +45,7 @@ class Variable:
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
-        return {simplified(key): _plain(value) for key, value in self.raw.items()}
+        return {simplified(key): plain(value) for key, value in self.raw.items()}
 
     @property
     def size(self) -> int:
@@ -66,7 +66,7 @@ class Variable:
         return f"{self.name} ({by(self.shape)})"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -90,7 +90,7 @@ class Variables(list[Variable]):
 
     def text(self, key: str) -> str | None:
         found = [v for v in self if v.key == key and v.size == 1]
-        return str(_plain(found[0].values())) if found else None
+        return str(plain(found[0].values())) if found else None
 
     def vectors(self, pattern: str, owner: Variable) -> list[Variable]:
         """The vectors whose names match, among the owner's attributes and then the variables."""

@@ -1,0 +1,190 @@
+"""Libraries as CSV or text, with a spectrum in each column or in each row."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..stored import Layout, Stored
+from ..wavelengths import counts_bands, from_names, looks_like_wavelengths, unit_in
+from . import cells
+from .cells import number
+from .pixels import parse_axes
+from .table import WAVELENGTH, Table, read_table
+
+BAND = r"^((band|channel)s?[ _]?(no\.?|number|index|id|#)?|index|unnamed: 0|#|)$"
+FWHM = r"^(fwhm|band.?width|resolution)"
+GOOD = r"^(bbl|good.?(band|wavelength)s?)$"
+NAME = r"^((spectra|spectrum|sample)[ _]?)?(names?|id)$|^(spectrum|sample)$"
+# Field instruments write what the reflectance was computed from, or its error, beside it.
+WORKING = r"\b(ref|reference|target|rad|irrad|dn|std|stdev|sd|error)\b"
+
+
+def open_library(path: Path, layout: Layout) -> Stored:
+    table = read_table(path)
+    if layout.axes is None:
+        by_column = _has_spectra_in_columns(table)
+    else:
+        by_column = parse_axes(layout.axes, ("band", "spectrum"))[0] == 0
+    stored = _from_columns(table) if by_column else _from_rows(table)
+    if 0 in stored.shape or stored.shape[2] == 1:
+        raise InputError(f"{path} holds no spectra, or spectra of a single band.")
+    line = "column" if by_column else "row"
+    stored.notes = [f"Each {line} was taken as a spectrum (--axes).", *table.notes]
+    stored.wavelength_units = table.stated("x units") or stored.wavelength_units
+    stored.quantity += table.stated("y units")
+    names = stored.names or [""] * stored.shape[0]
+    if len(names) == 1:
+        names = [table.stated("name") or names[0] or path.stem]
+    stored.names = [_unguarded(name) for name in names]
+    stored.labels = {key: list(map(_unguarded, labels)) for key, labels in stored.labels.items()}
+    return stored
+
+
+def _unguarded(name: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
+    return re.sub(r"^'(?=[=+\-@\t\r])", "", name)
+
+
+def _band_titles(titles: list[str]) -> tuple[list[int], np.ndarray | None, str]:
+    """The columns whose titles name bands, and the wavelengths and unit in those titles."""
+    titles = [f"{v:f}" if title and (v := number(title)) is not None else title for title in titles]
+    forms = [re.sub(r"\d+(\.\d+)?", "0", title.lower()).replace(" ", "") for title in titles]
+    [(form, count)] = Counter(form for form in forms if "0" in form).most_common(1) or [("", 0)]
+    if count < max(2, len(titles) / 10):
+        return [], None, ""
+    columns = [i for i in range(len(titles)) if forms[i] == form]
+    if form == "0":
+        values = np.array([float(titles[i]) for i in columns])
+        is_axis = counts_bands(values) or looks_like_wavelengths(values)
+        return (columns, values, "") if is_axis else ([], None, "")
+    wavelength, unit = from_names([titles[i] for i in columns])
+    is_axis = wavelength is not None or bool(re.fullmatch(r"(b|band|channel|ch)_?0", form))
+    return (columns, wavelength, unit) if is_axis else ([], None, "")
+
+
+def _has_spectra_in_columns(table: Table) -> bool:
+    numeric, height = table.numeric_columns(), len(table.rows)
+    titles = table.titles if any(table.titles) else table.rows[0].cells
+    if height < 3 and len(numeric) > height:
+        return False
+    columns, across, _ = _band_titles(titles)
+    leading = [titles[i].lower() for i in numeric[:3] if i not in columns]
+    if any(re.search(f"{WAVELENGTH}|^(band|channel)$", title) for title in leading):
+        return True
+    down = np.array([number(cell) for cell in table.column(0)[1:]], float)
+    has_axis = looks_like_wavelengths(down) and not counts_bands(down)
+    if columns:
+        return has_axis and (height > len(titles) or across is None or counts_bands(across))
+    if any(table.titles) or has_axis:
+        return True
+    return numeric[:1] == [0] and height >= len(titles)
+
+
+def _from_columns(table: Table) -> Stored:
+    numeric = table.numeric_columns()
+    corner = table.rows[0].cells[0]
+    if not any(table.titles) and 0 in numeric and (not corner or number(corner) is None):
+        table.take_titles_from_first_row()  # the spectra are named by numbers
+    values = dict(zip(numeric, table.numbers(numeric).T, strict=True))
+    titles = [title.lower() for title in table.titles]
+
+    def find(words: str) -> int:
+        return next((i for i in values if re.search(words, titles[i])), -1)
+
+    bands = None
+    while any(titles) and (i := find(BAND)) >= 0 and _are_band_numbers(values[i]):
+        bands = values.pop(i).astype(int)
+    axis = find(WAVELENGTH)
+    if axis < 0 and len(values) > 1:
+        first = values[min(values)]
+        could_be_spectrum = bands is not None and titles[0] == "band" and first.max() < 300
+        if (looks_like_wavelengths(first) or counts_bands(first)) and not could_be_spectrum:
+            axis = min(values)
+            table.notes.append(f"Column {axis + 1} was taken as the wavelengths.")
+    wavelength = values.pop(axis, None)
+    fwhm, good = values.pop(find(FWHM), None), values.pop(find(GOOD), None)
+    if len(reflectance := [i for i in values if "refl" in titles[i]]) == 1:
+        working = [i for i in values if re.search(WORKING, titles[i]) and i not in reflectance]
+        values = {i: values[i] for i in values if i not in working}
+
+    spectra = np.array(list(values.values())).reshape(len(values), len(table.rows))
+    names = [table.titles[i] for i in values]
+    quantity = names.pop() if len(names) == 1 and re.search("(?i)refl|radiance", names[0]) else ""
+    others = [i for i in range(len(titles)) if i not in numeric]
+    repeats = wavelength is not None and len(set(wavelength)) <= 0.7 * len(wavelength)
+    if wavelength is not None and repeats and others and len(spectra) == 1:
+        names, spectra, wavelength = _pivot(table, others[0], wavelength, spectra[0])
+        bands = fwhm = good = None
+    elif repeats:
+        raise InputError(f"{table.path} repeats its wavelengths. Give each spectrum a column.")
+    elif others:
+        passed = ", ".join(table.titles[i] or f"column {i + 1}" for i in others)
+        table.notes.append(f"Columns of text were passed over: {passed}.")
+    stored = Stored.of_spectra("text", spectra)
+    stored.names, stored.band_numbers, stored.good_bands = names, bands, good
+    stored.wavelength, stored.fwhm, stored.quantity = wavelength, fwhm, quantity
+    stored.wavelength_units = titles[axis] if axis >= 0 else ""
+    return stored
+
+
+def _are_band_numbers(values: np.ndarray) -> bool:
+    return bool(np.isfinite(values).all() and not (values % 1).any() and 0 <= values.min() < 300)
+
+
+def _pivot(
+    table: Table, name_column: int, wavelength: np.ndarray, values: np.ndarray
+) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """From a long table, with a row for each spectrum and wavelength."""
+    owners = table.column(name_column)
+    names = {name: i for i, name in enumerate(dict.fromkeys(owners))}
+    grid, band = np.unique(wavelength, return_inverse=True)
+    if len(set(zip(owners, band, strict=True))) < len(owners):
+        raise InputError(f"{table.path} lists a wavelength twice under one name. Rename one.")
+    spectra = np.full((len(names), len(grid)), np.nan)
+    spectra[[names[owner] for owner in owners], band] = values
+    return list(names), spectra, grid
+
+
+def _from_rows(table: Table) -> Stored:
+    if not _band_titles(table.titles)[0] and _band_titles(table.rows[0].cells)[0]:
+        table.take_titles_from_first_row()
+    titles, numeric = table.titles, table.numeric_columns()
+    columns, wavelength, unit = _band_titles(titles)
+    columns = columns or [i for i in numeric if titles[i] or not any(titles)]
+    stored = Stored.of_spectra(
+        "text", table.numbers(columns).reshape(len(table.rows), len(columns))
+    )
+    stored.wavelength, stored.wavelength_units = wavelength, unit or unit_in(titles[0]) or ""
+
+    others = {i: titles[i] or f"column {i + 1}" for i in sorted({*range(len(titles))} - {*columns})}
+    stored.labels = {title: table.column(i) for i, title in others.items()}
+    text = [i for i in others if i not in numeric]
+    named = [i for i in others if re.search(NAME, titles[i].lower())]
+    if found := [i for i in named if i in text] + text + named:
+        stored.names = table.column(found[0])
+    if unused := [repr(title) for i, title in others.items() if i in numeric and i not in named]:
+        table.notes.append(
+            f"These columns name no band, and are no part of the spectra: {', '.join(unused[:10])}."
+        )
+    return stored
+
+
+def add_classes(stored: Stored, path: Path) -> None:
+    """The class table beside an ENVI library, which has a row for each spectrum."""
+    head, *rows = [row.cells for row in cells.split(cells.read_text(path), path)] or [[]]
+    rows = [row + [""] * (len(head) - len(row)) for row in rows]
+    key = next((i for i, title in enumerate(head) if re.search(NAME, title.lower())), None)
+    names = stored.names or []
+    if key is not None and names and [row[key] for row in rows] != names:
+        by_name = {row[key]: row for row in rows}
+        found = [by_name.get(name, [""] * len(head)) for name in names]
+        rows = found if set(by_name) & set(names) else []
+    if len(rows) != stored.shape[0] * stored.shape[1]:
+        stored.notes.append(f"{path.name} doesn't list these spectra, and was set aside.")
+        return
+    stored.labels = {title: [row[i] for row in rows] for i, title in enumerate(head) if i != key}
+    if key is not None and not names:
+        stored.names = [row[key] for row in rows]

@@ -18,8 +18,7 @@ from .workers import maps_of
 @contextmanager
 def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, xr.Dataset], None]]:
     """Write all but the maps at once, and give a function that fills in rows of the maps."""
-    # GDAL takes a variable's last two dimensions for the map's rows and columns.
-    result = _georeferenced(result).transpose(..., "y", "x")
+    result = _georeferenced(result)
     maps = maps_of(result).variables
     path.write_bytes(_all_but_maps(result))
     with _ForgivingFile(path, "r+") as disk, h5py.File(disk, "r+") as file:
@@ -31,7 +30,8 @@ def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, x
 
         def write(rows: slice, block: xr.Dataset) -> None:
             for name, variable in maps.items():
-                stored[name][..., rows, :] = block.variables[name].transpose(*variable.dims).values
+                where = tuple(rows if dim == "y" else slice(None) for dim in variable.dims)
+                stored[name][where] = block.variables[name].transpose(*variable.dims).values
                 disk.check()
 
         yield write

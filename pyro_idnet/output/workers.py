@@ -28,8 +28,14 @@ class Workers(NamedTuple):
 
 
 def maps_of(result: xr.Dataset) -> xr.Dataset:
-    """The variables that grow with the scene, without coordinates."""
-    return xr.Dataset({name: array.variable for name, array in result.items() if "y" in array.dims})
+    """The variables that grow with the scene, without coordinates, in their order on disk.
+
+    GDAL takes the last two dimensions for a map's rows and columns. Per-pixel spectra are no
+    use as a stack of maps, and are much quicker to write and to read pixel by pixel.
+    """
+    orders = {True: (..., "y", "x"), False: ("y", "x", ...)}
+    maps = {name: array.variable for name, array in result.items() if "y" in array.dims}
+    return xr.Dataset({name: v.transpose(*orders[v.ndim <= 3]) for name, v in maps.items()})
 
 
 def row_blocks(
@@ -56,8 +62,8 @@ def row_blocks(
 
 
 def _compute(block: xr.Dataset) -> xr.Dataset:
-    """The block in memory, laid out as the files are, to spare the one thread that writes."""
-    block = block.compute(scheduler=dask.get).transpose(..., "y", "x")
+    """The block in memory, and contiguous, to spare the one thread that writes."""
+    block = block.compute(scheduler=dask.get)
     return block.copy(data={name: np.ascontiguousarray(block[name]) for name in block})
 
 

@@ -18,6 +18,8 @@ MAX_SEARCH_VALUES = 2**29
 def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarray:
     """Pixels with data, as (pixel, stored band) with NaN for fill, from all over the file."""
     whole = math.prod(stored.shape) <= WHOLE_VALUES
+    # A strip of a compressed file costs a whole block, so fewer are read, and more of each kept.
+    strips = min(STRIPS, math.ceil(stored.shape[0] / stored.block_rows))
     found: list[np.ndarray] = []
     undeclared: set[float] = set()
     count = searched = 0
@@ -31,15 +33,12 @@ def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarr
             usable &= stored.valid[rows].ravel()
         chosen = np.flatnonzero(usable)
         if not whole:
-            chosen = chosen[:: 1 + len(chosen) // STRIP_PIXELS]
+            chosen = chosen[:: 1 + len(chosen) * strips // (STRIPS * STRIP_PIXELS)]
         found.append(pixels[chosen])
         count += len(chosen)
         searched += raw.size
         # Where no-data fills most of the grid, the search goes on between the first strips.
-        enough = count >= ENOUGH_PIXELS and len(found) * stored.block_rows >= min(
-            STRIPS * stored.block_rows, stored.shape[0]
-        )
-        if enough or searched > MAX_SEARCH_VALUES:
+        if (count >= ENOUGH_PIXELS and len(found) >= strips) or searched > MAX_SEARCH_VALUES:
             break
     if values := sorted(v for v in undeclared - {stored.fill} if math.isfinite(v)):
         listed = ", ".join(f"{value:g}" for value in values[:3])
@@ -50,7 +49,7 @@ def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarr
 def _strips(stored: Stored) -> Iterator[slice]:
     """Every strip of rows once, in an order that keeps halving the gaps between them."""
     rows, columns, bands = stored.shape
-    wanted = max(STRIP_PIXELS // columns, min(stored.block_rows, 4), 1)
+    wanted = max(STRIP_PIXELS // columns, stored.block_rows)
     height = max(1, min(wanted, WHOLE_VALUES // (columns * bands)))
     count = math.ceil(rows / height)
     bits = count.bit_length()

@@ -99,14 +99,15 @@ def _given_unit(units: str) -> str:
 
 def _file_unit(values: np.ndarray, stored: Stored) -> str:
     declared = unit_in(stored.wavelength_units)
-    positive = values[values > 0]
+    positive = values[np.isfinite(values) & (values > 0)]
     if not positive.size or counts_bands(values) or declared == "index":
         return "index"
     low, high = PLAUSIBLE_NM
     fitting = [unit for unit, nm in NANOMETRES.items() if low <= np.median(positive) * nm < high]
     if declared and declared in [*fitting, "cm-1"]:
         return declared
-    if not fitting or ((values % 1 == 0).all() and positive.min() < 100 and len(values) > 20):
+    are_band_numbers = (positive % 1 == 0).all() and positive.min() < 100 and len(values) > 20
+    if not fitting or are_band_numbers:
         return "index"
     said = f"are said to be in {declared}" if declared else "have no units"
     stored.notes.append(

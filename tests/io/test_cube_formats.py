@@ -15,6 +15,7 @@ from scipy.io import savemat
 from pyro_idnet.errors import InputError
 from pyro_idnet.io import cube as cube_module
 from pyro_idnet.io import describe, read_cube
+from pyro_idnet.io.formats import gdal
 
 CUBE = scene()
 
@@ -196,6 +197,24 @@ def test_a_list_of_pixels_takes_a_shape(tmp_path):
     path = saved(np.save, tmp_path / "a.npy", CUBE.reshape(-1, 41))
     assert read_cube(path).shape == (63, 1, 41)
     assert_allclose(read_cube(path, shape=(7, 9), pixel_order="row"), CUBE, atol=1e-6)
+
+
+def test_tiles_read_one_by_one_make_the_same_cube(tmp_path, monkeypatch):
+    monkeypatch.setattr(gdal, "MAX_CACHED_VALUES", 1)
+    cube = scene(20, 40)
+    path = geotiff(tmp_path / "a.tif", cube, tiled=True, blockxsize=16, blockysize=16)
+    assert_allclose(read_cube(path), cube, atol=1e-6)
+
+
+def test_a_tiff_with_a_page_for_each_band(tmp_path):
+    for band in range(41):
+        geotiff(tmp_path / "a.tif", CUBE[..., [band]], append_subdataset=band > 0)
+    assert_allclose(read_cube(tmp_path / "a.tif"), CUBE, atol=1e-6)
+
+
+def test_a_stated_full_scale_is_used(tmp_path):
+    path = saved(savemat, tmp_path / "a.mat", {"Y": CUBE * 5000, "maxValue": 5000})
+    assert_allclose(read_cube(path), CUBE, atol=1e-6)
 
 
 def test_a_geotiffs_own_mask_is_no_data(tmp_path):

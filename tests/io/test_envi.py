@@ -1,7 +1,6 @@
 """ENVI files, and the faults that users of other tools have reported with them."""
 
 import files
-import numpy as np
 import pytest
 import rasterio
 from files import NM, counts, envi, envi_library, scene, spectra

@@ -102,6 +102,11 @@ def test_our_own_table_loses_its_guards(read):
     assert library.source_band.values.tolist() == [2, 3, 7]
 
 
+def test_a_hash_starts_a_comment_but_also_a_name(read):
+    library = read("# from 3 plots\nname,400,500,600\n#12 soil,1,0.5,1\n# old,1,1,1\nb,0.1,1,1\n")
+    assert library.spectrum.values.tolist() == ["#12 soil", "b"]
+
+
 def test_missing_values_are_nan(read):
     library = read("nm,a,b\n400,,0.1\n500,NA,0.2\n600,0.3,-1.23e34\n700,0.4,0.5\n800,0,0\n")
     assert_allclose(library, [[np.nan, np.nan, 0.3, 0.4], [0.1, 0.2, np.nan, 0.5]], atol=1e-6)

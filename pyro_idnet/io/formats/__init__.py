@@ -24,6 +24,7 @@ from . import (
     matlab,
     netcdf3,
     npy,
+    pages,
     prisma,
     spectra,
     text,
@@ -61,6 +62,8 @@ def open_cube(path: Path, layout: Layout) -> Stored:
         if stored.wavelength is None:
             gdal.add_product_metadata(stored, path)
         return stored
+    if format == "GeoTIFF" and (stack := pages.open_cube(path, layout)):
+        return stack
     if format not in CONTAINERS:
         return gdal.open_cube(path)
     variables = CONTAINERS[format](path)

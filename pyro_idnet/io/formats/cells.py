@@ -60,6 +60,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
 
 def number(cell: str) -> float | None:
     """The cell's value: NaN if it says that it is missing, and None if it is text."""
+    if NUMBER.fullmatch(cell):
+        return float(cell)
     cell = unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-")
     if NUMBER.fullmatch(cell):
         return float(cell)

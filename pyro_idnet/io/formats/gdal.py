@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -19,6 +20,7 @@ from . import cells, envi_header
 from .grids import envi_grid
 
 PRODUCT = re.compile(r"(.*?)(SPECTRAL_IMAGE(?:_COG)?|METADATA)\.(TIFF?|BSQ|BIL|BIP|XML)$", re.I)
+MAX_CACHED_VALUES = 2**25
 # Warning filters belong to the process, so Dask's threads take turns to change them.
 _OPENING = threading.Lock()
 
@@ -96,8 +98,11 @@ def _open(path: Path, raster: Any) -> Stored:
     check_size(path, shape)
     masked = MaskFlags.per_dataset in raster.mask_flag_enums[0]
     format = "GeoTIFF" if raster.driver == "GTiff" else raster.driver
-    stored = Stored(format, shape, np.dtype(raster.dtypes[0]), partial(_rows, path, bands, masked))
-    stored.block_rows = raster.block_shapes[0][0]
+    block_rows, block_columns = raster.block_shapes[0]
+    width = block_columns * max(1, MAX_CACHED_VALUES // (block_rows * block_columns * len(bands)))
+    columns = list(pairwise([*range(0, raster.width, width), raster.width]))
+    read = partial(_rows, path, bands, masked, columns)
+    stored = Stored(format, shape, np.dtype(raster.dtypes[0]), read, block_rows)
     stored.fill, stored.quantity = raster.nodata, raster.units[0] or ""
     stored.crs, stored.transform = grid_of(raster)
     chosen = np.array(bands) - 1
@@ -133,14 +138,19 @@ def _keyed(tags: dict[str, str]) -> dict[str, str]:
     return {key.lower().replace("_", " "): value.strip("{}[] ") for key, value in tags.items()}
 
 
-def _rows(path: Path, bands: list[int], masked: bool, rows: slice) -> np.ndarray:
-    with opened(path) as raster:
-        window = rows.indices(raster.height)[:2], (0, raster.width)
-        values = raster.read(bands, window=window).transpose(1, 2, 0)
-        if masked:
-            values = values.astype(np.float32)
-            values[raster.read_masks(bands[0], window=window) == 0] = np.nan
-    return values
+def _rows(
+    path: Path, bands: list[int], masked: bool, columns: list[tuple[int, int]], rows: slice
+) -> np.ndarray:
+    parts = []
+    for span in columns:  # GDAL keeps the tiles that it decompressed until the file is closed
+        with opened(path) as raster:
+            window = rows.indices(raster.height)[:2], span
+            values = raster.read(bands, window=window)
+            if masked:
+                values = values.astype(np.float32)
+                values[:, raster.read_masks(bands[0], window=window) == 0] = np.nan
+        parts.append(values)
+    return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)).transpose(1, 2, 0)
 
 
 def add_product_metadata(stored: Stored, path: Path) -> None:

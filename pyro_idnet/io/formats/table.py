@@ -86,9 +86,17 @@ def _starts_with_number(row: Row) -> bool:
     return _count(Row(0, row.cells[:1])) == 1
 
 
+def _is_comment(row: Row) -> bool:
+    """A row that starts with a name like '#12 soil', or a spreadsheet's '#N/A', is no comment."""
+    first = row.cells[0]
+    if re.match(r"#+(\s|$)|//|;|#(\d*\.\d+|\d{3,})$", first):
+        return True
+    return first.startswith("#") and (len(row.cells) == 1 or not _count(Row(0, row.cells[1:])))
+
+
 def _body(rows: list[Row], path: Path) -> tuple[list[Row], int]:
     """The rows from the first of numbers to the last, and the count of cells that most have."""
-    rows = [row for row in rows if not re.match("#(?![A-Z/]+.?$)|//|;", row.cells[0])]
+    rows = [row for row in rows if not _is_comment(row)]
     counts = {row.line: _count(row) for row in rows}
     numeric = [row for row in rows if counts[row.line]]
     if not numeric:

@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError
 from ..stored import Stored, Take, by, take_array
 
-WAVELENGTH = r"^(?!.*(good|bad|fwhm|width|unit))(.*(wavel|waven|wvl|lambda)|(wls?|waves?|cwl?)$)"
+WAVELENGTH = r"^(?!.*(good|bad|fwhm|width|unit))(.*(wave?l|waven|wvl|lambda)|(wls?|waves?|cwl?)$)"
 BAND_CENTRES = r"^(bands?|bandcent\w+|cent(er|re)s?)$"
 
 
@@ -134,5 +134,7 @@ class Variables(list[Variable]):
         if (factor := stated("scalefactor", "reflectancescalefactor")) is not None and factor.all():
             # CF multiplies by its scale factor, and NEON divides by one of the same name.
             stored.divisor = factor if (factor >= 100).all() else 1 / factor
+        elif (full_scale := self.number("maxvalue")) and full_scale > 1:  # Jasper Ridge and Urban
+            stored.divisor = full_scale
         if (offset := stated("addoffset")) is not None:
             stored.offset = offset

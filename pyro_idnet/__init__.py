@@ -1,1 +1,54 @@
 """Hyperspectral unmixing with calibrated error bars: ID-Net as a Pyro program."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, TrainingError
+
+if TYPE_CHECKING:
+    from . import endmembers, io, metrics, parts, plots, simulate
+    from .comparison import compare
+    from .idnet import IDNet
+    from .io import read_cube, read_library
+    from .settings import Settings
+    from .sites import scene_wide
+    from .trust import verdict
+
+__all__ = [
+    "IDNet",
+    "InputError",
+    "Settings",
+    "TrainingError",
+    "compare",
+    "endmembers",
+    "io",
+    "metrics",
+    "parts",
+    "plots",
+    "read_cube",
+    "read_library",
+    "scene_wide",
+    "simulate",
+    "verdict",
+]
+_HOMES = {
+    "IDNet": "idnet",
+    "Settings": "settings",
+    "compare": "comparison",
+    "read_cube": "io",
+    "read_library": "io",
+    "scene_wide": "sites",
+    "verdict": "trust",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `idnet info` doesn't wait for torch."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = import_module(f".{_HOMES.get(name, name)}", __name__)
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return __all__

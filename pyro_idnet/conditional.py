@@ -37,8 +37,8 @@ def sample_light_and_codes(
     noise = pyro.sample("z_noise", standard, infer={"is_auxiliary": True})
     z = posterior.codes(light, noise)
     with endmembers:
-        stretch = (posterior.factor.diagonal(0, -2, -1).log() + light.log()[..., 0]).sum(-1)
-        return pyro.sample("z", dist.Delta(z, stretch[..., None].expand(z.shape[:-1]) / parts.count, 1))
+        share = (posterior.log_stretch(light)[..., None] / parts.count).expand(z.shape[:-1])
+        return pyro.sample("z", dist.Delta(z, log_density=share, event_dim=1))
 
 
 @dataclass
@@ -60,7 +60,9 @@ class Conditional:
             light = log_light.exp()
             precision = self.light_precision * light**2 + self.light_sd**-2
             slope = light * (self.light_pull - self.light_precision * (light - self.guess))
-            log_light = log_light + ((slope - log_light / self.light_sd**2) / precision).clamp(-1, 1)
+            log_light = log_light + ((slope - log_light / self.light_sd**2) / precision).clamp(
+                -1, 1
+            )
         return log_light, precision.rsqrt()
 
     def light(self) -> Tensor:
@@ -72,19 +74,26 @@ class Conditional:
         u = solve_triangular(self.factor, whitened, upper=False, left=False)
         return (u / light).reshape(*u.shape[:-2], self.count, u.shape[-1] // self.count)
 
+    def log_stretch(self, light: Tensor) -> Tensor:
+        """log |∂ noise / ∂ Z|."""
+        return (self.factor.diagonal(0, -2, -1) * light[..., 0]).log().sum(-1)
 
-def condition(parts: Parts, y: Tensor, a: Tensor, error: Tensor, added: Values) -> Conditional:
-    noise, spectra, slopes = parts.noise.sd(), parts.spectra(added) + error, parts.slopes(added)
+
+def condition(
+    parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, added: Values
+) -> Conditional:
+    whiten, spectra, slopes = parts.noise.whiten, parts.spectra(added) + error, parts.slopes(added)
     light_sd = parts.illumination.sd() if parts.illumination.on else None
     mean = given(added, parts.mixing, a, spectra)
-    f, W = mean / noise, slopes.flatten(-3, -2) / noise
+    f, W = whiten(mean), whiten(slopes.flatten(-3, -2))
     shares = a.repeat_interleave(slopes.shape[-2], -1)
     power, overlap = _dot(f, f), shares * (f @ W.mT)
 
+    target = whiten(y)
     guess = torch.ones_like(power)
     if light_sd is not None:  # least squares, shrunk by how much variability could mimic light
         doubt = (_dot(overlap, overlap) / power + 1) / power
-        ratio = (_dot(f, y / noise) / power).clamp(min=0.01)
+        ratio = (_dot(f, target) / power).clamp(min=0.01)
         guess = ratio ** (light_sd**2 / (light_sd**2 + doubt))
     identity = torch.eye(W.shape[-2], device=y.device)
     factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
@@ -92,18 +101,20 @@ def condition(parts: Parts, y: Tensor, a: Tensor, error: Tensor, added: Values) 
     light_precision = (power - _dot(overlap, overlap)).clamp(min=1e-6 * power)
 
     def explain(target: Tensor) -> Conditional:
-        residual = target / noise - guess * f
+        residual = target - guess * f
         pull = solve_triangular(factor.mT, shares * (residual @ W.mT), upper=True, left=False)
         light_pull = _dot(f, residual) - _dot(overlap, pull)
-        return Conditional(parts.count, light_sd, guess, factor, pull, overlap, light_pull, light_precision)
+        return Conditional(
+            parts.count, light_sd, guess, factor, pull, overlap, light_pull, light_precision
+        )
 
-    posterior = explain(y)
+    posterior = explain(target)
     if slopes.shape[-2] and not isinstance(parts.mixing, LinearMixing):
         # One Gauss-Newton step, for what the linearisation misses.
         light = posterior.light()
         change = (posterior.codes(light)[..., None, :] @ slopes).squeeze(-2)
         missed = given(added, parts.mixing, a, spectra + change) - mean - a @ change
-        posterior = explain(y - light * missed)
+        posterior = explain(target - light * whiten(missed))
     return posterior
 
 

@@ -23,14 +23,15 @@ from .model import model
 from .parts import Parts
 from .parts.added import Values, given
 from .settings import Settings
-from .sites import announce_parameters, draws
+from .sites import draws
 from .tuples import Tuples
 
 
 class Batch(NamedTuple):
     y: Tensor | None = None
     labelled: Tuples | None = None
-    simulated: Values | None = None
+    simulated: Values | None = None  # tuples that q(a | y, M) learns from
+    summarised: Values | None = None  # ... and that the encoder's moments learn from
 
 
 @dataclass
@@ -41,7 +42,6 @@ class Objective:
     settings: Settings
 
     def guide(self, batch: Batch) -> None:
-        announce_parameters(self.parts)
         if batch.y is not None:
             with draws(self.settings.draws, batch.y):
                 q = poutine.trace(guide).get_trace(self.parts, batch.y)
@@ -50,6 +50,7 @@ class Objective:
 
     def model(self, batch: Batch) -> None:
         parts, settings = self.parts, self.settings
+        weight = settings.simulated_weight * settings.batch_size
         if batch.y is not None:
             with draws(settings.draws, batch.y):
                 model(parts, batch.y)
@@ -58,13 +59,16 @@ class Objective:
         if batch.labelled is not None:
             self.labelled_terms(batch.labelled)
         if batch.simulated is not None:
-            self.simulated_terms(batch.simulated)
+            _term("simulated", weight, lambda: self.log_posterior(batch.simulated))
+        if batch.summarised is not None:
+            _term("moments", weight, lambda: self.moment_score(batch.summarised))
 
     def labelled_terms(self, tuples: Tuples) -> None:
         """Observe a and M, and weight K draws of the other latents by ω = q(a, M | Z, y)."""
         settings, K = self.settings, self.settings.tuple_draws
         a = tuples.a.clamp(min=settings.label_floor)
         labels = {"a": (a / a.sum(-1, keepdim=True))[:, None], "M": tuples.M}
+        labels["light"] = self.parts.illumination.unit
         p, q = traces.run(self.parts, tuples.y, K, labels)
         log_p, log_q = traces.log_probs(p), traces.log_probs(q)
         log_p["a"] = log_p["a"].detach()  # tuples are picked for purity: no lesson for the prior
@@ -76,24 +80,27 @@ class Objective:
         _term("posterior", settings.lam * (1 + settings.beta), lambda: log_omega.mean(0).sum())
         _term("tuple_sparsity", settings.tau, lambda: -self.half_norm(q))
 
-    def simulated_terms(self, drawn: Values) -> None:
-        """Mixed tuples from the model itself. They train the guide alone, towards the posterior."""
+    def log_posterior(self, drawn: Values) -> Tensor:
+        """The β term for mixed tuples from the model itself. It trains the guide alone."""
         parts, y, a = self.parts, drawn["y"], drawn["a"]
-        with torch.no_grad():
-            M = drawn["M"] if parts.encoder.codes_first and "M" in drawn else parts.spectra(parts.added.medians())
-            error = given(drawn, parts.shared_error)
-        log_q = parts.encoder(y, M + error).log_prob(a).mean()
+        error = given(drawn, parts.shared_error)
+        log_q = parts.encoder(y, self.spectra(drawn) + error).log_prob(a).mean()
         for name, latent in parts.added.pixel.items():
             log_q = log_q + latent(y, a).log_prob(drawn[name]).sum(-1).mean()
         if parts.encoder.codes_first and "z" in drawn:
             log_q = log_q + parts.encoder.codes(y).log_prob(drawn["z"]).sum(-1).mean()
-        # Without being told the error, so that the spread comes to include it.
-        mean, variance, _ = parts.encoder.moments(y, M)
-        score = -0.5 * ((a - mean) ** 2 / variance + variance.log()).sum(-1).mean()
+        return log_q
 
-        weight = self.settings.simulated_weight * self.settings.batch_size
-        _term("simulated", weight, lambda: log_q)
-        _term("moments", weight, lambda: score)
+    def moment_score(self, drawn: Values) -> Tensor:
+        """Highest at the posterior's mean and variance. Not told the shared error, they include it."""
+        mean, variance, _ = self.parts.encoder.moments(drawn["y"], self.spectra(drawn))
+        return -0.5 * ((drawn["a"] - mean) ** 2 / variance + variance.log()).sum(-1).mean()
+
+    @torch.no_grad()
+    def spectra(self, drawn: Values) -> Tensor:
+        if self.parts.encoder.codes_first and "M" in drawn:
+            return drawn["M"]
+        return self.parts.spectra(self.parts.added.medians())
 
     def half_norm(self, q: poutine.Trace) -> Tensor:
         """‖γ‖_½ = (Σ √γₖ)², averaged over the draws and summed over the pixels."""

@@ -8,29 +8,28 @@ import xarray as xr
 
 BLOCK_VALUES = 2**23
 RARE_PIXELS = 128
+TILE = 10
 _OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 
 
 class Sample(NamedTuple):
     pixels: np.ndarray  # (N, L), in random order
     around: np.ndarray  # (N, L), the mean of each pixel's neighbours
-    population: int  # the valid pixels that they were drawn from
+    tiles: np.ndarray  # (N,), a number for the square of the image that each lies in
 
 
 def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
     """Read the cubes block by block. The sample doesn't depend on how they are chunked."""
     rng = np.random.default_rng(seed)
     typical, _ = _highest(cubes, size, lambda pixels: rng.random(len(pixels)))
-    if typical.population <= size:
+    if len(typical.pixels) < size:
         return typical
     novelty = _novelty(typical.pixels)
     rare, scores = _highest(cubes, RARE_PIXELS, novelty)
     # The far tail of an ordinary material is not rare, and would bias the fit.
     new = scores > 2 * np.quantile(novelty(typical.pixels), 0.99)
-    pixels = np.concatenate([typical.pixels, rare.pixels[new]])
-    around = np.concatenate([typical.around, rare.around[new]])
-    order = rng.permutation(len(pixels))
-    return Sample(pixels[order], around[order], typical.population)
+    order = rng.permutation(size + new.sum())
+    return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
 
 
 def has_data(pixels: np.ndarray) -> np.ndarray:
@@ -44,35 +43,37 @@ def _highest(
     cubes: Sequence[xr.DataArray], count: int, score: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[Sample, np.ndarray]:
     """The valid pixels with the highest scores, and those scores."""
-    pixels = around = np.empty((0, cubes[0].shape[-1]), np.float32)
-    scores, population = np.empty(0), 0
-    for block, own in _blocks(cubes):
+    empty = np.empty((0, cubes[0].shape[-1]), np.float32)
+    sample, scores = Sample(empty, empty, np.empty(0, np.int64)), np.empty(0)
+    for block, own, top in _blocks(cubes):
         valid = has_data(block)
         rows, columns = np.nonzero(valid[own])
         rows += own.start
-        population += len(rows)
         found = score(block[rows, columns])
         best = np.argsort(-found, kind="stable")[:count]
         if len(scores) == count:
             best = best[found[best] > scores[-1]]
         rows, columns = rows[best], columns[best]
+        tiles = (top + rows) // TILE * 2**24 + columns // TILE
+        new = Sample(block[rows, columns], _neighbours(block, valid, rows, columns), tiles)
         scores = np.concatenate([scores, found[best]])
         keep = np.argsort(-scores, kind="stable")[:count]
         scores = scores[keep]
-        pixels = np.concatenate([pixels, block[rows, columns]])[keep]
-        around = np.concatenate([around, _neighbours(block, valid, rows, columns)])[keep]
-    return Sample(pixels, around, population), scores
+        sample = Sample(*(np.concatenate(pair)[keep] for pair in zip(sample, new, strict=True)))
+    return sample, scores
 
 
-def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[tuple[np.ndarray, slice]]:
-    """Runs of rows with one more on either side, and where the run lies in each."""
+def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[tuple[np.ndarray, slice, int]]:
+    """Runs of rows with one more on either side, where the run lies in each, and its top row."""
+    above = 0
     for cube in cubes:
         height, width, bands = cube.shape
         step = max(1, BLOCK_VALUES // (width * bands))
         for first in range(0, height, step):
             top = max(first - 1, 0)
             block = np.asarray(cube[top : first + step + 1].values, np.float32)
-            yield block, slice(first - top, first - top + step)
+            yield block, slice(first - top, first - top + step), above + top
+        above += height
 
 
 def _neighbours(

@@ -1,6 +1,5 @@
 """Every hyperparameter, and the two presets."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -16,10 +15,12 @@ class Settings:
     search: bool = True  # choose among many extractors and starts; False is the best of VCA's
     starts: int = 12  # runs of VCA
     bundle_size: int = 100  # N_ppx, pure pixels for each material
+    clean_bundles: bool = True  # take the shade and impurity that neighbours share out of them
     # The model
     latent_dim: int = 5  # H
     illumination: bool = True  # a brightness for each pixel, where the image shows one
     nonlinear: bool = True  # bilinear mixing, where the image shows it
+    discrepancy: float = 0.007  # the model's error along each component, as a share of a pixel
     shared_error: bool = True  # the error of the scene's own spectra enters the intervals
     lista_layers: int = 11  # M, the depth of the encoder's unrolled stream
     # The objective
@@ -31,9 +32,9 @@ class Settings:
     tau: float = 0.0  # τ, the weight of the L½ sparsity
     decoder_penalty: float = 0.0  # ς₁, on the nonlinear mixing network
     encoder_penalty: float = 0.0  # ς₂, on the encoder's nonlinear stream
-    tuple_snr: float = math.inf  # dB of the noise added to tuples of pure pixels
-    label_floor: float = 0.005  # stands for 0 in a label, where a Dirichlet has no density
-    simulated: int = 512  # mixed tuples drawn from the model for each step
+    tuple_snr: float = 200.0  # dB of the noise added to tuples of pure pixels
+    label_floor: float = 1e-4  # stands for 0 in a label, where a Dirichlet has no density
+    simulated: int = 256  # mixed tuples drawn from the model for each step
     simulated_weight: float = 10.0
     # The schedule
     batch_size: int = 96
@@ -54,6 +55,7 @@ PRESETS = {
         sample_size=50_000,
         search=False,
         starts=30,
+        clean_bundles=False,
         latent_dim=2,
         illumination=False,
         shared_error=False,
@@ -65,6 +67,7 @@ PRESETS = {
         decoder_penalty=0.1,
         encoder_penalty=0.01,
         tuple_snr=30.0,
+        label_floor=0.005,
         simulated=0,
         batch_size=16,
         warmup_steps=0,

@@ -50,9 +50,10 @@ def scene_wide() -> Iterator[None]:
 def announce_parameters(module: nn.Module) -> None:
     """Show the parameters to SVI as `pyro.module` does, but keep them out of the global store."""
     for name, parameter in module.named_parameters(prefix="idnet"):
-        handle = parameter.detach()
-        handle.unconstrained = weakref.ref(parameter)  # type: ignore[attr-defined]
-        _parameter(name, handle, name=name)  # type: ignore[call-arg,misc]
+        if parameter.requires_grad:
+            handle = parameter.detach()
+            handle.unconstrained = weakref.ref(parameter)  # type: ignore[attr-defined]
+            _parameter(name, handle, name=name)  # type: ignore[call-arg,misc]
 
 
 @effectful(type="param")

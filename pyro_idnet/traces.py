@@ -30,14 +30,33 @@ def run(
 
 
 @torch.no_grad()
-def simulate(parts: Parts, count: int, pixels: int, labels: Values | None = None) -> Values:
-    """Every site of `count` scenes drawn from the fitted model."""
+def trace_prior(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Trace:
+    """The model's trace of `count` scenes, with the pixels drawn too."""
     blank = torch.zeros(pixels, parts.bands, device=parts.device)
+    unobserved = poutine.condition(poutine.uncondition(model), scene or {})
     with poutine.block(), scenes(count, blank):
-        drawn = parts.added.sample_scene()
-        fixed = {name: drawn[name] for name in parts.added.scene} | (labels or {})
-        unobserved = poutine.condition(poutine.uncondition(model), fixed)
-        return values(poutine.trace(unobserved).get_trace(parts, blank))
+        return poutine.trace(unobserved).get_trace(parts, blank)
+
+
+def simulate(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Values:
+    """Every site of `count` scenes like the fitted one: their scene-wide latents are the guide's."""
+    return values(trace_prior(parts, count, pixels, scene or draw_scene(parts, count)))
+
+
+@torch.no_grad()
+def draw_scene(parts: Parts, count: int) -> Values:
+    """`count` draws of the scene-wide latents, from the guide."""
+    with poutine.block(), poutine.trace() as tracer, scenes(count, parts.illumination.unit):
+        parts.shared_error()
+        parts.added.sample_scene()
+    return values(tracer.trace)
+
+
+@torch.no_grad()
+def scene_medians(parts: Parts) -> Values:
+    medians, directions = parts.added.medians(), parts.shared_error.directions
+    scene = {name: medians[name] for name in parts.added.scene}
+    return scene | {"spectra_error": directions.new_zeros(len(directions))}
 
 
 def sites(trace: Trace) -> Iterator[Site]:

@@ -11,11 +11,12 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from . import traces
+from .endmembers import Start
 from .errors import TrainingError
 from .objective import Batch, Objective, TermELBO
 from .parts import Parts, ResidualEncoder
 from .settings import Settings
-from .shared_error import error_directions
+from .shared_error import sampling_error
 from .tuples import BundleTuples, GivenTuples
 
 History = list[dict[str, float]]
@@ -30,36 +31,55 @@ class Trainer:
         self,
         parts: Parts,
         settings: Settings,
+        start: Start,
         pixels: Tensor,
+        tiles: Tensor,
         tuples: BundleTuples | GivenTuples | None,
     ) -> None:
         self.parts, self.settings, self.pixels, self.tuples = parts, settings, pixels, tuples
+        self.start, self.tiles = start, tiles
         self.optimizer = _Adam(parts, settings.clip_norm)
         self.elbo = TermELBO(settings.importance_weighted, len(pixels))
         objective = Objective(parts, settings)
-        self.svi = SVI(objective.model, objective.guide, self.optimizer, self.elbo.differentiable_loss)
+        self.svi = SVI(
+            objective.model, objective.guide, self.optimizer, self.elbo.differentiable_loss
+        )
         self.history: History = []
         self.seeds = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
 
-    def train(self, progress: bool, known_spectra: bool) -> History:
+    def train(self, progress: bool) -> History:
         settings, rate = self.settings, self.settings.learning_rate
         steps = settings.epoch_steps or math.ceil(len(self.pixels) / settings.batch_size)
         alone = settings.warmup_steps + settings.final_steps if settings.simulated else 0
         total = alone + settings.epochs * steps
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
             self._regress()
-            self._train_guide(settings.warmup_steps, lambda done: rate * min(1, 0.1 + 10 * done))
+            self._train_guide(
+                settings.warmup_steps, lambda done: rate * min(1, 0.1 + 10 * done), False
+            )
             batches, previous = self._batches(), None
             for epoch in range(settings.epochs):
                 decayed = rate * settings.decay ** min(epoch, settings.decay_epochs)
                 reached = self._run(batches, [decayed] * steps)
-                if previous is not None and settings.tolerance and reached - previous < settings.tolerance * abs(previous):
+                if (
+                    previous is not None
+                    and settings.tolerance
+                    and reached - previous < settings.tolerance * abs(previous)
+                ):
                     break
                 previous = reached
             if settings.shared_error:
-                self.parts.shared_error.directions = error_directions(self.parts, self.pixels, known_spectra)
-            self._train_guide(settings.final_steps, lambda done: rate * (1 - done) * min(1, 0.2 + 20 * done))
+                self.parts.shared_error.directions = self._error_directions()
+            self._train_guide(
+                settings.final_steps, lambda done: rate * (1 - done) * min(1, 0.2 + 20 * done), True
+            )
         return self.history
+
+    def _error_directions(self) -> Tensor:
+        doubt = self.start.doubt.to(self.pixels.device)
+        if self.start.known:
+            return doubt
+        return torch.cat([doubt, sampling_error(self.parts, self.pixels, self.tiles)])
 
     def _regress(self) -> None:
         if isinstance(self.parts.encoder, ResidualEncoder):
@@ -68,11 +88,17 @@ class Trainer:
             spectra = self.parts.spectra(self.parts.added.medians()).detach()
             self.parts.encoder.regress(drawn["y"][0, :, 0], weights[0, :, 0], spectra)
 
-    def _train_guide(self, steps: int, rate: Callable[[float], float]) -> None:
+    def _train_guide(self, steps: int, rate: Callable[[float], float], final: bool) -> None:
         if self.settings.simulated:
-            batches = iter(lambda: Batch(simulated=self._simulate()), None)
+            batches = iter(
+                lambda: Batch(None, None, self._simulate(), self._simulate() if final else None),
+                None,
+            )
             for first in range(0, steps, ROW_STEPS):
-                self._run(batches, [rate(step / steps) for step in range(first, min(first + ROW_STEPS, steps))])
+                self._run(
+                    batches,
+                    [rate(step / steps) for step in range(first, min(first + ROW_STEPS, steps))],
+                )
 
     def _simulate(self) -> dict[str, Tensor] | None:
         count = self.settings.simulated

@@ -30,7 +30,9 @@ class BundleTuples:
         rows = torch.arange(size, device=device)
         material = (rows + torch.randint(count, (), device=device)) % count
         y = M[rows, material]
-        return Tuples(y + self.noise * torch.randn_like(y), torch.eye(count, device=device)[material], M)
+        return Tuples(
+            y + self.noise * torch.randn_like(y), torch.eye(count, device=device)[material], M
+        )
 
 
 class GivenTuples:
@@ -50,6 +52,10 @@ class GivenTuples:
             )
         if (a < 0).any() or ((a.sum(1) - 1).abs() > 1e-2).any():
             raise InputError("Each tuple's abundances must be non-negative and sum to 1.")
+
+    @property
+    def count(self) -> int:
+        return self.tuples.a.shape[1]
 
     def bundles(self) -> list[np.ndarray]:
         spectra = self.tuples.M[:5000].transpose(0, 1).cpu().double().numpy()

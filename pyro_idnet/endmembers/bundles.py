@@ -8,7 +8,7 @@ from torch.nn.functional import normalize
 from .archetypes import archetypes
 from .vca import extreme_rows
 
-PURE = 0.85
+PURE = 0.835
 
 
 def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor:
@@ -29,7 +29,7 @@ def candidates(
 ) -> Tensor:
     """Many guesses (G, P, D) at the spectra, from VCA and N-FINDR, with and without smoothing."""
     guesses = []
-    for cloud in (pixels, torch.lerp(pixels, around, patchiness(pixels, around))):
+    for cloud in (pixels, torch.lerp(pixels, around, 2 / 3 * patchiness(pixels, around))):
         leading = cloud[:, :count].double().numpy()
         for start in range(-(-starts // 2)):
             corners = extreme_rows(leading, rng, projective=start % 2 == 0)
@@ -45,22 +45,26 @@ def _widen(cloud: np.ndarray, corners: list[int]) -> list[int]:
 
 
 def patchiness(pixels: Tensor, around: Tensor) -> float:
-    """The weight of the neighbours in judging a pixel: 2/3 in smooth maps, 0 in random ones."""
+    """How far neighbours can speak for a pixel: 1 in smooth maps, 0 in random ones."""
     centre = pixels.mean(0)
     correlation = torch.cosine_similarity((pixels - centre).ravel(), (around - centre).ravel(), 0)
-    return 2 / 3 * float((2 * correlation - 0.4).clamp(0, 1))
+    return float((2 * correlation - 0.4).clamp(0, 1))
 
 
-def settle(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tuple[Tensor, Tensor]:
+def settle(
+    pixels: Tensor, around: Tensor, spectra: Tensor, trust: float, rounds: int
+) -> tuple[Tensor, Tensor]:
     """Move each spectrum to the mean of its pure pixels. Also gives those, as a (..., P, N) mask.
 
-    A pixel that only looks pure, through its own noise or variability, has mixed neighbours.
+    A pixel's own spectrum would pick the extremes of each material's variability. Its
+    neighbours have no such bias, and `trust` is their weight.
     """
-    weight, fewest = patchiness(pixels, around), max(3, len(pixels) // 70)
+    weight, fewest = trust * patchiness(pixels, around), max(3, len(pixels) // 60)
     both = torch.cat([pixels, around])
     for _ in range(rounds):
         shares = normalize(nonnegative_fit(both, normalize(spectra, dim=-1)), p=1, dim=-1).mT
-        purity = torch.lerp(*shares.chunk(2, -1), weight)  # type: ignore[call-overload]
+        own, nearby = shares.chunk(2, -1)
+        purity = own.lerp(nearby, weight) * (3 * own).clamp(max=1)
         ranked = purity.topk(min(fewest, len(pixels))).values
         # A rare material has fewer pure pixels than `fewest`: don't dilute it.
         members = purity >= ranked[..., -1:].maximum(0.7 * ranked[..., :1]).clamp(max=PURE)
@@ -71,17 +75,17 @@ def settle(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tupl
 def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
     """The (P, N) mask of the bundles that explain the image best."""
     guesses = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
-    spectra = normalize(settle(pixels, around, guesses, rounds=6)[0], dim=-1)
+    spectra = normalize(settle(pixels, around, guesses, trust=2 / 3, rounds=6)[0], dim=-1)
     residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
     misfit = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
     best = torch.where(misfit <= 1.1 * misfit.min(), volume, -torch.inf).argmax()
-    return settle(pixels, around, spectra[best], rounds=8)[1]
+    return settle(pixels, around, spectra[best], trust=0.9, rounds=12)[1]
 
 
 def nearest_in_angle(pixels: np.ndarray, spectra: np.ndarray, size: int) -> list[np.ndarray]:
-    """The paper's bundles: the pixels at the smallest angle from each spectrum."""
+    """The paper's bundles: the rows at the smallest angle from each spectrum."""
     cosine = spectra @ (pixels / np.linalg.norm(pixels, axis=1, keepdims=True)).T
     size = min(size, max(1, len(pixels) // len(spectra)))
-    return [pixels[nearest] for nearest in np.argsort(-cosine)[:, :size]]
+    return list(np.argsort(-cosine)[:, :size])

@@ -30,12 +30,18 @@ def count_endmembers(pixels: np.ndarray, seed: int = 0) -> Count:
         for count in range(2, min(rank, MOST_BILINEAR + 1)):
             simplex = fixed_spectra(pixels[:1500], subspace, count, 6, True, rng)
             if simplex is not None and reaches_noise(simplex, subspace):
-                return Count(count, f"{found}, and {count} materials with bilinear mixing explain them")
+                return Count(
+                    count, f"{found}, and {count} materials with bilinear mixing explain them"
+                )
         return Count(rank, f"{found}, and fewer materials can't explain them")
 
     unit = subspace.noise.clip(3 * np.median(subspace.noise))
     variance = principal_axes((pixels - pixels.mean(0)) / unit)[0][:rank]
     left = 1 - variance.cumsum() / variance.sum()
     count = int((left > VARIABILITY).sum()) + 2
-    shares = ", ".join(f"{n} leave {left[n - 2]:.1%}" for n in range(max(2, count - 1), count + 2) if n - 2 < rank)
-    return Count(count, f"{found}, the weaker ones probably variability; of their variance, {shares}")
+    shares = ", ".join(
+        f"{n} leave {left[n - 2]:.1%}" for n in range(max(2, count - 1), count + 2) if n - 2 < rank
+    )
+    return Count(
+        count, f"{found}, the weaker ones probably variability; of their variance, {shares}"
+    )

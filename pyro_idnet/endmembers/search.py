@@ -70,16 +70,18 @@ def varying_spectra(
     starts: int,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
-    """A bundle of pure pixels for each material."""
+    """For each material, the rows of its pure pixels."""
     # Variability outweighs noise, so only the bands that are much noisier than most count less.
     unit = noise.clip(3 * np.median(noise))
     axes = principal_axes(pixels / unit)[1][:, : max(16, count + 4)]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
     members = find_bundles(cloud, nearby, candidates(cloud, nearby, count, starts, rng))
-    return [pixels[mask] for mask in members.numpy()]
+    return [np.flatnonzero(mask) for mask in members.numpy()]
 
 
 def _misfit(pixels: Tensor, guesses: Tensor) -> Tensor:
     """The mean distance of the pixels from the cone of each guess."""
     weights = nonnegative_fit(pixels, guesses)
-    return torch.stack([(pixels - w @ g).norm(dim=-1).mean() for w, g in zip(weights, guesses, strict=True)])
+    return torch.stack(
+        [(pixels - w @ g).norm(dim=-1).mean() for w, g in zip(weights, guesses, strict=True)]
+    )

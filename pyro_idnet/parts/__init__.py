@@ -1,7 +1,7 @@
 """The assumptions that a modeler can swap."""
 
-from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .assembly import Parts
+from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .endmembers import LinearEndmembers, NeuralEndmembers
 from .lista import ListaEncoder
 from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing

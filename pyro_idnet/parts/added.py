@@ -115,5 +115,7 @@ class _PixelLatent(_Latent):
     def forward(self, y: Tensor, a: Tensor) -> dist.Distribution:
         place = ((y - self.centre) @ self.projection).expand(*a.shape[:-1], -1)
         outputs = self.network(torch.cat([place, 3 * a], -1))
-        loc, log_sd = (half.reshape(*a.shape[:-2], self.rows, *self.shape) for half in outputs.chunk(2, -1))
+        loc, log_sd = (
+            half.reshape(*a.shape[:-2], self.rows, *self.shape) for half in outputs.chunk(2, -1)
+        )
         return self.normal(loc, log_sd - 1)

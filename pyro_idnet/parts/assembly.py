@@ -25,7 +25,8 @@ class Parts(nn.Module):
         self.noise, self.encoder = noise, encoder
         for part in prior, endmembers, mixing, noise, encoder:
             part.setup(start)
-        self.illumination = Illumination(start.light)
+        # The likelihood can hardly tell light from variability, so the start's division stands.
+        self.illumination = Illumination(start.light, learned=not start.variability.numel())
         self.shared_error = SharedError(self.count, self.bands)
         self.added = AddedLatents()
 
@@ -35,12 +36,12 @@ class Parts(nn.Module):
 
     def decode(self, z: Tensor, added: Values) -> Tensor:
         """The mean of p(M | Z)."""
-        M = given(added, self.endmembers, z)
+        M = given(added, self.endmembers, z.expand(self.count, -1) if z.dim() == 1 else z)
         return M if isinstance(M, Tensor) else M.mean
 
     def spectra(self, added: Values) -> Tensor:
         """The spectra at z = 0."""
-        return self.decode(self.endmembers.origin.expand(self.count, -1), added)
+        return self.decode(self.endmembers.origin, added)
 
     def slopes(self, added: Values) -> Tensor:
         """(P, H, L): how far each spectrum moves for one sd along each dimension of its code."""

@@ -65,8 +65,12 @@ class Noise(Part):
         self.register_buffer("first_sd", start.noise.clone())
 
     def sd(self) -> Tensor:
-        """About how large the noise of each band is. The guide weights the bands by it."""
+        """About how large the noise of each band is."""
         return self.first_sd
+
+    def whiten(self, x: Tensor) -> Tensor:
+        """The linear map that makes the noise about standard normal. The guide works after it."""
+        return x / self.sd()
 
 
 class Encoder(Part):
@@ -85,10 +89,6 @@ class Encoder(Part):
         """The mean and variance of each abundance, and η_d, the share of the nonlinear stream."""
         posterior = self(y, M)
         return posterior.mean, posterior.variance, torch.zeros_like(posterior.mean[..., 0])
-
-    def concentration(self, posterior: dist.Distribution) -> Tensor:
-        """γ, which the sparsity term penalises."""
-        return posterior.concentration
 
 
 def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:

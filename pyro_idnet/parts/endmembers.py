@@ -10,8 +10,7 @@ from torch import Tensor, nn
 from ..endmembers import Start
 from .base import Endmembers
 
-import os
-STEP_FIXED, STEP_VARYING = float(os.environ.get("SF", 0.02)), float(os.environ.get("SV", 0.3))
+STEP_FIXED, STEP_VARYING = 0.02, 0.15
 
 
 class LinearEndmembers(Endmembers):

@@ -1,5 +1,7 @@
 """Noise models."""
 
+from typing import Any, ClassVar
+
 import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
@@ -9,30 +11,46 @@ from .base import Noise
 
 
 class GaussianNoise(Noise):
-    """Independent noise with a learned sd for each band, or one for all as in the paper."""
+    """Noise with a learned sd for each band, or with one for all as in the paper.
 
-    def __init__(self, by_band: bool = True) -> None:
+    Where spectra vary, no model of them is exact. With `discrepancy`, a smooth error along the
+    image's main components keeps faint, ill-modelled detail from steering the abundances.
+    """
+
+    axes: Tensor  # (D, L) orthonormal, in units of the noise
+    stretch: Tensor  # the sd along them
+
+    def __init__(self, by_band: bool = True, discrepancy: bool = True) -> None:
         super().__init__()
-        self.by_band = by_band
+        self.by_band, self.discrepancy = by_band, discrepancy
 
     def setup(self, start: Start) -> None:
         super().setup(start)
         if not self.by_band:
-            self.first_sd = self.first_sd.square().mean().sqrt().expand_as(start.noise).clone()
+            self.first_sd = start.noise.square().mean().sqrt().repeat(len(start.noise))
         self.log_ratio = nn.Parameter(torch.zeros(len(start.noise) if self.by_band else 1))
+        components = len(start.axes) if self.discrepancy and start.discrepancy > 0 else 0
+        self.register_buffer(
+            "axes", torch.linalg.qr((start.axes / self.first_sd).T).Q.T[:components].contiguous()
+        )
+        length = (self.axes * self.first_sd).norm(dim=1)
+        self.register_buffer("stretch", (1 + (start.discrepancy / length) ** 2).sqrt())
 
     def sd(self) -> Tensor:
         return self.first_sd * self.log_ratio.exp()
 
+    def whiten(self, x: Tensor) -> Tensor:
+        return _rescale(x / self.sd(), self.axes, 1 / self.stretch)
+
     def forward(self, mean: Tensor) -> dist.Distribution:
-        return _NormalBands(mean, self.sd())
+        return BandNormal(mean, self.sd(), self.axes, self.stretch)
 
 
 class StudentTNoise(GaussianNoise):
     """Heavy tails, so that a spike in one band moves the abundances little."""
 
     def __init__(self, degrees: float = 4.0, by_band: bool = True) -> None:
-        super().__init__(by_band)
+        super().__init__(by_band, discrepancy=False)
         self.degrees = degrees
 
     def setup(self, start: Start) -> None:
@@ -43,16 +61,33 @@ class StudentTNoise(GaussianNoise):
         return dist.StudentT(self.degrees, mean, self.sd()).to_event(1)
 
 
-class _NormalBands(dist.Independent):
-    """Normal(mean, sd).to_event(1), but the log of sd is not taken again for each pixel."""
+class BandNormal(dist.TorchDistribution):
+    """loc + sd ⊙ ε, for standard normal ε that is stretched along a few orthonormal axes."""
 
-    def __init__(self, mean: Tensor, sd: Tensor) -> None:
-        super().__init__(dist.Normal(mean, sd), 1)
-        self.sd = sd
+    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    support = dist.constraints.real_vector
+    has_rsample = True
 
-    def expand(self, batch_shape: torch.Size, _instance: None = None) -> "_NormalBands":
-        return _NormalBands(self.mean.expand(*batch_shape, -1), self.sd)
+    def __init__(self, loc: Tensor, sd: Tensor, axes: Tensor, stretch: Tensor) -> None:
+        self.loc, self.sd, self.axes, self.stretch = loc, sd, axes, stretch
+        super().__init__(loc.shape[:-1], loc.shape[-1:], validate_args=False)
+
+    @property
+    def mean(self) -> Tensor:
+        return self.loc
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "BandNormal":
+        return BandNormal(self.loc.expand(*batch_shape, -1), self.sd, self.axes, self.stretch)
+
+    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        standard = torch.randn(self._extended_shape(sample_shape), device=self.loc.device)
+        return self.loc + self.sd * _rescale(standard, self.axes, self.stretch)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        normaliser = (self.sd * (2 * torch.pi) ** 0.5).log().sum(-1)
-        return -0.5 * (value - self.mean).square() @ self.sd**-2 - normaliser
+        standard = _rescale((value - self.loc) / self.sd, self.axes, 1 / self.stretch)
+        volume = (self.sd * (2 * torch.pi) ** 0.5).log().sum() + self.stretch.log().sum()
+        return -0.5 * (standard * standard).sum(-1) - volume
+
+
+def _rescale(x: Tensor, axes: Tensor, factors: Tensor) -> Tensor:
+    return x + (x @ axes.T * (factors - 1)) @ axes if len(axes) else x

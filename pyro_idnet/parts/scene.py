@@ -13,12 +13,12 @@ class Illumination(nn.Module):
 
     unit: Tensor
 
-    def __init__(self, sd: Tensor) -> None:
+    def __init__(self, sd: Tensor, learned: bool) -> None:
         super().__init__()
         self.on = bool(sd > 0)
         self.register_buffer("unit", torch.ones(1, 1, 1), persistent=False)
         if self.on:
-            self.log_sd = nn.Parameter(sd.log() / 3)
+            self.log_sd = nn.Parameter(sd.log() / 3, requires_grad=learned)
 
     def sd(self) -> Tensor:
         return (3 * self.log_sd).exp()

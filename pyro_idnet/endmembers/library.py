@@ -1,0 +1,50 @@
+"""Known spectra, as one bundle for each material."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+
+
+def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each material's spectra, on the cube's bands that all materials cover, and which those are."""
+    from ..io import match_library
+
+    if not isinstance(library, xr.DataArray):
+        spectra = np.asarray(library)
+        if spectra.ndim != 2 or spectra.dtype.kind not in "fiu":
+            raise InputError(
+                "Give the library as (spectra, bands) numbers, or from `read_library`."
+            )
+        library = xr.DataArray(spectra)
+    if set(library.dims) != {"spectrum", "band"}:
+        rows, columns = library.dims
+        library = library.rename({rows: "spectrum", columns: "band"})
+    if "spectrum" not in library.coords:
+        library = library.assign_coords(spectrum=default_names(library.sizes["spectrum"]))
+    matched = match_library(library, cube)
+    materials = matched.coords.get("material", matched["spectrum"]).values.astype(str)
+    groups = {name: matched.values[materials == name] for name in dict.fromkeys(materials.tolist())}
+
+    covered = np.all([np.isfinite(group).mean(0) >= 0.5 for group in groups.values()], axis=0)
+    if covered.sum() <= len(groups):
+        raise InputError(
+            f"The library has {len(groups)} materials, which cover {covered.sum()} of the cube's "
+            "bands together. Keep the materials that the scene may hold, or group them in classes."
+        )
+    bundles = {}
+    for name, group in groups.items():
+        group = group[:, covered].astype(float)
+        gaps = ~np.isfinite(group)
+        bundles[name] = np.where(gaps, np.nanmean(group, 0), group)[gaps.mean(1) <= 0.5]
+        if bundles[name].mean() <= 0:
+            raise InputError(
+                f"The library's {name!r} reflects nothing. Leave it out: shade is modelled."
+            )
+    return bundles, covered
+
+
+def default_names(count: int) -> list[str]:
+    return [f"material {number}" for number in range(1, count + 1)]

@@ -1,0 +1,243 @@
+"""The class that users hold."""
+
+import copy
+import json
+import math
+import operator
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor
+
+from . import areas, fitting, nuts, posterior, results, storage, traces
+from .building import check_kinds
+from .diagnostics import importance_weights
+from .errors import InputError
+from .fitting import Fit, isolated
+from .guide import guide
+from .inputs import as_cube, on_bands
+from .model import model
+from .parts import Encoder, Endmembers, Mixing, Noise, Parts, Prior
+from .settings import choose
+from .sites import announce_parameters
+
+
+class IDNet:
+    """Unmixes hyperspectral cubes, with error bars.
+
+    `n_endmembers` is estimated if left out. The preset chooses the parts and the settings; any
+    part given here, and any field of `Settings` given by name, takes the place of the preset's.
+    """
+
+    def __init__(
+        self,
+        n_endmembers: int | None = None,
+        *,
+        preset: str = "default",
+        seed: int = 0,
+        device: str | torch.device = "auto",
+        prior: Prior | None = None,
+        endmembers: Endmembers | None = None,
+        mixing: Mixing | None = None,
+        noise: Noise | None = None,
+        encoder: Encoder | None = None,
+        **settings: Any,
+    ) -> None:
+        self.n_endmembers = None if n_endmembers is None else _whole("n_endmembers", n_endmembers)
+        self.preset, self.settings = preset, choose(preset, settings)
+        self.seed, self.device = _whole("seed", seed), _device(device)
+        given = {
+            "prior": prior,
+            "endmembers": endmembers,
+            "mixing": mixing,
+            "noise": noise,
+            "encoder": encoder,
+        }
+        self._chosen = {role: part for role, part in given.items() if part is not None}
+        check_kinds(self._chosen)
+        self._asked_count = self.n_endmembers
+        self._fitted: Fit | None = None
+
+    def fit(
+        self,
+        cube: Any,
+        *,
+        library: Any = None,
+        around: Any = None,
+        tuples: Any = None,
+        progress: bool = False,
+    ) -> Self:
+        """Learn from a sample of one cube, or of a list of cubes.
+
+        The materials are found in the image, unless one of these gives them: a `library` of known
+        spectra; spectra to pick bundles of pixels `around`; or labelled `tuples` (y, a, M).
+        """
+        with isolated(self.seed, self.device, one_thread=self.preset == "default"):
+            self._fitted = fitting.fit(
+                cube,
+                self._asked_count,
+                self.preset,
+                self.settings,
+                self._chosen,
+                self.seed,
+                self.device,
+                library=library,
+                around=around,
+                tuples=tuples,
+                progress=progress,
+            )
+        self.n_endmembers = len(self._fitted.names)
+        return self
+
+    def unmix(
+        self, cube: Any, *, level: float = 0.9, full: bool = False, spatial: bool = False
+    ) -> xr.Dataset:
+        """Abundances with intervals at `level`, spectra and diagnostics. Lazy for a Dask cube.
+
+        `full` adds each pixel's spectra and reconstruction. `spatial` lets neighbours inform
+        each other, as far as the fit found the maps to be smooth.
+        """
+        cube = self._cube(cube)
+        return results.unmix(self._fit, cube, level, full, spatial).assign_attrs(
+            format_version=results.FORMAT_VERSION,
+            preset=self.preset,
+            seed=self.seed,
+            settings=json.dumps(vars(self.settings) | {"spatial": spatial}),
+            source=str(cube.attrs.get("source", "")),
+            assumptions=str(cube.attrs.get("assumptions", "")),
+            notes="\n".join(self.notes),
+        )
+
+    def area(self, cube: Any, regions: Any = None, *, level: float = 0.9) -> xr.Dataset:
+        """Each material's area in pixels, with its interval, in a mask or in labelled regions."""
+        with isolated(self.seed, self.device):
+            return areas.area(self._fit, self._cube(cube), regions, level)
+
+    def posterior(
+        self,
+        cube: Any,
+        draws: int = 500,
+        *,
+        sites: Sequence[str] | None = None,
+        predictive: bool = True,
+        max_bytes: float = 2e9,
+    ) -> Any:
+        """Joint draws for ArviZ: posterior, prior, posterior predictive, data and log likelihood.
+
+        `sites` defaults to all latents but the large `spectra` and `pixel_spectra`.
+        """
+        with isolated(self.seed, self.device):
+            return posterior.posterior(
+                self._fit, self._cube(cube), draws, sites, predictive, max_bytes
+            )
+
+    def compare_with_nuts(
+        self, pixels: Any, draws: int = 400, *, warmup: int = 100, progress: bool = False
+    ) -> xr.Dataset:
+        """Abundances of a few pixels, drawn from the `guide` and by `nuts` on the same model."""
+        cube = self._cube(pixels)
+        if (size := cube.shape[0] * cube.shape[1]) > nuts.MOST_PIXELS:
+            raise InputError(
+                f"NUTS on {size:,} pixels is too slow. Choose at most {nuts.MOST_PIXELS}."
+            )
+        y, coords = posterior.valid_pixels(cube, self.device)
+        with isolated(self.seed, self.device):
+            pair = nuts.guide_and_nuts(self.parts, y, draws, warmup, progress)
+        guided, exact = ((("draw", "pixel", "endmember"), a.cpu().numpy()) for a in pair)
+        return xr.Dataset({"guide": guided, "nuts": exact}, coords | {"endmember": self._fit.names})
+
+    def log_evidence(self, pixels: Any, draws: int = 256) -> np.ndarray:
+        """log p(y) of each pixel with data, by importance sampling from the guide."""
+        y, _ = posterior.valid_pixels(self._cube(pixels), self.device)
+        with isolated(self.seed, self.device):
+            log_weights = importance_weights(self.parts, y, draws).double()
+        return (log_weights.logsumexp(0) - math.log(draws)).cpu().numpy()
+
+    def simulate(self, pixels: int, *, seed: int = 0) -> xr.Dataset:
+        """Pixels `y` drawn from the fitted model, with their true `abundance`."""
+        with isolated(seed, self.device):
+            drawn = traces.simulate(self.parts, 1, pixels, traces.scene_medians(self.parts))
+        y, a = (drawn[name][0, :, 0].cpu().numpy() for name in ("y", "a"))
+        coords = {name: coord.variable for name, coord in self._fit.bands.coords.items()}
+        return xr.Dataset(
+            {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a)},
+            coords | {"endmember": self._fit.names},
+        )
+
+    def model(self, y: Tensor) -> Tensor:
+        """The Pyro model of (pixels, bands) data."""
+        announce_parameters(self.parts)
+        return model(self.parts, y)
+
+    def guide(self, y: Tensor) -> None:
+        """The Pyro guide of (pixels, bands) data."""
+        announce_parameters(self.parts)
+        guide(self.parts, y)
+
+    @property
+    def parts(self) -> Parts:
+        """The fitted `prior`, `endmembers`, `mixing`, `noise` and `encoder`."""
+        return self._fit.parts
+
+    @property
+    def notes(self) -> list[str]:
+        """What the fit found and decided, a line each."""
+        return list(self._fit.notes)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        storage.save(Path(path), self._fit, self.preset, self.settings, self.seed)
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], device: str | torch.device = "auto", **parts: Any
+    ) -> Self:
+        """A saved fit. Your own parts are found by their class names, or can be given here."""
+        check_kinds(parts)
+        with isolated(0, torch.device("cpu")):
+            fit, preset, settings, seed = storage.load(Path(path), copy.deepcopy(parts))
+        net = cls(
+            len(fit.names), preset=preset, seed=seed, device=device, **parts, **vars(settings)
+        )
+        fit.parts.to(net.device)
+        net._fitted = fit
+        return net
+
+    @property
+    def _fit(self) -> Fit:
+        if self._fitted is None:
+            raise InputError("This IDNet is not fitted yet. Call fit(cube) first.")
+        return self._fitted
+
+    def _cube(self, data: Any) -> xr.DataArray:
+        return on_bands(as_cube(data), self._fit.bands)
+
+
+def _whole(name: str, value: Any) -> int:
+    if not isinstance(value, int | np.integer) or not 0 <= value < 2**63:
+        raise InputError(f"{name} is {value!r}. Give a whole number that is not negative.")
+    return operator.index(value)
+
+
+def _device(name: str | torch.device) -> torch.device:
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        device = torch.device(name)
+    except (RuntimeError, TypeError):
+        device = None
+    if device is None or device.type not in ("cpu", "cuda"):
+        raise InputError(f"The device is {name!r}. Choose auto, cpu or cuda.")
+    if device.type == "cpu":
+        return device
+    if (device.index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"The device {name} was asked for, but torch finds no such CUDA GPU. Use cpu or auto."
+        )
+    return torch.device(
+        "cuda", torch.cuda.current_device() if device.index is None else device.index
+    )

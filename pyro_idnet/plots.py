@@ -41,7 +41,7 @@ def abundance_maps(result: xr.Dataset, truth: Any = None) -> Figure:
 
 
 def interval_maps(result: xr.Dataset) -> Figure:
-    """The bounds and the width of each material's 90% interval."""
+    """The bounds and the width of each material's interval."""
     lower, upper = result.abundance_lower, result.abundance_upper
     return _maps({"lower bound": lower, "upper bound": upper, "width": upper - lower}, "width")
 
@@ -71,7 +71,7 @@ def calibration(result: xr.Dataset) -> Figure:
 
 
 def training(result: xr.Dataset) -> Figure:
-    """Each term of the loss, by epoch."""
+    """Each term of the objective, by epoch."""
     figure, panels = _panels(result.sizes["term"], size=(3, 2.2))
     for axes, term in zip(panels, result.term.values, strict=True):
         axes.plot(result.epoch, result.history.sel(term=term), ".-", color=COLOURS[0])

@@ -56,7 +56,8 @@ def _unexplained(result: xr.Dataset) -> Finding | None:
     if not (flags := _known(result, "unexplained")).size:
         return None
     share = flags.mean()
-    text = f"The model can't explain {share:.1%} of the pixels."
+    amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    text = f"The model can't explain {amount} of the pixels."
     if share > MOST_UNEXPLAINED:
         return Finding(False, f"{text} Look for a missing material, cloud or saturation.")
     if share:
@@ -94,7 +95,8 @@ def _pareto_k(result: xr.Dataset) -> Finding | None:
 
 def _widths(result: xr.Dataset) -> Finding:
     widths = (result.abundance_upper - result.abundance_lower).mean(["y", "x"])
-    text = f"The 90% intervals are {widths.values.mean():.2f} wide on average"
+    level = result.abundance_upper.attrs.get("level", LEVEL)
+    text = f"The {level:.0%} intervals are {widths.values.mean():.2f} wide on average"
     vague = [str(name) for name in widths.endmember.values[widths.values > WIDEST]]
     if vague:
         return Finding(False, f"{text}, and over {WIDEST} for {', '.join(vague)}.")

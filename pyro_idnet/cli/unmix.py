@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from ..io import read_cube, read_library
 from ..output import write_results
 from ..output.folder import prepare
 from ..output.tables import MAT_LIMIT
-from ..output.workers import BLOCK_BYTES, Workers, cluster_workers, local_workers
+from ..output.workers import BLOCK_BYTES, cluster_workers, local_workers
 from .job import Job, open_job
 from .reading import cube_options, library_options, with_library_flags
 from .startup import quick_imports
@@ -47,7 +48,19 @@ def run(args: Namespace) -> None:
         net = _net(args, job, cubes, library)
         if not workers.threads():
             print(f"Waiting for a worker to join {args.scheduler}.", flush=True)
-        _unmix_all(args, job, net, dict(zip(folders, cubes, strict=True)), workers)
+        with _progress_bar(cubes) as bar:
+            write = partial(
+                write_results, formats=args.format, workers=workers, on_pixels=bar.update
+            )
+            for folder, cube in zip(folders, cubes, strict=True):
+                if job.finished(folder):
+                    bar.total -= cube[..., 0].size
+                    bar.write(f"{folder} was already finished.")
+                    continue
+                trust = write(folder, _unmix(args, net, cube, library), cube, net)
+                job.finish(folder)
+                bar.write(f"Wrote {folder}: open {folder / 'report.html'}")
+                bar.write("\n  ".join(trust))
         if args.output not in folders:
             net.save(args.output / "model.safetensors")
 
@@ -106,7 +119,9 @@ def _net(
             print(
                 "A saved model is applied as it is: -p, --library, --preset, --seed, --set unused."
             )
-        return IDNet.load(args.model, device=args.device)
+        net = IDNet.load(args.model, device=args.device)
+        _check_bands(net, cubes)
+        return net
     if job.fit.exists():
         print("Going on from the fit of an interrupted run.", flush=True)
         return IDNet.load(job.fit, device=args.device)
@@ -115,38 +130,32 @@ def _net(
     return net
 
 
-def _unmix_all(
-    args: Namespace, job: Job, net: IDNet, cubes: dict[Path, xr.DataArray], workers: Workers
-) -> None:
-    for folder in [folder for folder in cubes if job.finished(folder)]:
-        print(f"{folder} was already finished.")
-        del cubes[folder]
-    pixels = sum(cube.sizes["y"] * cube.sizes["x"] for cube in cubes.values())
-    bar = tqdm(desc="unmixing", total=pixels, unit="px", unit_scale=True, leave=False, disable=None)
-    with bar:
-        for folder, cube in cubes.items():
-            cube, result = _unmixed(args, net, cube)
-            trust = write_results(
-                folder,
-                result,
-                cube,
-                net,
-                formats=args.format,
-                workers=workers,
-                on_pixels=bar.update,
-            )
-            job.finish(folder)
-            bar.write(f"Wrote {folder}: open {folder / 'report.html'}.\n" + "\n  ".join(trust))
+def _progress_bar(cubes: list[xr.DataArray]) -> tqdm:
+    pixels = sum(cube[..., 0].size for cube in cubes)
+    return tqdm(
+        desc="unmixing", total=pixels, unit="px", unit_scale=True, leave=False, disable=None
+    )
 
 
-def _unmixed(args: Namespace, net: IDNet, cube: xr.DataArray) -> tuple[xr.DataArray, xr.Dataset]:
-    """The cube in chunks that suit the result, and that result, still lazy."""
-    if not args.full and "mat" not in args.format:
-        return cube, net.unmix(cube, spatial=args.spatial)
-    materials = net.unmix(cube[:1].chunk()).sizes["endmember"]
-    if not args.full and cube.nbytes * materials > MAT_LIMIT:
-        return cube, net.unmix(cube, spatial=args.spatial)
-    # Each pixel gains a spectrum for each material, so blocks of the result need fewer rows.
-    rows = max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1)))
-    cube = cube.chunk(y=rows)
-    return cube, net.unmix(cube, full=True, spatial=args.spatial)
+def _check_bands(net: IDNet, cubes: list[xr.DataArray]) -> None:
+    """Find a cube that the model doesn't suit now, not hours into a campaign."""
+    for cube in cubes:
+        try:
+            net.unmix(cube[:1, :1].chunk())
+        except InputError as error:
+            raise InputError(f"{cube.source}: {error}") from None
+
+
+def _unmix(
+    args: Namespace, net: IDNet, cube: xr.DataArray, library: xr.DataArray | None
+) -> xr.Dataset:
+    materials = net.n_endmembers or 1
+    full = args.full or ("mat" in args.format and cube.nbytes * materials <= MAT_LIMIT)
+    if full:  # each pixel gains a spectrum for each material, so a block can hold fewer rows
+        cube = cube.chunk(y=max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1))))
+    result = net.unmix(cube, full=full, spatial=args.spatial)
+    if args.model:
+        result.attrs["model"] = str(args.model)
+    if library is not None:
+        result.attrs["library"] = f"{library.source}\n{library.assumptions}".strip()
+    return result

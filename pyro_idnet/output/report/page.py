@@ -106,7 +106,7 @@ def _calibration(overview: xr.Dataset) -> str:
 
 
 def _history(overview: xr.Dataset) -> dict[str, str]:
-    """A chart for each term of the loss that was in use."""
+    """A chart for each term of the objective that was in use."""
     if "history" not in overview:
         return {}
     epochs = overview.epoch.values

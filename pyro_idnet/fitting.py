@@ -47,7 +47,7 @@ class Fit:
 @contextmanager
 def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterator[None]:
     """Seeded and without Pyro's checks, and with the caller's state put back afterwards."""
-    threads = torch.get_num_threads()
+    threads, flushing = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
     gpus = [device] if device.type == "cuda" else []
     with torch.random.fork_rng(gpus), pyro.validation_enabled(False), pyro.poutine.block():
         torch.default_generator.manual_seed(seed)
@@ -55,9 +55,11 @@ def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterat
             torch.cuda.default_generators[gpu.index].manual_seed(seed)
         # The tensors are too small to gain from threads, and one thread rounds the same anywhere.
         torch.set_num_threads(1 if one_thread else threads)
+        torch.set_flush_denormal(True)  # which a sparse prior makes, and a CPU is slow at
         try:
             yield
         finally:
+            torch.set_flush_denormal(flushing)
             torch.set_num_threads(threads)
 
 
@@ -113,7 +115,7 @@ def fit(
         BundleTuples(bundles, settings.tuple_snr, device) if bundles and not frozen else None
     )
     pixels, nearby, tiles = (torch.as_tensor(array, device=device) for array in sample)
-    history = Trainer(parts, settings, start, pixels, tiles, labelled).train(progress)
+    history = Trainer(parts, settings, pixels, labelled).train(start, tiles, progress)
     return Fit(
         start,
         parts,

@@ -37,16 +37,16 @@ class Settings:
     simulated: int = 256  # mixed tuples drawn from the model for each step
     simulated_weight: float = 10.0
     # The schedule
-    batch_size: int = 96
-    warmup_steps: int = 150  # the guide learns from simulated tuples, before the epochs
-    epochs: int = 6
+    batch_size: int = 64
+    warmup_steps: int = 100  # the guide learns from simulated tuples, before the epochs
+    epochs: int = 3
     epoch_steps: int = 50  # 0 is one pass over the sample
-    final_steps: int = 500  # the guide learns from the finished model
+    final_steps: int = 400  # it learns from the finished model: this many for 4 materials
     tolerance: float = 0.0  # stop when an epoch gains less than this share; 0 never does
     learning_rate: float = 5e-3
-    decay: float = 0.75  # multiplies the learning rate after each epoch
+    decay: float = 0.6  # multiplies the learning rate after each epoch
     decay_epochs: int = 10  # ... up to this one
-    clip_norm: float = 1.0  # gradients are clipped to this many running means; 0 is off
+    clip_gradients: bool = True  # to twice their usual norm
 
 
 PRESETS = {
@@ -77,7 +77,7 @@ PRESETS = {
         tolerance=0.01,
         learning_rate=1e-3,
         decay=0.9,
-        clip_norm=0.0,
+        clip_gradients=False,
     ),
 }
 _POSITIVE = {"sample_size", "starts", "bundle_size", "lista_layers", "draws", "tuple_draws"}

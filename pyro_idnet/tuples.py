@@ -64,3 +64,6 @@ class GivenTuples:
     def draw(self, size: int) -> Tuples:
         rows = torch.randint(len(self.tuples.y), (size,), device=self.tuples.y.device)
         return Tuples(*(part[rows] for part in self.tuples))
+
+
+TupleSource = BundleTuples | GivenTuples

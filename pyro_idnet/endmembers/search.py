@@ -32,27 +32,44 @@ def fixed_spectra(
     bilinear = bilinear and count <= MOST_BILINEAR
     if subspace.rank > max(count + 1, count * (count + 1) // 2 if bilinear else 0):
         return None
+    if subspace.rank > count + 1 and not _quadratic(pixels, subspace, count):
+        return None
     dimensions = min(max(count, subspace.rank) + bilinear, pixels.shape[1])
     axes, noise = torch.tensor(subspace.axes[:, :dimensions]), torch.tensor(subspace.noise)
     cloud = torch.tensor(pixels) / noise @ axes
 
-    guesses = candidates(cloud, cloud, count, starts, rng)
+    guesses = candidates(cloud, cloud, count, max(starts, 2 * count), rng)
     leading = guesses[..., :count]
     widest = torch.linalg.slogdet(leading / leading.norm(dim=-1, keepdim=True)).logabsdet.argmax()
-    closest = _misfit(cloud, guesses).argmin()
-    tried = [Simplex(guesses[index]) for index in sorted({int(widest), int(closest)})]
-    trials = [fit_simplex(cloud, guess, evaluations=10) for guess in tried]
-    best = fit_simplex(cloud, max(trials, key=lambda trial: trial.evidence))
+    few = cloud[: 400 * count]
+    tried = sorted({int(widest), int(_misfit(few, guesses).argmin())})
+    trials = [fit_simplex(few, Simplex(guesses[index]), evaluations=15) for index in tried]
+    best = max(trials, key=lambda trial: trial.evidence)
 
     # Bilinear mixing shows as a dimension too many, or passes for illumination.
-    if bilinear and (subspace.rank > count or best.light > 0.005):
+    products = None
+    if bilinear and (subspace.rank > count or best.light > 0.01):
         products = torch.einsum("ld,le,lf->def", axes * noise[:, None], axes, axes)
-        bent = fit_simplex(cloud, best, products, evaluations=15)
-        if bent.gain > 0 and bent.evidence > best.evidence + WORTHWHILE:
-            best = fit_simplex(cloud, bent, products)
+        straight = fit_simplex(few, best, evaluations=20)
+        best = fit_simplex(few, straight, products, evaluations=15)
+        if best.gain <= 0 or best.evidence < straight.evidence + WORTHWHILE:
+            best, products = straight, None
+    if subspace.rank > count + 1 and products is None:
+        return None
+    best = fit_simplex(cloud, best, products)
     if subspace.rank > count + 1 and not reaches_noise(best, subspace):
         return None
     return best._replace(spectra=best.spectra @ axes.T * noise)
+
+
+def _quadratic(pixels: np.ndarray, subspace: Subspace, count: int) -> bool:
+    """Whether the weaker components may be products of the first `count`, which is quick to ask."""
+    components = pixels / subspace.noise @ subspace.axes[:, : subspace.rank]
+    first = components[:, :count] / components[:, :count].std(0).clip(1)
+    terms = np.hstack([first, (first[:, None] * first[..., None]).reshape(len(first), -1)])
+    weaker = components[:, count:]
+    left = weaker - terms @ np.linalg.lstsq(terms, weaker, rcond=1e-9)[0]
+    return bool((left**2 - 1).sum() < 0.3 * (weaker**2 - 1).sum() + 0.5 * left.size)
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:

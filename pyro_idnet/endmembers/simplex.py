@@ -24,6 +24,8 @@ class Simplex(NamedTuple):
     concentration: float = 0.55
     evidence: float = -np.inf  # per pixel
     misfit: float = np.inf  # squared residual per pixel, in units of the noise
+    weights: Tensor = torch.empty(0)  # (N, P) least-squares b
+    weight_sd: Tensor = torch.empty(0)  # (P,)
 
 
 def fit_simplex(
@@ -40,9 +42,9 @@ def fit_simplex(
         light = 1e-3 + 0.5 * free[0].sigmoid()
         concentration = LEAST_CONCENTRATION + (1 - LEAST_CONCENTRATION) * free[1].sigmoid()
         pairs = None if products is None else free[2] * _pairs(spectra, products)
-        evidence, misfit = _evidence(pixels, spectra, light, concentration, pairs)
+        evidence, misfit, *weights = _evidence(pixels, spectra, light, concentration, pairs)
         numbers = (value.item() for value in (light, free[2], concentration, evidence, misfit))
-        return evidence, Simplex(spectra.detach(), *numbers)
+        return evidence, Simplex(spectra.detach(), *numbers, *weights)  # type: ignore[arg-type]
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         free = torch.tensor(values, requires_grad=True)
@@ -53,7 +55,7 @@ def fit_simplex(
 
     first = np.zeros(3 + guess.spectra.numel())
     first[[0, 2]] = np.log(np.clip(guess.light, 0.02, 0.3) / 0.5), guess.gain
-    options = {"maxfun": evaluations, "ftol": 1e-6, "maxcor": 30}
+    options = {"maxfun": evaluations, "ftol": 3e-6, "maxcor": 30}
     best = minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x
     return evaluate(torch.tensor(best))[1]
 
@@ -66,7 +68,7 @@ def _pairs(spectra: Tensor, products: Tensor) -> Tensor:
 
 def _evidence(
     pixels: Tensor, spectra: Tensor, light: Tensor, concentration: Tensor, pairs: Tensor | None
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     count = len(spectra)
     ridge = light**-2 + 1e-2 * torch.eye(count)  # Σb = 1 ± light
     precision = spectra @ spectra.T + ridge
@@ -90,7 +92,8 @@ def _evidence(
     dirichlet = mass.lgamma() - count * concentration.lgamma()
     dirichlet = dirichlet - (mass - 1) * total.clamp(min=0.05).log()
     inside = _log_inside(weights.float(), covariance.float(), concentration)
-    return (gaussian + dirichlet + inside).mean(), misfit.mean()
+    sd = covariance.detach().diagonal(0, -2, -1).reshape(-1, count).mean(0).sqrt()
+    return (gaussian + dirichlet + inside).mean(), misfit.mean(), weights.detach(), sd
 
 
 def _bilinear(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import betainc
 from torch import Tensor
 
 from ..sampling import Sample
@@ -15,6 +16,7 @@ from .simplex import LEAST_CONCENTRATION, Simplex
 from .subspace import Subspace, principal_axes, signal_subspace
 
 LEAST_LIGHT = 0.004  # less illumination than this is none
+WIDE_GAP = 0.2  # between the distribution functions of the abundances and of their prior
 
 
 @dataclass(frozen=True)
@@ -102,13 +104,13 @@ def _from_simplex(
     pixels: np.ndarray, subspace: Subspace, simplex: Simplex, settings: Settings
 ) -> Start:
     spectra = simplex.spectra.numpy()
-    count, bands = spectra.shape
+    (count, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
     return _start(
         pixels,
         subspace,
-        spectra=spectra[np.argsort(-spectra.mean(1))],
+        spectra=spectra[order],
         variability=np.zeros((count, 0, bands)),
-        doubt=np.zeros((0, count, bands)),
+        doubt=_prior_pull(simplex)[:, order],
         known=False,
         concentration=np.full(count, simplex.concentration),
         light=simplex.light if settings.illumination and simplex.light > LEAST_LIGHT else 0,
@@ -170,6 +172,17 @@ def _impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
         [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 2 for b in bundles]
     )
     return _one_spectrum_each(sd[..., None] * (spectra - spectra[:, None]))
+
+
+def _prior_pull(simplex: Simplex) -> np.ndarray:
+    """A prior that doesn't describe the abundances can pull each face by about the noise's width."""
+    spectra, alpha = simplex.spectra.numpy(), simplex.concentration
+    steps = np.linspace(0.1, 0.9, 9)
+    found = (simplex.weights.numpy()[..., None] < steps).mean(0)
+    gap = np.abs(found - betainc(alpha, (len(spectra) - 1) * alpha, steps)).max()
+    beyond_chance = gap - 1 / np.sqrt(len(simplex.weights))
+    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1) * simplex.weight_sd.numpy()
+    return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
 
 
 def _mismatch(spectra: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:

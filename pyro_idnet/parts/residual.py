@@ -55,23 +55,26 @@ class ResidualEncoder(Encoder):
         self.reference = M @ self.projection
 
     def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
-        """The linear stream in units of its error, below 0 for an absent material, and the network."""
+        """The linear stream, in its own sds and negative for absent materials, and the network."""
+        slope, intercept = self.regression[:-1], self.regression[-1]
         place = (y - self.centre) @ self.projection
-        # Spectra that have moved since the regression: move the pixel back by as much.
+        # Where the spectra have moved since the regression, move the pixel back by as much.
         moved = M @ self.projection - self.reference
-        weights = place @ self.regression[:-1] + self.regression[-1]
-        place = place - mix(weights - mix(weights, moved) @ self.regression[:-1], moved)
-        weights = place @ self.regression[:-1] + self.regression[-1]
+        weights = place @ slope + intercept
+        place = place - mix(weights - mix(weights, moved @ slope), moved)
+        batch, place = place.shape[:-1], place.flatten(0, -2)
 
-        free = held = weights / self.error_sd
+        free = held = torch.addmm(intercept, place, slope) / self.error_sd
         target = free - free @ self.admm
         for _ in range(self.layers):
-            held = target + held.abs() @ self.admm + held.clamp(max=0)
-        total = (held.relu() * self.error_sd).sum(-1, keepdim=True).clamp(min=0.02)
+            held = torch.addmm(target + held.clamp(max=0), held.abs(), self.admm)
+        total = (held.relu() @ self.error_sd[:, None]).clamp(min=0.02)
         held = held / total
-        shares = held.relu() * self.error_sd
-        features = free.asinh() / 2, held.asinh() / 2, (held / 2).tanh(), 3 * shares, place.asinh()
-        return held, self.network(torch.cat([*features, 3 * total.log()], -1))
+        wide = torch.cat([free, held, 2 * place], -1)
+        features = [wide.abs().log1p() * wide.sign() / 2, (held / 2).tanh()]
+        features += [3 * held.relu() * self.error_sd, 3 * total.log()]
+        outputs = self.network(torch.cat(features, -1))
+        return held.unflatten(0, batch), outputs.unflatten(0, batch)
 
     def forward(self, y: Tensor, M: Tensor) -> dist.Distribution:
         held, outputs = self.streams(y, M)

@@ -1,0 +1,43 @@
+"""Adam for SVI, with one fused update for all the parameters."""
+
+from typing import Any
+
+import torch
+from pyro.optim import PyroOptim
+from torch import Tensor, nn
+from torch.optim.adam import adam
+
+
+class Adam(PyroOptim):
+    """Pyro's keeps an optimizer for each parameter, which costs more than the rest of a step.
+
+    Torch's own class imports its compiler, which takes seconds, so this calls the function.
+    """
+
+    def __init__(self, module: nn.Module, clip: bool) -> None:
+        self.state = [
+            (p, torch.zeros_like(p), torch.zeros_like(p), p.new_zeros(()))
+            for p in module.parameters()
+        ]
+        self.rate, self.clip = 1e-3, clip
+        self.usual_norm: dict[int, Tensor] = {}
+
+    @torch.no_grad()
+    def __call__(self, *_: Any, **__: Any) -> None:
+        active = (state for state in self.state if state[0].grad is not None)
+        parameters, means, squares, steps = map(list, zip(*active, strict=True))
+        gradients = [parameter.grad for parameter in parameters]
+        if self.clip:
+            self._clip(gradients)
+        options: dict[str, Any] = {"eps": 1e-8, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.999}
+        options |= {"lr": self.rate, "fused": True, "amsgrad": False, "maximize": False}
+        adam(parameters, gradients, means, squares, [], steps, **options)
+        for parameter in parameters:
+            parameter.grad = None
+
+    def _clip(self, gradients: list[Tensor]) -> None:
+        norm = torch.stack(torch._foreach_norm(gradients)).norm()
+        usual = self.usual_norm.get(len(gradients), norm)  # each stage of training has its own
+        allowed = norm.minimum(2 * usual)
+        self.usual_norm[len(gradients)] = usual.lerp(allowed, 0.1)
+        torch._foreach_mul_(gradients, allowed / norm.clamp(min=1e-30))

@@ -4,12 +4,12 @@ from argparse import Namespace
 
 from .. import metrics, plots, simulate
 from ..output import write_results
-from ..output.folder import prepare
+from ..output.folder import require_writable
 from .fitting import fitted, new_net
 
 
 def run(args: Namespace) -> None:
-    prepare(args.output)
+    require_writable(args.output)
     truth = simulate.scene("canopy", seed=args.seed)
     cube = truth.cube.assign_attrs(source="A simulated canopy")
     net = new_net(args, truth.sizes["endmember"])

@@ -13,7 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..output.folder import prepare
+from ..output.folder import require_writable
 
 NOT_DATA = ".log", ".out", ".err", ".aux.xml", ".ovr"  # change when a scene is run or looked at
 
@@ -42,7 +42,7 @@ def open_job(output: Path, inputs: Iterable[Path], settings: Any) -> Iterator[Jo
     """Claim `output`, and take up the job left there if its inputs and settings were the same."""
     stamps = [_stamp(file) for path in inputs for file in _with_sidecars(path)]
     root = output / ".idnet-job"
-    prepare(root)
+    require_writable(root)
     lock = FileLock(root / "lock", timeout=0)
     try:
         lock.acquire()

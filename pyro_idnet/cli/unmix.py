@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ..errors import InputError
 from ..io import read_cube, read_library
 from ..output import write_results
-from ..output.folder import prepare
+from ..output.folder import require_writable
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES, cluster_workers, local_workers
 from .job import Job, open_job
@@ -37,7 +37,7 @@ def run(args: Namespace) -> None:
         cubes = [cube.load(scheduler=dask.get) for cube in cubes]
     library = _library(args)
     for folder in {args.output, *folders}:
-        prepare(folder)
+        require_writable(folder)
 
     others = args.model or args.library, args.mask, args.wavelengths, args.library_wavelengths
     inputs = [*args.cubes, *filter(None, others)]
@@ -141,7 +141,7 @@ def _check_bands(net: IDNet, cubes: list[xr.DataArray]) -> None:
     """Find a cube that the model doesn't suit now, not hours into a campaign."""
     for cube in cubes:
         try:
-            net.unmix(cube[:1, :1].chunk())
+            net.unmix(cube[:1, :1])
         except InputError as error:
             raise InputError(f"{cube.source}: {error}") from None
 
@@ -152,7 +152,8 @@ def _unmix(
     materials = net.n_endmembers or 1
     full = args.full or ("mat" in args.format and cube.nbytes * materials <= MAT_LIMIT)
     if full:  # each pixel gains a spectrum for each material, so a block can hold fewer rows
-        cube = cube.chunk(y=max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1))))
+        rows = max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1)))
+        cube = cube.copy(deep=False, data=cube.variable.chunk(y=rows).data)
     result = net.unmix(cube, full=full, spatial=args.spatial)
     if args.model:
         result.attrs["model"] = str(args.model)

@@ -6,21 +6,18 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from ..errors import InputError
 
 PARTIAL, READY, LISTING = ".idnet-partial", ".idnet-ready", ".idnet-files"
 
 
-def prepare(folder: Path) -> None:
-    """Make the folder, prove that it can be written, and tidy up after a run that was killed."""
+def require_writable(folder: Path) -> None:
+    """Make the folder, and prove that it can be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if (folder / READY).exists():
-            _move_in(folder)
-        shutil.rmtree(folder / PARTIAL, ignore_errors=True)
-        (folder / PARTIAL).mkdir()
-        (folder / PARTIAL).rmdir()
+        TemporaryFile(dir=folder).close()
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"Can't write to the folder {folder}: {cause}. Choose another.") from None
@@ -37,10 +34,12 @@ def staged(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` once all of them are on the disk.
 
     Renaming it to READY is the one step that commits. If the process dies while the files are
-    being moved, the next `prepare` moves the rest.
+    being moved, the next run moves the rest.
     """
-    prepare(folder)
+    require_writable(folder)
     stage = folder / PARTIAL
+    _move_in(folder)
+    shutil.rmtree(stage, ignore_errors=True)
     try:
         stage.mkdir()
         yield stage
@@ -61,15 +60,17 @@ def staged(folder: Path) -> Iterator[Path]:
             "unchanged. If the disk is full, free some space or choose another folder."
         ) from None
     except KeyboardInterrupt:
-        if (folder / READY).exists():
-            _move_in(folder)
+        _move_in(folder)
         raise
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 
 
 def _move_in(folder: Path) -> None:
+    """Move in the files that are READY, if there are any."""
     ready = folder / READY
+    if not ready.exists():
+        return
     if (ready / LISTING).exists():
         new, old = _listed(ready), _listed(folder)
         for path in folder.iterdir():

@@ -41,8 +41,10 @@ def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, x
 def _all_but_maps(result: xr.Dataset) -> bytes:
     """A netCDF file in which the maps are declared, and take no room yet."""
     maps, memory = maps_of(result).variables, io.BytesIO()
-    result.drop_vars(maps).drop_encoding().to_netcdf(memory, engine="h5netcdf")
-    with h5netcdf.File(memory, "r+") as file:
+    with h5netcdf.File(memory, "w") as file:
+        # `to_netcdf` would first import dask.distributed, which takes longer than the writing.
+        store = xr.backends.H5NetCDFStore(file, mode="w", lock=False)
+        result.drop_vars(maps).drop_encoding().compute().dump_to_store(store)
         for dim in ("y", "x"):
             if dim not in file.dimensions:
                 file.dimensions[dim] = result.sizes[dim]

@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask
 import numpy as np
 import xarray as xr
+from dask.core import flatten
+from dask.optimization import cull
+from dask.system import CPU_COUNT
 
 from ..errors import InputError
 
@@ -47,31 +51,41 @@ def row_blocks(
     slow the disk is. Blocks come back to this process, which alone writes: a worker that dies
     can't damage a file, and the scheduler gives its block to another.
     """
-    maps = maps_of(result)
-    heights = maps.abundance.chunksizes.get("y", [maps.sizes["y"]])
-    waiting = deque(slice(*ends) for ends in pairwise(accumulate(heights, initial=0)))
+    tasks = _tasks(maps_of(result))
     running: deque[tuple[slice, Any]] = deque()
-    while waiting or running:
-        room = workers.threads() + 1 - len(running)
-        for _ in range(min(room, len(waiting))):
-            rows = waiting.popleft()
-            running.append((rows, workers.submit(_compute, maps.isel(y=rows))))
+    while True:
+        room = max(0, workers.threads() + 1 - len(running))
+        running.extend((rows, workers.submit(task)) for rows, task in islice(tasks, room))
+        if not running:
+            return
         rows, future = running.popleft()
         yield rows, future.result()
-        on_pixels((rows.stop - rows.start) * maps.sizes["x"])
+        on_pixels((rows.stop - rows.start) * result.sizes["x"])
 
 
-def _compute(block: xr.Dataset) -> xr.Dataset:
-    """The block in memory, and contiguous, to spare the one thread that writes."""
-    block = block.compute(scheduler=dask.get)
-    return block.copy(data={name: np.ascontiguousarray(block[name]) for name in block})
+def _tasks(maps: xr.Dataset) -> Iterator[tuple[slice, Callable[[], xr.Dataset]]]:
+    """For each chunk of rows, a function that needs nothing else to compute it.
+
+    The graph is built once and cut up. Slicing the arrays would take longer with every chunk.
+    """
+    heights = maps.abundance.chunksizes.get("y", (maps.sizes["y"],))
+    maps = maps.chunk(dict.fromkeys(maps.dims, -1) | {"y": heights}, token=uuid4().hex)
+    graph = dict(maps.__dask_graph__())
+    dims = {name: array.dims for name, array in maps.items()}
+    chunks = [flatten(array.data.__dask_keys__()) for array in maps.values()]
+    for ends, *keys in zip(pairwise(accumulate(heights, initial=0)), *chunks, strict=True):
+        yield slice(*ends), partial(_compute, cull(graph, keys)[0], keys, dims)
+
+
+def _compute(graph: dict[Any, Any], keys: list[Any], dims: dict[Any, Any]) -> xr.Dataset:
+    arrays = map(np.ascontiguousarray, dask.get(graph, keys))  # spares the thread that writes
+    return xr.Dataset({name: (dims[name], array) for name, array in zip(dims, arrays, strict=True)})
 
 
 @contextmanager
 def local_workers(count: int | None = None) -> Iterator[Workers]:
     """A thread for each core, with torch and BLAS held to one thread in each."""
     import torch
-    from dask.system import CPU_COUNT
     from threadpoolctl import threadpool_limits
 
     threads, torch_threads = count or CPU_COUNT, torch.get_num_threads()

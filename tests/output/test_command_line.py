@@ -13,6 +13,7 @@ import pyro_idnet as idn
 from pyro_idnet import simulate
 from pyro_idnet.cli import main, unmix
 from pyro_idnet.cli.job import open_job
+from pyro_idnet.output.folder import staged
 
 QUICK = [f"--set={name}=2" for name in ("epochs", "epoch_steps", "warmup_steps", "final_steps")]
 FILES = {"result.nc", "abundance.tif", "abundance_sd.tif", "spectra.csv", "report.html"}
@@ -71,7 +72,8 @@ def test_the_file_holds_what_the_python_interface_gives(fitted, scene):
     stored = xr.load_dataset(fitted / "result.nc")
     assert set(stored) == set(result)
     for name, array in result.items():
-        xr.testing.assert_allclose(stored[name].transpose(*array.dims), array, atol=1e-4)
+        step = 5e-3 if name == "check_p" else 1e-4  # a rank, which rounding can move by one
+        xr.testing.assert_allclose(stored[name].transpose(*array.dims), array, atol=step)
 
 
 def test_assumptions_come_first_and_the_verdict_last(apply, tmp_path, capsys):
@@ -181,8 +183,9 @@ def test_a_model_for_other_bands_is_refused(apply, tmp_path, capsys):
 
 
 def test_two_runs_cannot_share_a_folder(apply, tmp_path, capsys):
-    with open_job(tmp_path, [], None):
+    with open_job(tmp_path, [], None), staged(tmp_path) as stage:
         assert apply(tmp_path) == 1
+        assert stage.exists()
     assert "Another run" in capsys.readouterr().err
 
 

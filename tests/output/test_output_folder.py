@@ -10,7 +10,7 @@ from made_up import make_cube, make_result
 
 from pyro_idnet.errors import InputError
 from pyro_idnet.output import write_results
-from pyro_idnet.output.folder import prepare, staged
+from pyro_idnet.output.folder import require_writable, staged
 
 
 def contents(folder):
@@ -88,7 +88,8 @@ def test_a_set_that_was_half_moved_in_is_completed(tmp_path, monkeypatch, death)
         for name in "abc":
             (stage / name).write_text("new")
     if death is SystemExit:  # stands for a kill, which only the next run can mend
-        prepare(tmp_path)
+        with pytest.raises(ZeroDivisionError), staged(tmp_path):
+            raise ZeroDivisionError
     assert [(tmp_path / name).read_text() for name in "abc"] == ["new"] * 3
 
 
@@ -96,4 +97,4 @@ def test_a_set_that_was_half_moved_in_is_completed(tmp_path, monkeypatch, death)
 def test_a_folder_that_cannot_be_made_is_named(tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="Can't write to the folder"):
-        prepare(tmp_path / name)
+        require_writable(tmp_path / name)

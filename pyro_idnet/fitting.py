@@ -48,6 +48,9 @@ class Fit:
 def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterator[None]:
     """Seeded and without Pyro's checks, and with the caller's state put back afterwards."""
     threads, flushing = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
+    # step's tensors come fresh from the system, which can double the time.
+    np.empty(30 * 2**20, np.uint8)
     gpus = [device] if device.type == "cuda" else []
     with torch.random.fork_rng(gpus), pyro.validation_enabled(False), pyro.poutine.block():
         torch.default_generator.manual_seed(seed)

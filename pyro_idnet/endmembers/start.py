@@ -81,11 +81,13 @@ def find_start(
     bundles = [Bundle(pixels[rows]) for rows in members]
     if settings.clean_bundles:
         unmix = np.linalg.pinv(np.stack([bundle.spectra.mean(0) for bundle in bundles]))
-        bundles = [_cleaned(pixels[rows], nearby[rows] @ unmix) for rows in members]
+        bundles = [
+            _cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)
+        ]
     return _from_bundles(pixels, subspace, bundles, settings, False), [b.spectra for b in bundles]
 
 
-def _cleaned(pixels: np.ndarray, nearby: np.ndarray) -> Bundle:
+def _cleaned(pixels: np.ndarray, nearby: np.ndarray, material: int) -> Bundle:
     """The pixels, less what their neighbours' (N, P) weights predict of them.
 
     One pixel can't tell its material's variability from shade, or from a trace of another
@@ -94,9 +96,13 @@ def _cleaned(pixels: np.ndarray, nearby: np.ndarray) -> Bundle:
     if len(pixels) < 4 * nearby.shape[1]:
         return Bundle(pixels)
     mean, nearby = pixels.mean(0), nearby - nearby.mean(0)
-    smooth = nearby @ np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
+    slopes = np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
+    smooth = nearby @ slopes
+    # Traces are mostly small and now and then large, so the pure spectrum is at their mode.
+    mode = 2 * np.median(nearby, axis=0)  # the mode lies about twice as far from the mean
+    mode[material] -= mode.sum()
     light = (1 + smooth @ mean / (mean @ mean)).clip(0.2)
-    spectra = mean + (pixels - mean - smooth) / light[:, None]
+    spectra = mean + mode @ slopes + (pixels - mean - smooth) / light[:, None]
     return Bundle(spectra, float(np.log(light).var()), nearby.std(0))
 
 
@@ -167,9 +173,9 @@ def _spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
 
 
 def _impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
-    """A bundle's traces of other materials vary, and their mean is unknown by half as much."""
+    """A bundle's traces of other materials vary, and their mean is unknown by a third as much."""
     sd = np.stack(
-        [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 2 for b in bundles]
+        [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 3 for b in bundles]
     )
     return _one_spectrum_each(sd[..., None] * (spectra - spectra[:, None]))
 

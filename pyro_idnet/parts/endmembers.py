@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ..endmembers import Start
 from .base import Endmembers
 
-STEP_FIXED, STEP_VARYING = 0.02, 0.15
+STEP_FIXED, STEP_VARYING = 0.02, 0.1
 
 
 class LinearEndmembers(Endmembers):

@@ -54,8 +54,7 @@ class ListaEncoder(Encoder):
         target = target - self.log_shrinkage.exp()
         for step in self.log_steps.exp():
             h = (h - step * (h @ gram - target)).relu()
-        certainty = self.log_certainty.exp()
-        return certainty * h, certainty * 0.1 * self.network(y)
+        return self.log_certainty.exp() * h, 0.1 * self.network(y)
 
     def forward(self, y: Tensor, M: Tensor) -> dist.Distribution:
         return _dirichlet(*self.streams(y, M))

@@ -13,7 +13,11 @@ MOST_PIXELS, DRAWS, BATCH = 2560, 6, 128
 def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
     """What the start left in doubt, and what more pixels would have settled."""
     doubt = start.doubt.to(pixels.device)
-    return doubt if start.known else torch.cat([doubt, sampling_error(parts, pixels, tiles)])
+    return (
+        doubt
+        if start.known
+        else torch.cat([doubt, sampling_error(parts, pixels, tiles)]).contiguous()
+    )
 
 
 @torch.no_grad()

@@ -13,6 +13,7 @@ from pyro.poutine.messenger import block_messengers
 from pyro.poutine.plate_messenger import PlateMessenger
 from pyro.poutine.runtime import effectful
 from torch import Tensor, nn
+from torch.distributions import constraints
 
 PIXELS, ENDMEMBERS, DRAWS = "pixels", "endmembers", "draws"
 
@@ -53,9 +54,9 @@ def announce_parameters(module: nn.Module) -> None:
         if parameter.requires_grad:
             handle = parameter.detach()
             handle.unconstrained = weakref.ref(parameter)  # type: ignore[attr-defined]
-            _parameter(name, handle, name=name)  # type: ignore[call-arg,misc]
+            _parameter(name, handle, constraint=constraints.real, name=name)  # type: ignore[call-arg,misc]
 
 
 @effectful(type="param")
-def _parameter(_name: str, handle: Tensor) -> Tensor:
+def _parameter(_name: str, handle: Tensor, constraint: constraints.Constraint) -> Tensor:
     return handle

@@ -50,8 +50,8 @@ class ResidualEncoder(Encoder):
         sd = errors.std(0).clamp(min=1e-4)
         identity = torch.eye(len(sd), device=y.device)
         correlation = (errors / sd).T @ (errors / sd) / len(y)
-        self.regression, self.error_sd = regression.float(), sd.float()
-        self.admm = (identity - torch.linalg.inv(identity + 3 * correlation)).float()
+        self.regression, self.error_sd = regression.float().contiguous(), sd.float()
+        self.admm = (identity - torch.linalg.inv(identity + 3 * correlation)).float().contiguous()
         self.reference = M @ self.projection
 
     def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:

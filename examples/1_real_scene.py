@@ -1,0 +1,63 @@
+# %% [markdown]
+# # How much of this farmland is green, and how sure can we be?
+#
+# AVIRIS imaged Indian Pines, Indiana, in June 1992 (Baumgardner, Biehl and Landgrebe 2015,
+# doi:10.4231/R7RX991C, CC BY 3.0). The `tensorly` package ships the scene.
+
+# %%
+import os
+
+import matplotlib.pyplot as plt
+import numpy as np
+from tensorly.datasets import load_indian_pines
+
+import pyro_idnet as idn
+
+TINY = "IDNET_TINY" in os.environ  # set by the tests
+STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
+INFRARED, RED, GREEN = 45, 28, 17  # bands
+
+cube = np.asarray(load_indian_pines().tensor)  # (rows, columns, bands), in the sensor's units
+cube = cube[::6, ::6] if TINY else cube
+net = idn.IDNet(3, **STEPS).fit(cube)
+result = net.unmix(cube)
+print(*net.notes, *idn.verdict(result), sep="\n")
+
+# %% [markdown]
+# The materials come without names. Leaves are bright in the near infrared and dark in the red,
+# so the spectrum with the highest ratio of the two is the green one.
+
+# %%
+greenness = result.spectra.isel(band=INFRARED) / result.spectra.isel(band=RED)
+green = result.sel(endmember=greenness.idxmax())
+row = len(cube) * 3 // 5
+
+figure, axes = plt.subplot_mosaic("abc;ddd", figsize=(12, 7), layout="constrained")
+colours = cube[..., [INFRARED, RED, GREEN]]
+axes["a"].imshow((colours - colours.min((0, 1))) / np.ptp(colours, axis=(0, 1)))
+axes["a"].axhline(row, color="white", linestyle="--")
+axes["a"].set_title("false colour: leaves are red")
+figure.colorbar(axes["b"].imshow(green.abundance, vmin=0, vmax=1))
+axes["b"].set_title("green abundance")
+figure.colorbar(axes["c"].imshow(green.abundance_sd, "magma", vmin=0))
+axes["c"].set_title("its posterior sd")
+line = green.isel(y=row)
+axes["d"].plot(line.abundance, label="mean")
+axes["d"].fill_between(line.x, line.abundance_lower, line.abundance_upper, alpha=0.3, label="90%")
+axes["d"].set(title="along the dashed line", xlabel="column", ylabel="green abundance")
+axes["d"].legend()
+figure.savefig("1_real_scene.png")
+
+# %% [markdown]
+# Each pixel's own error averages out over a field. The error of the spectra doesn't, since all
+# pixels share it, and `net.area` counts both. Neither covers a wrong number of materials.
+
+# %%
+area = net.area(cube).sel(endmember=green.endmember).squeeze()
+share = area / area.pixels
+width = (green.abundance_upper - green.abundance_lower).median()
+print(
+    f"The green material makes up {share.area:.1%} of the scene (90% interval "
+    f"{share.area_lower:.1%} to {share.area_upper:.1%}); the median pixel's interval is "
+    f"{100 * width:.0f} points wide."
+)

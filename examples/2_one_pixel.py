@@ -73,7 +73,7 @@ draws["variational Dirichlet"] = guide(y.expand(DRAWS, -1)).detach()[:, 0]
 
 # %%
 corners = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
-figure, panels = plt.subplots(1, 3, figsize=(13, 4.2), layout="constrained")
+figure, panels = plt.subplots(1, 3, figsize=(13, 4.8), layout="constrained")
 across, up = (grid.numpy() @ corners).T
 ranked = exact.sort(descending=True).values
 levels = [ranked[ranked.cumsum(0) >= mass][0] for mass in (0.9, 0.5)]

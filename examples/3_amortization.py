@@ -20,7 +20,7 @@ import pyro_idnet as idn
 
 TINY = "IDNET_TINY" in os.environ  # set by the tests
 STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
-ROUNDS, ROUND_STEPS = (2, 2) if TINY else (30, 30)
+ROUNDS, ROUND_STEPS = (2, 2) if TINY else (30, 20)
 pyro.set_rng_seed(0)
 
 scene = idn.simulate.scene(shape=(32, 32), n_endmembers=3, bands=30, snr_db=20)
@@ -96,7 +96,7 @@ steps = ROUND_STEPS * torch.arange(ROUNDS + 1)
 axes.plot(steps, free_curve, label="a Dirichlet optimised for each new pixel")
 axes.plot(steps, amortized_curve, label="a Dirichlet from a network, trained on other pixels")
 axes.axhline(own, color="grey", linestyle="--", label="net.guide, as fitted")
-axes.set(xlabel="SVI steps", ylabel="KL(q ‖ p) of a new pixel, in nats", yscale="log")
+axes.set(xlabel="SVI steps", ylabel="KL(q ‖ p) of a new pixel, in nats", ylim=(0, 1))
 axes.legend()
 figure.savefig("3_amortization.png")
 

@@ -18,7 +18,7 @@ import pyro_idnet as idn
 from pyro_idnet import metrics
 
 TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(epochs=1, epoch_steps=5) if TINY else dict(epochs=8, tolerance=0)
+STEPS = dict(epochs=1, epoch_steps=5) if TINY else dict(epochs=7, tolerance=0)
 CHANGES = {
     "the preset": {},  # λ = 1, β = 10, K = 5, τ = 0.005
     "λ = 0": {"lam": 0},
@@ -45,6 +45,8 @@ scores = pd.DataFrame(scores).T
 
 # %% [markdown]
 # Above, four terms of the preset's fit, each with its weight. Below, what each change does.
+# Compare the sizes of the terms. Adam ignores the scale of a gradient, so where one term dwarfs
+# the others, making its weight a few times smaller changes little.
 
 # %%
 figure, (above, below) = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")

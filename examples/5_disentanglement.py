@@ -57,12 +57,13 @@ for dimension, (above, below) in enumerate(panels.T):
     below.set_xlabel(f"z{dimension + 1}")
 panels[0, 0].set_ylabel("reflectance of vegetation")
 panels[1, 0].set_ylabel("abundance of vegetation")
-panels[1, 2].legend()
+figure.legend(*below.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("5_disentanglement.png")
 
 # %% [markdown]
 # Some drift can't be avoided: where a change of look resembles a change of mixture, one pixel
-# can't tell them apart. The interval should then be wide enough to allow for it.
+# can't tell them apart. The interval should then be wide enough to allow for it. These pixels come
+# from the model's own decoder, which is the best case. Example 6 scores it on others.
 
 # %%
 for method, spans in drift.items():

@@ -1,7 +1,8 @@
 """The manual's Python runs, and its links lead somewhere."""
 
+import ast
 import re
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 import pyro
@@ -83,3 +84,18 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_quoted_errors_are_real():
+    trees = (ast.parse(path.read_text("utf-8")) for path in ROOT.glob("pyro_idnet/**/*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    messages = "\n".join(str(node.value) for node in nodes)
+    cells = re.findall(r"^\| (`.*?) \|", prose(ROOT / "docs/errors.md"), re.MULTILINE)
+    quotes = re.findall("`(.*?)`", " ".join(cells))
+    assert quotes
+    assert [quote for quote in quotes if quote not in messages] == []
+
+
+def test_api_page_names_every_setting():
+    page = prose(ROOT / "docs/api.md")
+    assert [each.name for each in fields(settings.Settings) if f"`{each.name}`" not in page] == []

@@ -6,7 +6,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-TINY = 1e-30
+LEAST_LOG = -69.0  # of a share: 1e-30, which float32 still holds
 
 
 class Dirichlet(dist.Dirichlet):
@@ -17,63 +17,78 @@ class Dirichlet(dist.Dirichlet):
     """
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
-        concentration = self.concentration.expand(self._extended_shape(sample_shape))
-        gamma = _gamma(concentration.detach()).clamp(min=TINY)
-        if concentration.requires_grad:  # the pathwise derivative of Jankowiak and Obermeyer
-            slope = torch._standard_gamma_grad(concentration.detach(), gamma)
-            gamma = gamma + slope * (concentration - concentration.detach())
-        return gamma / gamma.sum(-1, keepdim=True)
+        return _shares(_log_gamma(self.concentration.expand(self._extended_shape(sample_shape))))
 
     def log_prob(self, value: Tensor) -> Tensor:
         if self._validate_args:
             self._validate_sample(value)
-        return _log_density(self.concentration, value.clamp(min=TINY).double().log())
+        return _log_density(self.concentration, _log(value)).to(value.dtype)
 
 
-class ScaledDirichlet(Dirichlet):
-    """A Dirichlet draw, multiplied by `weights` and normalised again.
+class WarpedDirichlet(Dirichlet):
+    """A Dirichlet draw d, moved in log space: log(d / γ) = warp (log a − centre) + a constant.
 
-    A Dirichlet's mean fixes how its spread is shared among the materials. Here the weights set
-    the centre, which leaves each concentration free to set one material's spread.
+    A Dirichlet's mean fixes how its spread is shared among the materials, and how they trade
+    against each other. Here `centre` sets the place, each concentration one material's spread,
+    and the matrix `warp` the trades. Its rows must have equal sums.
     """
 
-    def __init__(self, concentration: Tensor, weights: Tensor, validate_args: Any = None) -> None:
-        self.weights = weights
-        super().__init__(concentration, validate_args=validate_args)
+    def __init__(self, concentration: Tensor, centre: Tensor, warp: Tensor) -> None:
+        self.centre, self.warp = centre.double(), warp.double()
+        super().__init__(concentration, validate_args=False)
 
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "ScaledDirichlet":
-        shape = torch.Size(batch_shape) + self.event_shape
-        return ScaledDirichlet(self.concentration.expand(shape), self.weights.expand(shape), False)
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "WarpedDirichlet":
+        return WarpedDirichlet(self.concentration.expand(*batch_shape, -1), self.centre, self.warp)
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
-        scaled = super().rsample(sample_shape) * self.weights
-        return (scaled / scaled.sum(-1, keepdim=True)).clamp(min=TINY)
+        gamma = self.concentration.expand(self._extended_shape(sample_shape))
+        moved = (_log_gamma(gamma) - gamma.log()).double()
+        unwarp = torch.linalg.inv_ex(self.warp).inverse
+        return _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        log_value = value.clamp(min=TINY).double().log()
-        log_draw = (log_value - self.weights.double().log()).log_softmax(-1)
-        return _log_density(self.concentration, log_draw, (log_draw - log_value).sum(-1))
+        log_a = _log(value)
+        log_d = self.concentration.double().log() + _apply(self.warp, log_a - self.centre)
+        log_d = log_d.log_softmax(-1)
+        # Adding a constant to log a changes nothing, so that direction's stretch doesn't count.
+        stretch = torch.linalg.slogdet(self.warp).logabsdet - self.warp[..., 0, :].sum(-1).log()
+        jacobian = stretch + (log_d - log_a).sum(-1)
+        return (_log_density(self.concentration, log_d) + jacobian).to(value.dtype)
 
-    # The moments have no closed form, and the Dirichlet's would be wrong.
+    # These have no closed form, and the Dirichlet's would be wrong.
     mean = dist.TorchDistribution.mean
     variance = dist.TorchDistribution.variance
     mode = dist.TorchDistribution.mode
     entropy = dist.TorchDistribution.entropy
 
 
-def _log_density(concentration: Tensor, log_value: Tensor, jacobian: Any = 0) -> Tensor:
-    """In double precision: with concentrations in the thousands, the terms nearly cancel."""
+def _apply(matrix: Tensor, vector: Tensor) -> Tensor:
+    return (matrix * vector[..., None, :]).sum(-1)
+
+
+def _shares(logs: Tensor) -> Tensor:
+    return logs.log_softmax(-1).clamp(min=LEAST_LOG).exp()
+
+
+def _log(shares: Tensor) -> Tensor:
+    """In double precision: with concentrations in the thousands, a density's terms nearly cancel."""
+    return shares.double().clamp(min=1e-30).log()
+
+
+def _log_density(concentration: Tensor, log_value: Tensor) -> Tensor:
     gamma = concentration.double()
-    normaliser = gamma.sum(-1).lgamma() - gamma.lgamma().sum(-1)
-    return (((gamma - 1) * log_value).sum(-1) + normaliser + jacobian).to(concentration.dtype)
+    return ((gamma - 1) * log_value).sum(-1) + gamma.sum(-1).lgamma() - gamma.lgamma().sum(-1)
 
 
-def _gamma(shape: Tensor) -> Tensor:
+def _log_gamma(shape: Tensor) -> Tensor:
     """Marsaglia and Tsang's method, with three tries made at once; all fail for 1 in 10,000."""
-    d = shape + 2 / 3
+    raised = shape.detach() + 1
+    d = raised - 1 / 3
     normal = torch.randn(3, *shape.shape, dtype=shape.dtype, device=shape.device)
-    uniform = torch.rand(4, *shape.shape, dtype=shape.dtype, device=shape.device)
-    cube = (1 + normal * (9 * d).rsqrt()).clamp(min=1e-6) ** 3
-    accepted = uniform[:3].log() < normal**2 / 2 + d * (1 - cube + cube.log())
-    chosen = cube[0].where(accepted[0], cube[1].where(accepted[1], cube[2]))
-    return d * chosen * uniform[3] ** (1 / shape)
+    log_uniform = (1 - torch.rand(4, *shape.shape, dtype=shape.dtype, device=shape.device)).log()
+    cube = (1 + normal * (9 * d).rsqrt()).clamp(min=1e-3) ** 3
+    accepted = log_uniform[:3] < normal**2 / 2 + d * (1 - cube + cube.log())
+    draw = d * cube[0].where(accepted[0], cube[1].where(accepted[1], cube[2]))
+    if shape.requires_grad:  # the pathwise derivative of Jankowiak and Obermeyer
+        draw = draw + torch._standard_gamma_grad(raised, draw) * (shape - shape.detach())
+    return draw.log() + log_uniform[3] / shape

@@ -29,7 +29,7 @@ class Adam(PyroOptim):
         gradients = [parameter.grad for parameter in parameters]
         if self.clip:
             self._clip(gradients)
-        options: dict[str, Any] = {"eps": 1e-8, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.999}
+        options: dict[str, Any] = {"eps": 1e-8, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.99}
         options |= {"lr": self.rate, "fused": True, "amsgrad": False, "maximize": False}
         adam(parameters, gradients, means, squares, [], steps, **options)
         for parameter in parameters:

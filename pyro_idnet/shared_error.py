@@ -49,7 +49,7 @@ def _scores(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
     """Two estimates of each pixel's gradient of log p(y) in the spectra, by Fisher's identity."""
     p, q = traces.run(parts, y, 2 * DRAWS, traces.scene_medians(parts))
     drawn, whiten = traces.values(p), parts.noise.whiten
-    residual = whiten(drawn["y"] - p.nodes["y"]["fn"].mean)  # type: ignore[attr-defined]
+    residual = whiten(drawn["y"] - traces.mean_pixels(p))
     pull = residual @ whiten(span.T * parts.noise.sd()).T
     score = ((drawn["a"] * drawn.get("light", 1.0)).mT * pull).flatten(-2)
     weights = traces.log_weights(p, q).unflatten(0, (2, DRAWS)).softmax(1)

@@ -69,6 +69,11 @@ def values(trace: Trace) -> Values:
     return {site["name"]: site["value"] for site in sites(trace)}
 
 
+def mean_pixels(trace: Trace) -> Tensor:
+    """The pixels without their noise."""
+    return trace.nodes["y"]["fn"].mean  # type: ignore[attr-defined]
+
+
 def in_pixels(site: Site) -> bool:
     return any(frame.name == PIXELS for frame in site["cond_indep_stack"])
 

@@ -60,12 +60,17 @@ class Trainer:
             self._train_guide(np.minimum(rise, fall), with_moments=True)
         return self.history
 
+    @torch.no_grad()
     def _regress(self) -> None:
-        if isinstance(self.parts.encoder, ResidualEncoder):
-            drawn = traces.simulate(self.parts, 1, 4096)
-            weights = drawn["a"] * drawn.get("light", 1.0)
-            spectra = self.parts.spectra(self.parts.added.medians()).detach()
-            self.parts.encoder.regress(drawn["y"][0, :, 0], weights[0, :, 0], spectra)
+        parts = self.parts
+        if isinstance(parts.encoder, ResidualEncoder):
+            trace = traces.trace_prior(parts, 1, 4096, traces.scene_medians(parts))
+            drawn = traces.values(trace)
+            simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
+            y, clean, weights = (values[0, :, 0] for values in simulated)
+            whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
+            spectra = parts.spectra(parts.added.medians())
+            parts.encoder.linear.fit(y, clean, weights, spectra, whitening)
 
     def _train_together(self, steps: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan

@@ -99,7 +99,7 @@ def _cleaned(pixels: np.ndarray, nearby: np.ndarray, material: int) -> Bundle:
     slopes = np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
     smooth = nearby @ slopes
     # Traces are mostly small and now and then large, so the pure spectrum is at their mode.
-    mode = 2 * np.median(nearby, axis=0)  # the mode lies about twice as far from the mean
+    mode = 1.5 * np.median(nearby, axis=0)  # it lies beyond the median, seen from the mean
     mode[material] -= mode.sum()
     light = (1 + smooth @ mean / (mean @ mean)).clip(0.2)
     spectra = mean + mode @ slopes + (pixels - mean - smooth) / light[:, None]
@@ -151,7 +151,7 @@ def _from_bundles(
     if len(explained) < pixels.shape[1] / 2:
         residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
     # Where the image shows no more than the materials, the model has no error to allow for.
-    inexact = subspace.rank > len(spectra) + 1
+    inexact = dimensions > 0 and subspace.rank > len(spectra) + 1
     return _start(
         pixels,
         subspace,

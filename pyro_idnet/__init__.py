@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, TrainingError
 
 if TYPE_CHECKING:
-    from . import endmembers, io, metrics, parts, plots, simulate
+    from . import endmembers, io, metrics, output, parts, plots, simulate
     from .comparison import compare
     from .idnet import IDNet
     from .io import read_cube, read_library
@@ -23,6 +23,7 @@ __all__ = [
     "endmembers",
     "io",
     "metrics",
+    "output",
     "parts",
     "plots",
     "read_cube",

@@ -42,7 +42,7 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             "prior": shipped.DirichletPrior(1.0),
             "endmembers": shipped.NeuralEndmembers(settings.latent_dim),
             "mixing": shipped.NeuralMixing(),
-            "noise": shipped.GaussianNoise(by_band=False, discrepancy=False),
+            "noise": shipped.GaussianNoise(by_band=False, discrepancy=False, initial=0.1),
             "encoder": shipped.ListaEncoder(settings.latent_dim, settings.lista_layers),
         }
     else:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from . import traces
 from .parts import Parts
-from .summary import batch_size, summarise
+from .summary import batch_size, moments, summarise
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 CHECKED_PIXELS, CHECKED_DRAWS = 48, 256
@@ -22,8 +22,7 @@ class Diagnostics(NamedTuple):
     calibration: np.ndarray  # coverage at each of LEVELS, on simulated pixels
     simulated_misfit: np.ndarray  # sorted; a pixel's place among them is its p-value
     misfit_limit: np.ndarray  # above it, a pixel is unexplained
-    spectra: np.ndarray  # (P, L) the mean over the scene
-    spectra_sd: np.ndarray  # (P, L) from pixel to pixel
+    codes: np.ndarray  # (draws, P, H) typical of each material in the scene
 
 
 @torch.no_grad()
@@ -40,7 +39,7 @@ def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
         coverage(truth.cpu().numpy(), mean, variance),
         np.sort(simulated),
         np.array([limit]),
-        *_spectra(parts, pixels[:1536]),
+        _typical_codes(parts, pixels[:1024]).cpu().numpy(),
     )
 
 
@@ -79,12 +78,15 @@ def _summaries(parts: Parts, pixels: Tensor) -> list[np.ndarray]:
     return [torch.cat(column).cpu().numpy() for column in columns]
 
 
-def _spectra(parts: Parts, pixels: Tensor) -> tuple[np.ndarray, np.ndarray]:
-    added = parts.added.medians()
-    mean, sd = parts.spectra(added), parts.slopes(added).norm(dim=-2)
-    if parts.encoder.codes_first:  # a network's z = 0 need not be where the scene's pixels are
-        summary = summarise(parts, pixels[:512])
-        weights = (summary.mean / summary.mean.sum(0))[..., None]
-        mean = (weights * summary.spectra).sum(0)
-        sd = (weights * (summary.spectra - mean) ** 2).sum(0).sqrt()
-    return mean.cpu().numpy(), sd.cpu().numpy()
+def _typical_codes(parts: Parts, pixels: Tensor) -> Tensor:
+    dimensions = len(parts.endmembers.origin)
+    if not dimensions:
+        return torch.zeros(1, parts.count, 0)
+    if not parts.encoder.codes_first:  # points with the prior's mean and covariance
+        steps = dimensions**0.5 * torch.eye(dimensions)[:, None].expand(-1, parts.count, -1)
+        return torch.cat([steps, -steps])
+    # A network's z = 0 need not be where the scene's pixels are.
+    rows = torch.multinomial(moments(parts, pixels)[0].T, 64, replacement=True).T
+    return parts.encoder.codes(pixels[:, None]).mean.gather(
+        0, rows[..., None].expand(-1, -1, dimensions)
+    )

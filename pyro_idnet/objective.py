@@ -18,6 +18,7 @@ from pyro.poutine.util import site_is_factor
 from torch import Tensor
 
 from . import traces
+from .errors import InputError
 from .guide import guide
 from .model import model
 from .parts import Parts
@@ -104,7 +105,10 @@ class Objective:
 
     def half_norm(self, q: poutine.Trace) -> Tensor:
         """‖γ‖_½ = (Σ √γₖ)², averaged over the draws and summed over the pixels."""
-        return q.nodes["a"]["fn"].concentration.sqrt().sum(-1).square().mean(0).sum()  # type: ignore[attr-defined]
+        gamma = getattr(q.nodes["a"]["fn"], "concentration", None)
+        if gamma is None:
+            raise InputError("The sparsity term needs a Dirichlet encoder. Set tau=0.")
+        return gamma.sqrt().sum(-1).square().mean(0).sum()
 
 
 def _term(name: str, weight: float, value: Callable[[], Tensor | float]) -> None:

@@ -48,12 +48,16 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
     for end in "abundance_lower", "abundance_upper":
         result[end].attrs["level"] = level
-    checks = fit.diagnostics
+    checks, parts = fit.diagnostics, fit.parts
+    with torch.no_grad():
+        codes = torch.as_tensor(checks.codes, device=parts.device)
+        spectra = parts.decode(codes, parts.added.medians())
+        spectra = spectra.reshape(-1, parts.count, parts.bands).cpu().numpy()
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
     return result.assign(
-        spectra=(("endmember", "band"), checks.spectra.copy()),
-        spectra_sd=(("endmember", "band"), checks.spectra_sd.copy()),
+        spectra=(("endmember", "band"), spectra.mean(0)),
+        spectra_sd=(("endmember", "band"), spectra.std(0)),
         pareto_k=("checked_pixel", checks.pareto_k.copy()),
         calibration=("level", checks.calibration.copy()),
         history=(("epoch", "term"), np.reshape(history, (len(history), len(terms)))),

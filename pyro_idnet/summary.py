@@ -30,16 +30,11 @@ def moments(parts: Parts, y: Tensor, error: Tensor | float = 0.0) -> tuple[Tenso
     if not parts.encoder.codes_first:
         mean, variance, share = parts.encoder.moments(y, parts.spectra(added) + error)
         return mean[:, 0], variance[:, 0], share[:, 0]
-    # Over the same draws of Z and M for every pixel, so that its place in the file is no matter.
-    generator = torch.Generator().manual_seed(0)
-
-    def fixed_draws(q: torch.distributions.Distribution | Tensor) -> Tensor:
-        if isinstance(q, Tensor):
-            return q
-        half = torch.randn(CODE_DRAWS // 2, 1, *q.mean.shape[-2:], generator=generator)
-        return q.mean + q.stddev * torch.cat([half, -half]).to(y.device)
-
-    M = fixed_draws(given(added, parts.endmembers, fixed_draws(parts.encoder.codes(y))))
+    # The same draws of Z for every pixel, so that its place in the file is no matter. M is at its
+    # mean: the white scatter of p(M | Z) would blur the spectra together.
+    codes, generator = parts.encoder.codes(y), torch.Generator().manual_seed(0)
+    half = torch.randn(CODE_DRAWS // 2, 1, *codes.mean.shape[-2:], generator=generator)
+    M = parts.decode(codes.mean + codes.stddev * torch.cat([half, -half]).to(y.device), added)
     mean, variance, share = (x[:, :, 0] for x in parts.encoder.moments(y, M + error))
     return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)
 

@@ -57,7 +57,7 @@ class NeuralEndmembers(Endmembers):
         self.biases = nn.ParameterList(_uniform(count, 1, n, inputs=m) for m, n in pairwise(sizes))
         self.register_buffer("peak", 1.1 * start.peak)
         self.biases[-1].data = (start.spectra / self.peak).logit(1e-3)[:, None]
-        self.log_sd = nn.Parameter(torch.full((count, 1), math.log(0.01)))
+        self.log_sd = nn.Parameter(torch.full((count, 1), math.log(0.1)))
 
     def forward(self, z: Tensor) -> dist.Distribution:
         hidden = z.reshape(-1, *z.shape[-2:]).transpose(0, 1)

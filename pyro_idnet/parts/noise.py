@@ -15,18 +15,23 @@ class GaussianNoise(Noise):
 
     Where spectra vary, no model of them is exact. With `discrepancy`, a smooth error along the
     image's main components keeps faint, ill-modelled detail from steering the abundances.
+    The sd starts from the image's own estimate, or from `initial` times its peak.
     """
 
     axes: Tensor  # (D, L) orthonormal, in units of the noise
     stretch: Tensor  # the sd along them
 
-    def __init__(self, by_band: bool = True, discrepancy: bool = True) -> None:
+    def __init__(
+        self, by_band: bool = True, discrepancy: bool = True, initial: float | None = None
+    ) -> None:
         super().__init__()
-        self.by_band, self.discrepancy = by_band, discrepancy
+        self.by_band, self.discrepancy, self.initial = by_band, discrepancy, initial
 
     def setup(self, start: Start) -> None:
         super().setup(start)
-        if not self.by_band:
+        if self.initial is not None:
+            self.first_sd.fill_(self.initial * float(start.peak))
+        elif not self.by_band:
             self.first_sd = start.noise.square().mean().sqrt().repeat(len(start.noise))
         self.log_ratio = nn.Parameter(torch.zeros(len(start.noise) if self.by_band else 1))
         components = len(start.axes) if self.discrepancy and start.discrepancy > 0 else 0

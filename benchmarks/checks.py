@@ -17,7 +17,7 @@ from methods import Trial
 # Alunite, buddingtonite, calcite, jarosite and kaolinite, in the USGS library.
 MINERALS = (20, 69, 73, 228, 235)
 JASPER_CHANNELS = np.r_[3:107, 112:153, 166:219]
-NUTS_PIXELS = 20
+NUTS_PIXELS = 40
 
 
 def count(trial: Trial) -> dict:
@@ -47,7 +47,7 @@ def planted(trial: Trial) -> dict:
 def nuts(trial: Trial) -> dict:
     """The guide against NUTS, on pixels simulated from the fitted model."""
     net = trial.net()
-    draws = net.compare_with_nuts(net.simulate(NUTS_PIXELS)["y"])
+    draws = net.compare_with_nuts(net.simulate(NUTS_PIXELS)["y"], 250, warmup=40)
     mean, sd = draws.mean("draw"), draws.std("draw")
     close = abs(mean.guide - mean.nuts) < sd.nuts / 2
     return {

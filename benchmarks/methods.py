@@ -13,7 +13,19 @@ import variants
 from pyro_idnet.endmembers.vca import vca
 
 # A name, and the IDNet settings that take one part out of the default.
-ABLATIONS: dict[str, dict] = {}
+ABLATIONS: dict[str, dict] = {
+    "no_search": {"search": False},
+    "no_cleaning": {"clean_bundles": False},
+    "no_variability": {"latent_dim": 0},
+    "no_illumination": {"illumination": False},
+    "no_nonlinear": {"nonlinear": False},
+    "no_discrepancy": {"discrepancy": 0.0},
+    "no_shared_error": {"shared_error": False},
+    "flat_prior": {"prior": idn.parts.DirichletPrior(1.0)},
+    "no_pure_tuples": {"lam": 0.0},
+    "no_epochs": {"epochs": 0},
+    "no_svi": {"epochs": 0, "warmup_steps": 0, "final_steps": 0},
+}
 
 BASELINES = {"fcls": baselines.fcls, "scaled_ls": baselines.scaled_ls, "elmm": baselines.elmm}
 METHODS = ("default", "spatial", "paper", *BASELINES, *ABLATIONS)

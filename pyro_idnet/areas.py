@@ -15,6 +15,7 @@ from .summary import batch_size, moments
 ERROR_DRAWS = 32
 
 
+@torch.no_grad()
 def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset:
     """The pixels' own errors average out over a region. That of the shared spectra doesn't."""
     labels, region = _regions(regions, cube)

@@ -30,7 +30,8 @@ def check_kinds(chosen: dict[str, Any]) -> None:
             raise InputError(f"There is no part {role!r}. Choose from {', '.join(KINDS)}.")
         if not isinstance(part, KINDS[role]):
             raise InputError(
-                f"{role}= takes an instance of a subclass of pyro_idnet.parts.{KINDS[role].__name__}, not {part!r}."
+                f"{role}= takes an instance of a subclass of "
+                f"pyro_idnet.parts.{KINDS[role].__name__}, not {part!r}."
             )
 
 

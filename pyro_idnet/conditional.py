@@ -95,7 +95,7 @@ def condition(
         doubt = (_dot(overlap, overlap) / power + 1) / power
         ratio = (_dot(f, target) / power).clamp(min=0.01)
         guess = ratio ** (light_sd**2 / (light_sd**2 + doubt))
-    identity = torch.eye(W.shape[-2], device=y.device)
+    identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
     factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
     overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
     light_precision = (power - _dot(overlap, overlap)).clamp(min=1e-6 * power)

@@ -71,7 +71,7 @@ def _shares(logs: Tensor) -> Tensor:
 
 
 def _log(shares: Tensor) -> Tensor:
-    """In double precision: with concentrations in the thousands, a density's terms nearly cancel."""
+    """In double precision: at large concentrations, a density's terms nearly cancel."""
     return shares.double().clamp(min=1e-30).log()
 
 

@@ -15,6 +15,7 @@ from .building import build_parts
 from .diagnostics import Diagnostics, diagnose
 from .endmembers import Start, count_endmembers
 from .endmembers.bundles import nonnegative_fit
+from .endmembers.count import MOST_ENDMEMBERS
 from .endmembers.library import default_names, library_bundles
 from .endmembers.start import find_start
 from .endmembers.subspace import outliers
@@ -26,8 +27,6 @@ from .settings import Settings
 from .spatial import roughness
 from .training import History, Trainer
 from .tuples import BundleTuples, GivenTuples
-
-MOST_ENDMEMBERS = 40
 
 
 @dataclass
@@ -48,6 +47,7 @@ class Fit:
 def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterator[None]:
     """Seeded and without Pyro's checks, and with the caller's state put back afterwards."""
     threads, flushing = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
+    dtype = torch.get_default_dtype()
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
     # step's tensors come fresh from the system, which can double the time.
     np.empty(30 * 2**20, np.uint8)
@@ -59,9 +59,12 @@ def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterat
         # The tensors are too small to gain from threads, and one thread rounds the same anywhere.
         torch.set_num_threads(1 if one_thread else threads)
         torch.set_flush_denormal(True)  # which a sparse prior makes, and a CPU is slow at
+        torch.set_default_dtype(torch.float32)
         try:
-            yield
+            with torch.enable_grad():
+                yield
         finally:
+            torch.set_default_dtype(dtype)
             torch.set_flush_denormal(flushing)
             torch.set_num_threads(threads)
 
@@ -103,9 +106,9 @@ def fit(
         draw_sample(cubes, settings.sample_size, seed), count if known is None else 1, notes
     )
     if count is None:
-        count, evidence = count_endmembers(sample.pixels, seed)
-        count = min(count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
-        notes.append(f"Estimated {count} endmembers: {evidence}.")
+        estimate = count_endmembers(sample.pixels, seed)
+        count = min(estimate.count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
+        notes.append(f"Estimated {count} endmembers: {estimate.evidence}.")
     bundles = None if known is None else _on_scale(list(known.values()), sample.pixels, notes)
     role = "library" if library is not None else "tuples" if tuples is not None else "around"
     linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
@@ -193,4 +196,7 @@ def _on_scale(bundles: list[np.ndarray], pixels: np.ndarray, notes: list[str]) -
 def _describe(parts: Parts) -> str:
     varying = "vary from pixel to pixel" if len(parts.endmembers.origin) else "are fixed"
     light = f"varies by {parts.illumination.sd():.0%}" if parts.illumination.on else "is even"
-    return f"Fitted {parts.count} endmembers with {type(parts.mixing).__name__}: spectra {varying}, and illumination {light}."
+    return (
+        f"Fitted {parts.count} endmembers with {type(parts.mixing).__name__}: spectra {varying}, "
+        f"and illumination {light}."
+    )

@@ -18,7 +18,7 @@ def as_cube(data: Any) -> xr.DataArray:
             data = data.detach().cpu().numpy()
         try:
             if np.ma.isMaskedArray(data):
-                data = data.astype(np.float32).filled(np.nan)
+                data = np.ma.filled(data.astype(np.float32), np.nan)
             data = xr.DataArray(data if hasattr(data, "dask") else np.asarray(data))
         except (TypeError, ValueError):
             data = xr.DataArray()
@@ -97,7 +97,7 @@ def _locate(bands: xr.DataArray, cube: xr.DataArray) -> np.ndarray:
 
 
 def _without_empty_bands(cube: xr.DataArray) -> xr.DataArray:
-    """A band that is NaN throughout would make every pixel invalid. `read_cube` has dropped its own."""
+    """A band that is NaN throughout would void every pixel. `read_cube` drops its own."""
     if cube.chunks is not None:
         return cube
     filled = np.isfinite(cube.values).any((0, 1))

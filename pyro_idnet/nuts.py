@@ -35,7 +35,7 @@ def guide_and_nuts(
         trace = poutine.trace(poutine.condition(model, latents)).get_trace(parts, y)
         return -traces.total(traces.log_probs(trace)).sum() - log_jacobian
 
-    kernel = NUTS(potential_fn=potential, max_tree_depth=6, adapt_mass_matrix=False, step_size=0.2)
+    kernel = NUTS(potential_fn=potential, max_tree_depth=5, adapt_mass_matrix=False, step_size=0.2)
     chain = MCMC(kernel, draws, warmup, {"free": chart.origin}, disable_progbar=not progress)
     chain.run()
     with torch.no_grad():

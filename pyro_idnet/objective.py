@@ -59,10 +59,10 @@ class Objective:
             _term("encoder_penalty", settings.encoder_penalty, lambda: -parts.encoder.penalty())
         if batch.labelled is not None:
             self.labelled_terms(batch.labelled)
-        if batch.simulated is not None:
-            _term("simulated", weight, lambda: self.log_posterior(batch.simulated))
-        if batch.summarised is not None:
-            _term("moments", weight, lambda: self.moment_score(batch.summarised))
+        if simulated := batch.simulated:
+            _term("simulated", weight, lambda: self.log_posterior(simulated))
+        if summarised := batch.summarised:
+            _term("moments", weight, lambda: self.moment_score(summarised))
 
     def labelled_terms(self, tuples: Tuples) -> None:
         """Observe a and M, and weight K draws of the other latents by ω = q(a, M | Z, y)."""
@@ -93,7 +93,7 @@ class Objective:
         return log_q
 
     def moment_score(self, drawn: Values) -> Tensor:
-        """Highest at the posterior's mean and variance. Not told the shared error, they include it."""
+        """Highest at the true moments. Not told the shared error, they come to include it."""
         mean, variance, _ = self.parts.encoder.moments(drawn["y"], self.spectra(drawn))
         return -0.5 * ((drawn["a"] - mean) ** 2 / variance + variance.log()).sum(-1).mean()
 

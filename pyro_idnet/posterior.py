@@ -50,7 +50,8 @@ def posterior(
     if needed > max_bytes:
         raise InputError(
             f"{draws} draws for {size:,} pixels would take {needed / 1e9:,.1f} GB, and max_bytes "
-            f"allows {max_bytes / 1e9:,.1f}. Ask for fewer pixels, draws or sites, or predictive=False."
+            f"allows {max_bytes / 1e9:,.1f}. Ask for fewer pixels, draws or sites, or "
+            "predictive=False."
         )
     pixels, coords = valid_pixels(cube, parts.device)
     store = {}
@@ -120,7 +121,7 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
     values, named = traces.values(trace), {}
     count, pixels = values["a"].shape[:2]
     for site in traces.sites(trace):
-        name, value = site["name"], site["value"]
+        name, value = str(site["name"]), site["value"]
         if name in ("y", "M", "spectra_error") or not value.numel():
             continue
         event = [n for n in site["fn"].event_shape if n > 1 or name == "z"]

@@ -51,8 +51,8 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
     checks, parts = fit.diagnostics, fit.parts
     with torch.no_grad():
         codes = torch.as_tensor(checks.codes, device=parts.device)
-        spectra = parts.decode(codes, parts.added.medians())
-        spectra = spectra.reshape(-1, parts.count, parts.bands).cpu().numpy()
+        decoded = parts.decode(codes, parts.added.medians())
+        spectra = decoded.reshape(-1, parts.count, parts.bands).cpu().numpy()
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
     return result.assign(

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pyro
+from pyro.distributions import TorchDistribution
 from pyro.poutine.messenger import block_messengers
 from pyro.poutine.plate_messenger import PlateMessenger
 from pyro.poutine.runtime import effectful
@@ -20,22 +21,22 @@ PIXELS, ENDMEMBERS, DRAWS = "pixels", "endmembers", "draws"
 
 def plates(y: Tensor, count: int) -> tuple[pyro.plate, pyro.plate]:
     return (
-        pyro.plate(PIXELS, y.shape[-2], dim=-2, device=y.device),
-        pyro.plate(ENDMEMBERS, count, dim=-1, device=y.device),
+        pyro.plate(PIXELS, y.shape[-2], dim=-2, device=str(y.device)),
+        pyro.plate(ENDMEMBERS, count, dim=-1, device=str(y.device)),
     )
 
 
 def draws(count: int, y: Tensor) -> pyro.plate:
     """A plate of `count` draws for each pixel, which share one draw of the scene's latents."""
-    return pyro.plate(DRAWS, count, dim=-3, device=y.device)
+    return pyro.plate(DRAWS, count, dim=-3, device=str(y.device))
 
 
 def scenes(count: int, y: Tensor) -> pyro.plate:
     """A plate of `count` joint draws of everything."""
-    return pyro.plate("scenes", count, dim=-3, device=y.device)
+    return pyro.plate("scenes", count, dim=-3, device=str(y.device))
 
 
-def latent(name: str, prior: "pyro.distributions.Distribution | Tensor") -> Tensor:
+def latent(name: str, prior: TorchDistribution | Tensor) -> Tensor:
     """Sample a site. A part switches its site off by giving a value in place of a distribution."""
     return prior if isinstance(prior, Tensor) else pyro.sample(name, prior)
 

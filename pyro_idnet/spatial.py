@@ -33,7 +33,7 @@ def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Te
     """Weigh (rows, columns, P) posteriors against the prior that their neighbours give."""
     valid = mean[..., :1].isfinite()
     maps = torch.cat([valid.float(), mean, variance], -1).nan_to_num().permute(2, 0, 1)
-    sums = conv2d(maps[:, None], torch.tensor(WEIGHTS)[None, None], padding=1)[:, 0].permute(
+    sums = conv2d(maps[:, None], maps.new_tensor(WEIGHTS)[None, None], padding=1)[:, 0].permute(
         1, 2, 0
     )
     count = sums[..., :1]

@@ -33,7 +33,9 @@ def moments(parts: Parts, y: Tensor, error: Tensor | float = 0.0) -> tuple[Tenso
     # The same draws of Z for every pixel, so that its place in the file is no matter. M is at its
     # mean: the white scatter of p(M | Z) would blur the spectra together.
     codes, generator = parts.encoder.codes(y), torch.Generator().manual_seed(0)
-    half = torch.randn(CODE_DRAWS // 2, 1, *codes.mean.shape[-2:], generator=generator)
+    half = torch.randn(
+        CODE_DRAWS // 2, 1, *codes.mean.shape[-2:], generator=generator, dtype=y.dtype
+    )
     M = parts.decode(codes.mean + codes.stddev * torch.cat([half, -half]).to(y.device), added)
     mean, variance, share = (x[:, :, 0] for x in parts.encoder.moments(y, M + error))
     return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)

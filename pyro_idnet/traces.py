@@ -39,7 +39,7 @@ def trace_prior(parts: Parts, count: int, pixels: int, scene: Values | None = No
 
 
 def simulate(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Values:
-    """Every site of `count` scenes like the fitted one: their scene-wide latents are the guide's."""
+    """Every site of `count` scenes like the fitted one, whose own latents the guide draws."""
     return values(trace_prior(parts, count, pixels, scene or draw_scene(parts, count)))
 
 

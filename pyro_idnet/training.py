@@ -45,8 +45,8 @@ class Trainer:
         settings = self.settings
         steps = settings.epoch_steps or math.ceil(len(self.pixels) / settings.batch_size)
         # More materials have more ways to be confused.
-        warmup, final = settings.warmup_steps, round(settings.final_steps * self.parts.count / 4)
-        warmup, final = (warmup, final) if settings.simulated else (0, 0)
+        final = round(settings.final_steps * min(self.parts.count, 10) / 4)
+        warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
             self._regress()
@@ -105,7 +105,7 @@ class Trainer:
                 yield {name: value[first : first + SCENES] for name, value in drawn.items()}
 
     def _run(self, batches: Iterator[Batch], rates: np.ndarray) -> float:
-        """A step at each share of the learning rate. Records the mean terms, and gives their sum."""
+        """A step at each share of the learning rate. Records the mean terms; gives their sum."""
         row: dict[str, float] = {}
         for rate in rates:
             # A sampler that takes one more random number then upsets one step, not all the rest.

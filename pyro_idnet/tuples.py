@@ -40,7 +40,9 @@ class GivenTuples:
 
     def __init__(self, tuples: Any, bands: int, device: torch.device) -> None:
         try:
-            y, a, M = (torch.as_tensor(np.array(x, np.float32), device=device) for x in tuples)
+            y, a, M = (
+                torch.as_tensor(np.asarray(x).astype(np.float32), device=device) for x in tuples
+            )
             self.tuples = Tuples(y, a, M.expand(len(y), a.shape[1], bands))
             usable = a.dim() == 2 and y.shape == (len(a), bands) and len(a) > 0
         except (TypeError, ValueError, IndexError, RuntimeError):

@@ -1,17 +1,18 @@
 """How many materials an image holds."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from .search import MOST_BILINEAR, fixed_spectra, reaches_noise
+from .search import MOST_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise
 from .subspace import outliers, principal_axes, signal_subspace
 
 VARIABILITY = 0.0075  # the share of the signal's variance that is put down to variability
-FEW = 8
+FEW, MOST_ENDMEMBERS = 8, 40
 
 
-class Count(NamedTuple):
+@dataclass(frozen=True)
+class Count:
     count: int
     evidence: str
 
@@ -34,6 +35,9 @@ def count_endmembers(pixels: np.ndarray, seed: int = 0) -> Count:
                     count, f"{found}, and {count} materials with bilinear mixing explain them"
                 )
         return Count(rank, f"{found}, and fewer materials can't explain them")
+
+    if rank <= MOST_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
+        return Count(rank, f"{found}, and mixtures of as many of its pixels explain the image")
 
     unit = subspace.noise.clip(3 * np.median(subspace.noise))
     variance = principal_axes((pixels - pixels.mean(0)) / unit)[0][:rank]

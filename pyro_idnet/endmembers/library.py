@@ -9,7 +9,7 @@ from ..errors import InputError
 
 
 def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each material's spectra, on the cube's bands that all materials cover, and which those are."""
+    """Each material's spectra, on the bands that all materials cover, and a mask of those."""
     from ..io import match_library
 
     if not isinstance(library, xr.DataArray):

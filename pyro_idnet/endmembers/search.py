@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from .bundles import candidates, find_bundles, nonnegative_fit
-from .simplex import Simplex, fit_simplex
+from .simplex import LEAST_LIGHT, Simplex, fit_simplex
 from .subspace import Subspace, principal_axes
 from .vca import vca
 
@@ -47,9 +47,9 @@ def fixed_spectra(
     best = max(trials, key=lambda trial: trial.evidence)
 
     # Bilinear mixing shows as a dimension too many, or passes for illumination.
-    products = None
+    products, unit = None, float(np.quantile(pixels, 0.99))  # the gain is fitted in this unit
     if bilinear and (subspace.rank > count or best.light > 0.01):
-        products = torch.einsum("ld,le,lf->def", axes * noise[:, None], axes, axes)
+        products = torch.einsum("ld,le,lf->def", axes * noise[:, None] / unit, axes, axes)
         straight = fit_simplex(few, best, evaluations=20)
         best = fit_simplex(few, straight, products, evaluations=15)
         if best.gain <= 0 or best.evidence < straight.evidence + WORTHWHILE:
@@ -59,7 +59,7 @@ def fixed_spectra(
     best = fit_simplex(cloud, best, products)
     if subspace.rank > count + 1 and not reaches_noise(best, subspace):
         return None
-    return best._replace(spectra=best.spectra @ axes.T * noise)
+    return best._replace(spectra=best.spectra @ axes.T * noise, gain=best.gain / unit)
 
 
 def _quadratic(pixels: np.ndarray, subspace: Subspace, count: int) -> bool:
@@ -73,10 +73,19 @@ def _quadratic(pixels: np.ndarray, subspace: Subspace, count: int) -> bool:
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
-    """Whether the fit leaves no more than noise in the dimensions that it was fitted in."""
+    """Whether bilinear mixing leaves little more than noise in the dimensions that it was fitted in."""
     count = len(simplex.spectra)
-    spare = max(count, subspace.rank) + 2 - count
-    return simplex.misfit < 1.5 * spare + 0.5
+    weaker = subspace.power[count : subspace.rank].sum() - max(subspace.rank - count, 0)
+    spare = max(count, subspace.rank) + 1 - count + (simplex.light < LEAST_LIGHT)
+    return simplex.gain > 0 and simplex.misfit < spare + 0.6 + 0.1 * min(weaker, 20)
+
+
+def has_pure_corners(pixels: np.ndarray, subspace: Subspace, rng: np.random.Generator) -> bool:
+    """Whether one pixel for each component above the noise is enough to mix all the others."""
+    cloud = torch.tensor(pixels / subspace.noise @ subspace.axes[:, : subspace.rank])
+    guesses = candidates(cloud, cloud, subspace.rank, 12, rng)
+    distance = float(_misfit(cloud[:1000], guesses, rounds=300).min())
+    return distance**2 < subspace.rank
 
 
 def varying_spectra(
@@ -96,9 +105,9 @@ def varying_spectra(
     return [np.flatnonzero(mask) for mask in members.numpy()]
 
 
-def _misfit(pixels: Tensor, guesses: Tensor) -> Tensor:
+def _misfit(pixels: Tensor, guesses: Tensor, rounds: int = 40) -> Tensor:
     """The mean distance of the pixels from the cone of each guess."""
-    weights = nonnegative_fit(pixels, guesses)
+    weights = nonnegative_fit(pixels, guesses, rounds)
     return torch.stack(
         [(pixels - w @ g).norm(dim=-1).mean() for w, g in zip(weights, guesses, strict=True)]
     )

@@ -15,6 +15,7 @@ from torch import Tensor
 
 LOWEST, HIGHEST, PER_UNIT = -6, 10, 10  # the table of `_face_table`, in sds from a face
 LEAST_CONCENTRATION = 0.15  # below about 0.1, float32 draws from a Dirichlet underflow
+LEAST_LIGHT = 0.004  # less illumination than this is none
 
 
 class Simplex(NamedTuple):

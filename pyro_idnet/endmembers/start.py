@@ -12,10 +12,9 @@ from ..sampling import Sample
 from ..settings import Settings
 from .bundles import nearest_in_angle, nonnegative_fit
 from .search import best_vca, fixed_spectra, varying_spectra
-from .simplex import LEAST_CONCENTRATION, Simplex
+from .simplex import LEAST_CONCENTRATION, LEAST_LIGHT, Simplex
 from .subspace import Subspace, principal_axes, signal_subspace
 
-LEAST_LIGHT = 0.004  # less illumination than this is none
 WIDE_GAP = 0.2  # between the distribution functions of the abundances and of their prior
 
 
@@ -181,7 +180,7 @@ def _impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
 
 
 def _prior_pull(simplex: Simplex) -> np.ndarray:
-    """A prior that doesn't describe the abundances can pull each face by about the noise's width."""
+    """A prior that fits the abundances badly can pull each face by about the noise's width."""
     spectra, alpha = simplex.spectra.numpy(), simplex.concentration
     steps = np.linspace(0.1, 0.9, 9)
     found = (simplex.weights.numpy()[..., None] < steps).mean(0)

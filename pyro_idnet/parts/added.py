@@ -33,7 +33,8 @@ class AddedLatents(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.scene, self.pixel = nn.ModuleDict(), nn.ModuleDict()
+        self.scene: Any = nn.ModuleDict()
+        self.pixel: Any = nn.ModuleDict()
 
     def add(self, site: dict[str, Any], start: Start) -> None:
         plates = {frame.name for frame in site["cond_indep_stack"]}
@@ -67,6 +68,9 @@ class AddedLatents(nn.Module):
 
 
 class _Latent(nn.Module):
+    middle: Tensor  # of the prior, in the unconstrained space
+    width: Tensor
+
     def __init__(self, site: dict[str, Any]) -> None:
         super().__init__()
         prior = site["fn"]
@@ -82,7 +86,7 @@ class _Latent(nn.Module):
         self.register_buffer("middle", quartiles[1].clone())
         self.register_buffer("width", (quartiles[2] - quartiles[0]) / 1.35)
 
-    def normal(self, loc: Tensor, log_sd: Tensor) -> dist.Distribution:
+    def normal(self, loc: Tensor, log_sd: Tensor) -> dist.TorchDistribution:
         """Given in units of the prior."""
         free = dist.Normal(self.middle + self.width * loc, self.width * log_sd.clamp(max=2).exp())
         return dist.TransformedDistribution(free.to_event(len(self.shape)), [self.transform])
@@ -98,11 +102,14 @@ class _SceneLatent(_Latent):
             )
         self.free = nn.Parameter(torch.zeros(2, *self.shape))
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         return self.normal(3 * self.free[0], 5 * self.free[1] - 3)
 
 
 class _PixelLatent(_Latent):
+    centre: Tensor
+    projection: Tensor
+
     def __init__(self, site: dict[str, Any], start: Start, by_endmember: bool) -> None:
         super().__init__(site)
         count, self.by_endmember = len(start.spectra), by_endmember
@@ -112,7 +119,7 @@ class _PixelLatent(_Latent):
         outputs = 2 * self.rows * self.middle.numel()
         self.network = mlp(len(start.axes) + count, 64, 64, outputs, activation=nn.SiLU)
 
-    def forward(self, y: Tensor, a: Tensor) -> dist.Distribution:
+    def forward(self, y: Tensor, a: Tensor) -> dist.TorchDistribution:
         place = ((y - self.centre) @ self.projection).expand(*a.shape[:-1], -1)
         outputs = self.network(torch.cat([place, 3 * a], -1))
         loc, log_sd = (

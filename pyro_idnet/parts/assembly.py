@@ -49,7 +49,7 @@ class Parts(nn.Module):
         if not dimensions:
             return self.endmembers.origin.new_zeros(self.count, 0, self.bands)
         # The leading axis stays clear of those that added latents bring.
-        steps = torch.eye(dimensions, device=self.device)[:, None, None, None]
+        steps = torch.ones_like(self.endmembers.origin).diag()[:, None, None, None]
         steps = steps.expand(-1, 1, 1, self.count, -1)
         change = self.decode(steps, added) - self.decode(-steps, added)
         return change.mean((1, 2)).transpose(0, 1) / 2

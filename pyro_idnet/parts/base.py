@@ -1,5 +1,6 @@
 """What a part is. Subclass one of these, and pass it to `IDNet`."""
 
+from itertools import pairwise
 from typing import Any, Self
 
 import pyro.distributions as dist
@@ -29,40 +30,56 @@ class Part(nn.Module):
 
 
 class Prior(Part):
-    """p(a). `forward()` gives a distribution on the simplex of `self.count` materials."""
+    """p(a), for `self.count` materials."""
 
     def setup(self, start: Start) -> None:
         self.count = len(start.spectra)
 
+    def forward(self) -> dist.TorchDistribution:
+        """A distribution on the simplex."""
+        raise NotImplementedError
+
 
 class Endmembers(Part):
-    """p(M | Z). `forward(z)` takes (..., P, H) codes to (..., P, L) spectra, or their distribution."""
+    """p(M | Z)."""
 
     origin: Tensor
 
     def setup(self, start: Start) -> None:
         self.set_dimensions(start.variability.shape[1])
 
+    def forward(self, z: Tensor) -> dist.TorchDistribution | Tensor:
+        """From (..., P, H) codes to (..., P, L) spectra, or their distribution."""
+        raise NotImplementedError
+
     def set_dimensions(self, dimensions: int) -> None:
         """Choose H."""
         self.register_buffer("origin", torch.zeros(dimensions), persistent=False)
 
-    def codes(self) -> dist.Distribution | Tensor:
+    def codes(self) -> dist.TorchDistribution | Tensor:
         """p(z), a standard normal."""
         return dist.Normal(self.origin, 1.0).to_event(1) if len(self.origin) else self.origin
 
 
 class Mixing(Part):
-    """`forward(a, M)` takes (..., 1, P) abundances and (..., P, L) spectra to a (..., 1, L) pixel."""
+    """The pixel without noise."""
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        """From (..., 1, P) abundances and (..., P, L) spectra to (..., 1, L)."""
+        raise NotImplementedError
 
 
 class Noise(Part):
-    """p(y | mean). `forward(mean)` gives a distribution whose event is the L bands."""
+    """p(y | mean)."""
 
     first_sd: Tensor
 
     def setup(self, start: Start) -> None:
         self.register_buffer("first_sd", start.noise.clone())
+
+    def forward(self, mean: Tensor) -> dist.TorchDistribution:
+        """A distribution whose event is the L bands."""
+        raise NotImplementedError
 
     def sd(self) -> Tensor:
         """About how large the noise of each band is."""
@@ -74,7 +91,7 @@ class Noise(Part):
 
 
 class Encoder(Part):
-    """q(a | y, M). `forward(y, M)` gives a distribution on the simplex.
+    """q(a | y, M).
 
     M is the scene's mean spectra. If `codes_first` is set, it is a draw for each pixel, made
     from `codes(y)`, which is q(Z | y).
@@ -82,7 +99,11 @@ class Encoder(Part):
 
     codes_first = False
 
-    def codes(self, y: Tensor) -> dist.Distribution:
+    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
+        """A distribution on the simplex."""
+        raise NotImplementedError
+
+    def codes(self, y: Tensor) -> dist.TorchDistribution:
         raise NotImplementedError
 
     def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -93,7 +114,7 @@ class Encoder(Part):
 
 def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
     layers: list[nn.Module] = []
-    for inputs, outputs in zip(sizes, sizes[1:], strict=False):  # noqa: RUF007
+    for inputs, outputs in pairwise(sizes):
         layers += [nn.Linear(inputs, outputs), activation()]
     return nn.Sequential(*layers[:-1])
 

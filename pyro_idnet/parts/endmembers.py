@@ -59,7 +59,7 @@ class NeuralEndmembers(Endmembers):
         self.biases[-1].data = (start.spectra / self.peak).logit(1e-3)[:, None]
         self.log_sd = nn.Parameter(torch.full((count, 1), math.log(0.1)))
 
-    def forward(self, z: Tensor) -> dist.Distribution:
+    def forward(self, z: Tensor) -> dist.TorchDistribution:
         hidden = z.reshape(-1, *z.shape[-2:]).transpose(0, 1)
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             hidden = torch.baddbmm(bias, hidden.relu() if layer else hidden, weight)

@@ -37,7 +37,7 @@ class ListaEncoder(Encoder):
         halves = max(round(bands / 2), 1), max(round(bands / 4), 1)
         self.network = mlp(bands, 2 * bands, *halves, 4 * count, count)
 
-    def codes(self, y: Tensor) -> dist.Distribution:
+    def codes(self, y: Tensor) -> dist.TorchDistribution:
         hidden = self.shared(y[..., 0, :] / self.peak)
         mean, log_sd = (
             head(hidden).unflatten(-1, (-1, self.dimensions))
@@ -49,14 +49,16 @@ class ListaEncoder(Encoder):
         """γ_lin and γ_nlin."""
         y, M = y / self.peak, M / self.peak
         gram, target = M @ M.mT, y @ M.mT
-        ridge = 1e-4 * torch.eye(gram.shape[-1], device=y.device)  # for spectra that are alike
+        ridge = 1e-4 * torch.eye(
+            gram.shape[-1], dtype=y.dtype, device=y.device
+        )  # for spectra that are alike
         h = target @ torch.linalg.inv_ex(gram + ridge).inverse  # M†y
         target = target - self.log_shrinkage.exp()
         for step in self.log_steps.exp():
             h = (h - step * (h @ gram - target)).relu()
         return self.log_certainty.exp() * h, 0.1 * self.network(y)
 
-    def forward(self, y: Tensor, M: Tensor) -> dist.Distribution:
+    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         return _dirichlet(*self.streams(y, M))
 
     def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -47,7 +47,7 @@ class GaussianNoise(Noise):
     def whiten(self, x: Tensor) -> Tensor:
         return _rescale(x / self.sd(), self.axes, 1 / self.stretch)
 
-    def forward(self, mean: Tensor) -> dist.Distribution:
+    def forward(self, mean: Tensor) -> dist.TorchDistribution:
         return BandNormal(mean, self.sd(), self.axes, self.stretch)
 
 
@@ -62,7 +62,7 @@ class StudentTNoise(GaussianNoise):
         super().setup(start)
         self.first_sd *= (max(self.degrees - 2, 1) / self.degrees) ** 0.5
 
-    def forward(self, mean: Tensor) -> dist.Distribution:
+    def forward(self, mean: Tensor) -> dist.TorchDistribution:
         return dist.StudentT(self.degrees, mean, self.sd()).to_event(1)
 
 
@@ -85,7 +85,7 @@ class BandNormal(dist.TorchDistribution):
         return BandNormal(self.loc.expand(*batch_shape, -1), self.sd, self.axes, self.stretch)
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
-        standard = torch.randn(self._extended_shape(sample_shape), device=self.loc.device)
+        standard = self.loc.new_empty(self._extended_shape(sample_shape)).normal_()
         return self.loc + self.sd * _rescale(standard, self.axes, self.stretch)
 
     def log_prob(self, value: Tensor) -> Tensor:

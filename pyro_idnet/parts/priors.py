@@ -36,7 +36,7 @@ class DirichletPrior(Prior):
             )
         self.register_buffer("fixed", fixed.expand(self.count).clone())
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         if self.given is not None:
             return Dirichlet(self.fixed)
         # Above 1 the density vanishes on the faces, and a larger simplex would fit as well.
@@ -56,7 +56,7 @@ class LogisticNormalPrior(Prior):
         self.log_scale = nn.Parameter(factor.diag().log())
         self.lower = nn.Parameter(factor.tril(-1))
 
-    def forward(self) -> dist.Distribution:
+    def forward(self) -> dist.TorchDistribution:
         factor = self.lower.tril(-1) + self.log_scale.exp().diag()
         ratios = dist.MultivariateNormal(self.loc, scale_tril=factor)
         return dist.TransformedDistribution(ratios, _SoftmaxWithZero())

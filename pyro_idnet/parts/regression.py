@@ -43,7 +43,8 @@ class LeastSquares(nn.Module):
         """From (N, L) pixels, the same without noise, their (N, P) weights, and the spectra."""
         white = ((clean - self.centre) @ whitening).double()
         variance, axes = torch.linalg.eigh(white.T @ white / len(white))
-        axes = axes * (axes**3).sum(0).sign() / (variance + 1).sqrt()
+        # Rounding alone would choose the sign of each axis, and the axes that hold no signal.
+        axes = axes * (axes**3).sum(0).sign() * (variance > 0.01) / (variance + 1).sqrt()
         self.projection.copy_(whitening @ axes[:, -self.components :].float())
         self.reference.copy_(M @ self.projection)
         place = (y - self.centre) @ self.projection
@@ -59,7 +60,7 @@ class LeastSquares(nn.Module):
                 self.surface.zero_()
         self.error_sd.copy_(errors.std(0).clamp(min=1e-4))
         correlation = (errors / self.error_sd).T @ (errors / self.error_sd) / len(y)
-        identity = torch.eye(len(M), device=y.device)
+        identity = torch.eye(len(M), dtype=y.dtype, device=y.device)
         self.admm.copy_(identity - torch.linalg.inv(identity + 3 * correlation))
 
     def forward(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -86,7 +87,7 @@ class LeastSquares(nn.Module):
         surface = _least_squares(products, place)
         scatter = torch.cov((place - products @ surface).T.double())
         variance, axes = torch.linalg.eigh(scatter)
-        self.metric.copy_(axes / variance.clamp(min=1e-10).sqrt())
+        self.metric.copy_(axes / variance.clamp(min=1e-10).sqrt() * (variance > 1e-10))
         surface = (surface @ self.metric).view_as(self.surface)
         self.surface.copy_((surface + surface.transpose(0, 1)) / 2)
         self.light.copy_(torch.stack([b.sum(1).mean(), b.sum(1).std().clamp(min=2e-3)]))
@@ -94,7 +95,7 @@ class LeastSquares(nn.Module):
     def _follow_surface(self, place: Tensor, b: Tensor) -> Tensor:
         """Gauss-Newton steps, for mixing that is not linear."""
         target, (total, total_sd) = place @ self.metric, self.light
-        ridge = total_sd**-2 + 10 * torch.eye(b.shape[1], device=b.device)
+        ridge = total_sd**-2 + 10 * torch.eye(b.shape[1], dtype=b.dtype, device=b.device)
         for _ in range(3):
             b = b.clamp(-0.2, 3)
             half = (_with_one(b) @ self.surface.flatten(1)).unflatten(1, self.surface.shape[1:])

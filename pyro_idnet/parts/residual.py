@@ -44,7 +44,7 @@ class ResidualEncoder(Encoder):
         features = [wide.abs().log1p() * wide.sign() / 2, (held / 2).tanh()]
         return held, self.network(torch.cat([*features, 3 * weights / light, 3 * light.log()], -1))
 
-    def forward(self, y: Tensor, M: Tensor) -> dist.Distribution:
+    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         held, hidden = self.streams(y, M)
         count = held.shape[-1]
         outputs, trades = self.joint_head(hidden).split([3 * count, count * count], -1)
@@ -52,7 +52,7 @@ class ResidualEncoder(Encoder):
         gamma = (0.05 + (centre / sd / POWER) ** 2).clamp(max=1e5)
         # The network gives the trades in units of each material's spread.
         spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
-        identity = torch.eye(count, device=y.device)
+        identity = torch.eye(count, dtype=y.dtype, device=y.device)
         trades = trades.unflatten(-1, (count, count)) * (1 - identity) / count**0.5
         trades = trades * spread / spread.mT
         trades = trades - trades.sum(-1, keepdim=True) * normalize(spread.mT**-2, p=1, dim=-1)

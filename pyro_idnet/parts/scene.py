@@ -23,7 +23,7 @@ class Illumination(nn.Module):
     def sd(self) -> Tensor:
         return (3 * self.log_sd).exp()
 
-    def forward(self) -> dist.Distribution | Tensor:
+    def forward(self) -> dist.TorchDistribution | Tensor:
         return dist.LogNormal(0.0, self.sd()[None]).to_event(1) if self.on else self.unit
 
 

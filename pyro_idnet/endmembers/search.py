@@ -47,7 +47,7 @@ def fixed_spectra(
     best = max(trials, key=lambda trial: trial.evidence)
 
     # Bilinear mixing shows as a dimension too many, or passes for illumination.
-    products, unit = None, float(np.quantile(pixels, 0.99))  # the gain is fitted in this unit
+    products, unit = None, float(np.quantile(pixels, 0.99))  # of the gain
     if bilinear and (subspace.rank > count or best.light > 0.01):
         products = torch.einsum("ld,le,lf->def", axes * noise[:, None] / unit, axes, axes)
         straight = fit_simplex(few, best, evaluations=20)

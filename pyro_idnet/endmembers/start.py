@@ -131,7 +131,7 @@ def _from_bundles(
     spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
     largest = max(len(bundle.spectra) for bundle in bundles)
     dimensions = min(settings.latent_dim, largest - 1, pixels.shape[1] // 4)
-    signal = subspace.axes[:, : max(subspace.rank, len(bundles))]
+    signal = _main_axes(subspace, len(bundles))
     denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
     variability = np.stack(
         [_spread(b.spectra if known else b.spectra @ denoise, dimensions) for b in bundles]
@@ -205,9 +205,12 @@ def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:
     return directions[directions.any((1, 2))]
 
 
+def _main_axes(subspace: Subspace, count: int) -> np.ndarray:
+    return subspace.axes[:, : min(max(20, count + 10), max(subspace.rank, count) + 2)]
+
+
 def _start(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:
-    count = len(estimates["spectra"])
-    axes = subspace.axes[:, : min(max(20, count + 10), max(subspace.rank, count) + 2)]
+    axes = _main_axes(subspace, len(estimates["spectra"]))
     sd = (pixels / subspace.noise @ axes).std(0).clip(1)
     estimates |= {
         "peak": np.quantile(np.abs(pixels), 0.9999),

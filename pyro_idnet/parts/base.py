@@ -119,6 +119,23 @@ def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
     return nn.Sequential(*layers[:-1])
 
 
+class StackedMLP(nn.Module):
+    """One ReLU network for each material, run as batched products: (..., P, in) to (..., P, out)."""
+
+    def __init__(self, count: int, *sizes: int) -> None:
+        super().__init__()
+        self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
+        for inputs, outputs in pairwise(sizes):  # started as nn.Linear is
+            self.weights.append((2 * torch.rand(count, inputs, outputs) - 1) / inputs**0.5)
+            self.biases.append((2 * torch.rand(count, 1, outputs) - 1) / inputs**0.5)
+
+    def forward(self, x: Tensor) -> Tensor:
+        hidden = x.reshape(-1, *x.shape[-2:]).transpose(0, 1)
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            hidden = torch.baddbmm(bias, hidden.relu() if layer else hidden, weight)
+        return hidden.transpose(0, 1).reshape(*x.shape[:-1], -1)
+
+
 def network_norm(network: nn.Module) -> Tensor:
     """‖f‖_FNN: the sum of the norms of the weights and biases."""
     return torch.stack([torch.linalg.vector_norm(tensor) for tensor in network.parameters()]).sum()

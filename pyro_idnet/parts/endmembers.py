@@ -1,16 +1,16 @@
 """Endmember models: how a material's spectrum depends on its code z."""
 
 import math
-from itertools import pairwise
 
 import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from .base import Endmembers
+from .base import Endmembers, StackedMLP
 
-STEP_FIXED, STEP_VARYING = 0.02, 0.1
+# How fast the spectra learn. A simplex starts nearly right; bundles are only near.
+STEP_FIXED, STEP_VARYING = 0.02, 0.04
 
 
 class LinearEndmembers(Endmembers):
@@ -52,20 +52,11 @@ class NeuralEndmembers(Endmembers):
             math.ceil(1.2 * bands) + 5,
             bands,
         )
-        # The P networks are stacked, so that one batched product runs them all.
-        self.weights = nn.ParameterList(_uniform(count, m, n, inputs=m) for m, n in pairwise(sizes))
-        self.biases = nn.ParameterList(_uniform(count, 1, n, inputs=m) for m, n in pairwise(sizes))
+        self.network = StackedMLP(count, *sizes)
         self.register_buffer("peak", 1.1 * start.peak)
-        self.biases[-1].data = (start.spectra / self.peak).logit(1e-3)[:, None]
+        self.network.biases[-1].data = (start.spectra / self.peak).logit(1e-3)[:, None]
         self.log_sd = nn.Parameter(torch.full((count, 1), math.log(0.1)))
 
     def forward(self, z: Tensor) -> dist.TorchDistribution:
-        hidden = z.reshape(-1, *z.shape[-2:]).transpose(0, 1)
-        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
-            hidden = torch.baddbmm(bias, hidden.relu() if layer else hidden, weight)
-        mean = hidden.sigmoid().transpose(0, 1).reshape(*z.shape[:-1], -1)
+        mean = self.network(z).sigmoid()
         return dist.Normal(self.peak * mean, self.peak * self.log_sd.exp()).to_event(1)
-
-
-def _uniform(*shape: int, inputs: int) -> nn.Parameter:
-    return nn.Parameter((2 * torch.rand(shape) - 1) / math.sqrt(inputs))

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from ..distributions import Dirichlet
 from ..endmembers import Start
-from .base import Encoder, mlp, network_norm, nonlinear_share
+from .base import Encoder, StackedMLP, mlp, network_norm, nonlinear_share
 
 LEAST = 0.1  # the paper's ReLU gives 0, which is no concentration
 
@@ -26,9 +26,9 @@ class ListaEncoder(Encoder):
     def setup(self, start: Start) -> None:
         (count, bands), H = start.spectra.shape, self.dimensions
         self.register_buffer("peak", start.peak.clone())
-        self.shared = nn.Sequential(mlp(bands, 5 * H, 2 * H), nn.ReLU())
-        self.code_mean = nn.Linear(2 * H, count * H)
-        self.code_log_sd = mlp(2 * H, 2 * H, 2 * H, count * H)
+        self.count, self.shared = count, StackedMLP(count, bands, 5 * H, 2 * H)
+        self.code_mean = StackedMLP(count, 2 * H, H)
+        self.code_log_sd = StackedMLP(count, 2 * H, 2 * H, 2 * H, H)
         # A step past 2 / ‖M‖² would diverge.
         step = min(0.01, 1 / float(torch.linalg.matrix_norm(start.spectra / start.peak, 2)) ** 2)
         self.log_steps = nn.Parameter(torch.full((max(self.layers - 2, 0),), math.log(step)))
@@ -38,12 +38,9 @@ class ListaEncoder(Encoder):
         self.network = mlp(bands, 2 * bands, *halves, 4 * count, count)
 
     def codes(self, y: Tensor) -> dist.TorchDistribution:
-        hidden = self.shared(y[..., 0, :] / self.peak)
-        mean, log_sd = (
-            head(hidden).unflatten(-1, (-1, self.dimensions))
-            for head in (self.code_mean, self.code_log_sd)
-        )
-        return dist.Normal(mean, log_sd.clamp(-10, 3).exp()).to_event(1)
+        hidden = self.shared((y / self.peak).expand(*y.shape[:-2], self.count, -1)).relu()
+        sd = self.code_log_sd(hidden).clamp(-10, 3).exp()
+        return dist.Normal(self.code_mean(hidden), sd).to_event(1)
 
     def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
         """γ_lin and γ_nlin."""
@@ -56,7 +53,8 @@ class ListaEncoder(Encoder):
         target = target - self.log_shrinkage.exp()
         for step in self.log_steps.exp():
             h = (h - step * (h @ gram - target)).relu()
-        return self.log_certainty.exp() * h, 0.1 * self.network(y)
+        certainty = self.log_certainty.exp()
+        return certainty * h, certainty * 0.1 * self.network(y)
 
     def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         return _dirichlet(*self.streams(y, M))

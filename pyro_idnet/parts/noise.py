@@ -35,6 +35,8 @@ class GaussianNoise(Noise):
             self.first_sd = start.noise.square().mean().sqrt().repeat(len(start.noise))
         self.log_ratio = nn.Parameter(torch.zeros(len(start.noise) if self.by_band else 1))
         components = len(start.axes) if self.discrepancy and start.discrepancy > 0 else 0
+        # Learning the sds would wear the discrepancy away, since the likelihood doesn't need it.
+        self.log_ratio.requires_grad_(not components)
         self.register_buffer(
             "axes", torch.linalg.qr((start.axes / self.first_sd).T).Q.T[:components].contiguous()
         )

@@ -42,9 +42,9 @@ def log_normal(value, mean, sd):
 def spectrum(parts, k, z):
     """μₖ(z) and σₖ, a layer at a time."""
     decoder, hidden = parts.endmembers, z
-    for layer, (weight, bias) in enumerate(zip(decoder.weights, decoder.biases, strict=True)):
+    for layer, (weight, bias) in enumerate(zip(decoder.network.weights, decoder.network.biases, strict=True)):
         hidden = hidden @ weight[k] + bias[k, 0]
-        hidden = hidden.sigmoid() if layer == len(decoder.weights) - 1 else hidden.relu()
+        hidden = hidden.sigmoid() if layer == len(decoder.network.weights) - 1 else hidden.relu()
     return decoder.peak * hidden, decoder.peak * decoder.log_sd[k].exp()
 
 
@@ -55,7 +55,7 @@ def concentration(parts, y, M):
     h = torch.linalg.solve(M.T @ M + 1e-4 * torch.eye(M.shape[1]), M.T @ y)
     for step in encoder.log_steps.exp():
         h = (h - step * M.T @ (M @ h - y) - encoder.log_shrinkage.exp() * step).relu()
-    return (encoder.log_certainty.exp() * h + 0.1 * encoder.network(y)).relu() + 0.1
+    return (encoder.log_certainty.exp() * (h + 0.1 * encoder.network(y))).relu() + 0.1
 
 
 def log_densities(parts, y, a, M, Z):
@@ -134,7 +134,7 @@ def _gradient(value, parts):
 def test_the_weighted_estimate_approaches_its_quadrature_value(monkeypatch):
     torch.manual_seed(0)
     parts, _ = paper_parts(count=2, bands=4, latent_dim=1)
-    for weight in parts.endmembers.weights:  # so that M says much about Z
+    for weight in parts.endmembers.network.weights:  # so that M says much about Z
         weight *= 2.5
     parts.endmembers.log_sd.fill_(math.log(0.05))
     M = parts.decode(torch.tensor([[1.0], [-1.0]]).double(), {})

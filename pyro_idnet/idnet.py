@@ -18,9 +18,10 @@ from . import areas, fitting, nuts, posterior, results, storage, traces
 from .building import check_kinds
 from .diagnostics import importance_weights
 from .errors import InputError
-from .fitting import Fit, isolated
+from .fitting import Fit
 from .guide import guide
 from .inputs import as_cube, on_bands
+from .isolation import isolated
 from .model import model
 from .parts import Encoder, Endmembers, Mixing, Noise, Parts, Prior
 from .settings import choose

@@ -10,9 +10,10 @@ from torch import Tensor
 from tqdm import tqdm
 
 from . import traces
+from .elbo import TermELBO
 from .endmembers import Start
 from .errors import TrainingError
-from .objective import Batch, Objective, TermELBO
+from .objective import Batch, Objective
 from .optimizer import Adam
 from .parts import Parts, ResidualEncoder
 from .parts.added import Values

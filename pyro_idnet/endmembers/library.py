@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import torch
 import xarray as xr
 
 from ..errors import InputError
+from .bundles import nonnegative_fit
 
 
 def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -48,3 +50,15 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndar
 
 def default_names(count: int) -> list[str]:
     return [f"material {number}" for number in range(1, count + 1)]
+
+
+def on_scale(bundles: list[np.ndarray], pixels: np.ndarray, notes: list[str]) -> list[np.ndarray]:
+    """The given spectra, rescaled if they can't be in the cube's units."""
+    spectra = torch.tensor(np.stack([bundle.mean(0) for bundle in bundles]))
+    factor = float(nonnegative_fit(torch.tensor(pixels).double(), spectra, 200).sum(1).median())
+    if factor <= 0 or 0.6 < factor < 1.6:
+        return bundles
+    notes.append(
+        f"The given spectra were multiplied by {factor:.3g} to match the image's brightness."
+    )
+    return [factor * bundle for bundle in bundles]

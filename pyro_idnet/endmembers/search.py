@@ -73,7 +73,7 @@ def _quadratic(pixels: np.ndarray, subspace: Subspace, count: int) -> bool:
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
-    """Whether bilinear mixing leaves little more than noise in the dimensions that it was fitted in."""
+    """Whether bilinear mixing leaves little more than noise in the fitted dimensions."""
     count = len(simplex.spectra)
     weaker = subspace.power[count : subspace.rank].sum() - max(subspace.rank - count, 0)
     spare = max(count, subspace.rank) + 1 - count + (simplex.light < LEAST_LIGHT)

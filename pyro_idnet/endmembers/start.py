@@ -1,21 +1,22 @@
 """The warm start: first estimates of everything that the parts learn."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import betainc
 from torch import Tensor
 
 from ..sampling import Sample
 from ..settings import Settings
 from .bundles import nearest_in_angle, nonnegative_fit
+from .cleaning import Bundle, cleaned
+from .doubt import impurity, mismatch, prior_pull
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import LEAST_CONCENTRATION, LEAST_LIGHT, Simplex
 from .subspace import Subspace, principal_axes, signal_subspace
 
-WIDE_GAP = 0.2  # between the distribution functions of the abundances and of their prior
+MOST_CODES = 60  # P × H; a pixel costs their cube
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,6 @@ class Start:
     centre: Tensor  # (L,) the mean pixel
     axes: Tensor  # (D, L) principal components, each one sd of the image long
     projection: Tensor  # (L, D) takes pixel − centre to its place along them
-
-
-class Bundle(NamedTuple):
-    spectra: np.ndarray  # (N, L)
-    light_variance: float | None = None
-    impurity: np.ndarray | None = None  # (P,) the sd of each material's trace in them
 
 
 def find_start(
@@ -80,29 +75,8 @@ def find_start(
     bundles = [Bundle(pixels[rows]) for rows in members]
     if settings.clean_bundles:
         unmix = np.linalg.pinv(np.stack([bundle.spectra.mean(0) for bundle in bundles]))
-        bundles = [
-            _cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)
-        ]
+        bundles = [cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)]
     return _from_bundles(pixels, subspace, bundles, settings, False), [b.spectra for b in bundles]
-
-
-def _cleaned(pixels: np.ndarray, nearby: np.ndarray, material: int) -> Bundle:
-    """The pixels, less what their neighbours' (N, P) weights predict of them.
-
-    One pixel can't tell its material's variability from shade, or from a trace of another
-    material. Neighbours share those two.
-    """
-    if len(pixels) < 4 * nearby.shape[1]:
-        return Bundle(pixels)
-    mean, nearby = pixels.mean(0), nearby - nearby.mean(0)
-    slopes = np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
-    smooth = nearby @ slopes
-    # Traces are mostly small and now and then large, so the pure spectrum is at their mode.
-    mode = 1.5 * np.median(nearby, axis=0)  # it lies beyond the median, seen from the mean
-    mode[material] -= mode.sum()
-    light = (1 + smooth @ mean / (mean @ mean)).clip(0.2)
-    spectra = mean + mode @ slopes + (pixels - mean - smooth) / light[:, None]
-    return Bundle(spectra, float(np.log(light).var()), nearby.std(0))
 
 
 def _from_simplex(
@@ -115,7 +89,7 @@ def _from_simplex(
         subspace,
         spectra=spectra[order],
         variability=np.zeros((count, 0, bands)),
-        doubt=_prior_pull(simplex)[:, order],
+        doubt=prior_pull(simplex)[:, order],
         known=False,
         concentration=np.full(count, simplex.concentration),
         light=simplex.light if settings.illumination and simplex.light > LEAST_LIGHT else 0,
@@ -130,7 +104,9 @@ def _from_bundles(
 ) -> Start:
     spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
     largest = max(len(bundle.spectra) for bundle in bundles)
-    dimensions = min(settings.latent_dim, largest - 1, pixels.shape[1] // 4)
+    dimensions = min(
+        settings.latent_dim, largest - 1, pixels.shape[1] // 4, MOST_CODES // len(bundles)
+    )
     signal = _main_axes(subspace, len(bundles))
     denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
     variability = np.stack(
@@ -145,7 +121,7 @@ def _from_bundles(
     light = np.sqrt(np.mean(lights)) if lights else np.log(weights.sum(1)).std()
 
     residual = pixels - weights @ spectra
-    doubt = _mismatch(spectra, weights, residual) if known else _impurity(spectra, bundles)
+    doubt = mismatch(spectra, weights, residual) if known else impurity(spectra, bundles)
     explained = np.concatenate([spectra, *variability])
     if len(explained) < pixels.shape[1] / 2:
         residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
@@ -169,40 +145,6 @@ def _from_bundles(
 def _spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
     variance, axes = principal_axes(bundle - bundle.mean(0))
     return (axes * np.sqrt(variance)).T[:dimensions]
-
-
-def _impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
-    """A bundle's traces of other materials vary, and their mean is unknown by a third as much."""
-    sd = np.stack(
-        [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 3 for b in bundles]
-    )
-    return _one_spectrum_each(sd[..., None] * (spectra - spectra[:, None]))
-
-
-def _prior_pull(simplex: Simplex) -> np.ndarray:
-    """A prior that fits the abundances badly can pull each face by about the noise's width."""
-    spectra, alpha = simplex.spectra.numpy(), simplex.concentration
-    steps = np.linspace(0.1, 0.9, 9)
-    found = (simplex.weights.numpy()[..., None] < steps).mean(0)
-    gap = np.abs(found - betainc(alpha, (len(spectra) - 1) * alpha, steps)).max()
-    beyond_chance = gap - 1 / np.sqrt(len(simplex.weights))
-    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1) * simplex.weight_sd.numpy()
-    return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
-
-
-def _mismatch(spectra: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """A library's error within its own span is unseen. Take it to be as large as the rest."""
-    count = len(spectra)
-    seen = np.linalg.solve(weights.T @ weights + np.eye(count), weights.T @ residual)
-    span = np.linalg.qr(spectra.T)[0].T
-    return _one_spectrum_each(np.linalg.norm(seen, axis=1)[:, None, None] * span / np.sqrt(count))
-
-
-def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:
-    """From (P, J, L) changes of each spectrum to (P·J, P, L) changes of them all."""
-    count, _, bands = changes.shape
-    directions = np.einsum("kjl,kp->kjpl", changes, np.eye(count)).reshape(-1, count, bands)
-    return directions[directions.any((1, 2))]
 
 
 def _main_axes(subspace: Subspace, count: int) -> np.ndarray:

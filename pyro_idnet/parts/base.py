@@ -120,7 +120,7 @@ def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
 
 
 class StackedMLP(nn.Module):
-    """One ReLU network for each material, run as batched products: (..., P, in) to (..., P, out)."""
+    """One ReLU network for each material, all run at once: (..., P, in) to (..., P, out)."""
 
     def __init__(self, count: int, *sizes: int) -> None:
         super().__init__()

@@ -9,7 +9,8 @@ from quick import BRIEF, brief_fit, pixels_of, scene
 import pyro_idnet as idn
 from pyro_idnet import parts as P
 from pyro_idnet import traces
-from pyro_idnet.objective import Batch, Objective, TermELBO
+from pyro_idnet.elbo import TermELBO
+from pyro_idnet.objective import Batch, Objective
 from pyro_idnet.summary import summarise
 from pyro_idnet.tuples import BundleTuples
 

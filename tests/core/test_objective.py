@@ -11,7 +11,8 @@ from torch.distributions import Dirichlet, Normal
 
 import pyro_idnet as idn
 from pyro_idnet import traces
-from pyro_idnet.objective import Batch, Objective, TermELBO
+from pyro_idnet.elbo import TermELBO
+from pyro_idnet.objective import Batch, Objective
 from pyro_idnet.settings import choose
 from pyro_idnet.tuples import Tuples
 

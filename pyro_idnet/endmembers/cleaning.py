@@ -1,0 +1,30 @@
+"""Pure pixels, less their shade and their traces of other materials."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Bundle(NamedTuple):
+    spectra: np.ndarray  # (N, L)
+    light_variance: float | None = None
+    impurity: np.ndarray | None = None  # (P,) the sd of each material's trace in them
+
+
+def cleaned(pixels: np.ndarray, nearby: np.ndarray, material: int) -> Bundle:
+    """The pixels, less what their neighbours' (N, P) weights predict of them.
+
+    One pixel can't tell its material's variability from shade, or from a trace of another
+    material. Neighbours share those two.
+    """
+    if len(pixels) < 4 * nearby.shape[1]:
+        return Bundle(pixels)
+    mean, nearby = pixels.mean(0), nearby - nearby.mean(0)
+    slopes = np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
+    smooth = nearby @ slopes
+    # Traces are mostly small and now and then large, so the pure spectrum is at their mode.
+    mode = 1.5 * np.median(nearby, axis=0)  # it lies beyond the median, seen from the mean
+    mode[material] -= mode.sum()
+    light = (1 + smooth @ mean / (mean @ mean)).clip(0.2)
+    spectra = mean + mode @ slopes + (pixels - mean - smooth) / light[:, None]
+    return Bundle(spectra, float(np.log(light).var()), nearby.std(0))

@@ -1,0 +1,43 @@
+"""Errors of the spectra that more pixels would not cure, as (R, P, L) directions one sd long."""
+
+import numpy as np
+from scipy.special import betainc
+
+from .cleaning import Bundle
+from .simplex import Simplex
+
+WIDE_GAP = 0.2  # between the distribution functions of the abundances and of their prior
+
+
+def impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
+    """A bundle's traces of other materials vary, and their mean is unknown by a third as much."""
+    sd = np.stack(
+        [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 3 for b in bundles]
+    )
+    return _one_spectrum_each(sd[..., None] * (spectra - spectra[:, None]))
+
+
+def prior_pull(simplex: Simplex) -> np.ndarray:
+    """A prior that fits the abundances badly can pull each face by about the noise's width."""
+    spectra, alpha = simplex.spectra.numpy(), simplex.concentration
+    steps = np.linspace(0.1, 0.9, 9)
+    found = (simplex.weights.numpy()[..., None] < steps).mean(0)
+    gap = np.abs(found - betainc(alpha, (len(spectra) - 1) * alpha, steps)).max()
+    beyond_chance = gap - 1 / np.sqrt(len(simplex.weights))
+    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1) * simplex.weight_sd.numpy()
+    return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
+
+
+def mismatch(spectra: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """A library's error within its own span is unseen. Take it to be as large as the rest."""
+    count = len(spectra)
+    seen = np.linalg.solve(weights.T @ weights + np.eye(count), weights.T @ residual)
+    span = np.linalg.qr(spectra.T)[0].T
+    return _one_spectrum_each(np.linalg.norm(seen, axis=1)[:, None, None] * span / np.sqrt(count))
+
+
+def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:
+    """From (P, J, L) changes of each spectrum to (P·J, P, L) changes of them all."""
+    count, _, bands = changes.shape
+    directions = np.einsum("kjl,kp->kjpl", changes, np.eye(count)).reshape(-1, count, bands)
+    return directions[directions.any((1, 2))]

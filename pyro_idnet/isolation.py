@@ -1,0 +1,34 @@
+"""Pyro and torch keep global state. A fit borrows it, and hands it back as it was."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyro
+import torch
+
+
+@contextmanager
+def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterator[None]:
+    """Seeded and without Pyro's checks, and with the caller's state put back afterwards."""
+    threads, flushing = torch.get_num_threads(), bool(torch.tensor(1e-30) * 1e-10 == 0)
+    dtype = torch.get_default_dtype()
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
+    # step's tensors come fresh from the system, which can double the time.
+    np.empty(30 * 2**20, np.uint8)
+    gpus = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(gpus), pyro.validation_enabled(False), pyro.poutine.block():
+        torch.default_generator.manual_seed(seed)
+        for gpu in gpus:
+            torch.cuda.default_generators[gpu.index].manual_seed(seed)
+        # The tensors are too small to gain from threads, and one thread rounds the same anywhere.
+        torch.set_num_threads(1 if one_thread else threads)
+        torch.set_flush_denormal(True)  # which a sparse prior makes, and a CPU is slow at
+        torch.set_default_dtype(torch.float32)
+        try:
+            with torch.enable_grad():
+                yield
+        finally:
+            torch.set_default_dtype(dtype)
+            torch.set_flush_denormal(flushing)
+            torch.set_num_threads(threads)

@@ -17,7 +17,7 @@ from .errors import InputError
 from .inputs import as_cubes, bands_of
 from .parts import LinearEndmembers, LinearMixing, Parts
 from .sampling import draw_sample
-from .screening import check_count, usable
+from .screening import check_count, usable, without_strangers
 from .settings import Settings
 from .spatial import roughness
 from .training import History, Trainer
@@ -78,11 +78,14 @@ def fit(
         estimate = count_endmembers(sample.pixels, seed)
         count = min(estimate.count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
         notes.append(f"Estimated {count} endmembers: {estimate.evidence}.")
+    rare = None
+    if known is None and settings.search:
+        sample, rare = without_strangers(sample, count, seed, notes)
     bundles = None if known is None else on_scale(list(known.values()), sample.pixels, notes)
     role = "library" if library is not None else "tuples" if tuples is not None else "around"
     linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
     searching = replace(settings, nonlinear=False) if linear else settings
-    start, bundles = find_start(sample, count, searching, seed, bundles, role)
+    start, bundles = find_start(sample, count, searching, seed, bundles, role, rare)
 
     parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
     frozen = start.known and isinstance(parts.endmembers, LinearEndmembers)

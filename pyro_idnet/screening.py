@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .endmembers.count import MOST_ENDMEMBERS
-from .endmembers.subspace import outliers
+from .endmembers.count import MOST_ENDMEMBERS, count_endmembers
+from .endmembers.subspace import outliers, strangeness
 from .errors import InputError
 from .sampling import Sample
 
@@ -24,6 +24,30 @@ def check_count(count: int | None, bands: int) -> None:
             f"Can't unmix {count} endmembers: {cause}. Ask for 2 to {min(bands, MOST_ENDMEMBERS)}; "
             "in a library, keep or group as many materials."
         )
+
+
+def without_strangers(
+    sample: Sample, count: int, seed: int, notes: list[str]
+) -> tuple[Sample, np.ndarray]:
+    """Decide on the few pixels that hold something that the others don't, such as a cloud.
+
+    If the others leave one of the `count` endmembers free, it is a rare material, and its purest
+    pixels' rows are given. If not, they would take a true material's place, and are left out.
+    """
+    strange, none = strangeness(sample.pixels.astype(float)), np.empty(0, int)
+    odd = strange > 1
+    if odd.sum() < 3:
+        return sample, none
+    plain = strange <= np.quantile(strange, 0.97)  # without the patch's mixed border either
+    if count == 2 or count_endmembers(sample.pixels[plain], seed).count >= count:
+        notes.append(
+            f"{odd.sum()} sampled pixels hold something beyond the {count} endmembers, and were "
+            "left out of the fit. Ask for one more if it is a material."
+        )
+        return Sample(*(array[~odd] for array in sample)), none
+    unit = sample.pixels / np.linalg.norm(sample.pixels, axis=1, keepdims=True)
+    alike = unit @ unit[strange.argmax()] > np.cos(0.1)
+    return sample, np.flatnonzero(alike & (strange > 0.75 * strange.max()))
 
 
 def usable(sample: Sample, count: int | None, notes: list[str]) -> Sample:

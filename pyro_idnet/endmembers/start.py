@@ -14,7 +14,7 @@ from .cleaning import Bundle, cleaned
 from .doubt import impurity, mismatch, prior_pull
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import LEAST_CONCENTRATION, LEAST_LIGHT, Simplex
-from .subspace import Subspace, principal_axes, signal_subspace
+from .subspace import Subspace, principal_axes, signal_subspace, strangeness
 
 MOST_CODES = 60  # P × H; a pixel costs their cube
 
@@ -45,10 +45,12 @@ def find_start(
     seed: int,
     given: list[np.ndarray] | None = None,
     role: str = "library",
+    rare: np.ndarray | None = None,
 ) -> tuple[Start, list[np.ndarray]]:
     """The start, and each material's bundle of pure spectra; no bundles where spectra are fixed.
 
     `given` spectra are the bundles of a "library" or of "tuples", or centres to pick "around".
+    `rare` are the rows of a material with too few pixels to move the image's misfit.
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
     subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
@@ -68,6 +70,12 @@ def find_start(
         pixels, subspace, count, settings.starts, settings.nonlinear, rng
     ):
         return _from_simplex(pixels, subspace, simplex, settings), []
+    elif rare is not None and len(rare):
+        bulk = np.flatnonzero(strangeness(pixels) <= 1)
+        found = varying_spectra(
+            pixels[bulk], nearby[bulk], subspace.noise, count - 1, settings.starts, rng
+        )
+        members = [rare, *(bulk[rows] for rows in found)]
     else:
         members = varying_spectra(pixels, nearby, subspace.noise, count, settings.starts, rng)
     if given is None:

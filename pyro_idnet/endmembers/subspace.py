@@ -16,9 +16,12 @@ def signal_subspace(pixels: np.ndarray) -> Subspace:
     count, bands = pixels.shape
     noise = band_noise(pixels)
     power, axes = principal_axes(pixels / noise)
-    # Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin.
-    edge = 1.15 * (1 + np.sqrt(bands / count)) ** 2
-    return Subspace(noise, axes, power, max(1, int((power > edge).sum())))
+    return Subspace(noise, axes, power, max(1, int((power > _edge(count, bands)).sum())))
+
+
+def _edge(count: int, bands: int) -> float:
+    """Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin."""
+    return float(1.15 * (1 + np.sqrt(bands / count)) ** 2)
 
 
 def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -36,8 +39,13 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
         moments = pixels.T @ pixels / count + (0.1 * floor) ** 2 * np.eye(bands)
         variance = count / (count - bands + 1) / np.diag(np.linalg.inv(moments))
     else:  # Too few pixels for that regression: take what the main components leave.
-        kept = min(count, bands) // 4
-        rest = principal_axes(pixels)[1][:, kept:]
+        (power, axes), kept = principal_axes(pixels), 0
+        while (
+            kept < min(count, bands) // 4
+            and power[kept] > _edge(count, bands) * power[kept:].mean()
+        ):
+            kept += 1
+        rest = axes[:, kept:]
         variance = ((pixels @ rest @ rest.T) ** 2).mean(0) / (1 - kept / count) / (1 - kept / bands)
         variance = variance.clip(np.median(variance))
     return np.sqrt(variance).clip(floor)
@@ -57,3 +65,16 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
     companions = (directions @ directions.T > max(0.4, 3 / np.sqrt(bands + 3))).sum(1) - 1
     flat[suspects[companions < 2]] = True
     return flat
+
+
+def strangeness(pixels: np.ndarray) -> np.ndarray:
+    """How far each pixel lies outside the span of the bulk. Above 1, it holds another material."""
+    subspace = signal_subspace(pixels)
+    white, leading = pixels / subspace.noise, min(subspace.rank, 16, len(pixels) // 20)
+    # A material in under 2% of the pixels gives each of them great weight in some component.
+    leverage = ((white @ subspace.axes[:, :leading]) ** 2 / subspace.power[:leading]).sum(1)
+    bulk = leverage <= np.quantile(leverage, 0.97)
+    power, axes = principal_axes(white[bulk])
+    spanned = min(leading, int((power > _edge(*pixels.shape)).sum()))
+    outside = np.linalg.norm(white @ axes[:, spanned:], axis=1)
+    return outside / (2.5 * np.quantile(outside[bulk], 0.99) + 1e-9)

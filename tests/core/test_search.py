@@ -136,3 +136,17 @@ def test_labelled_tuples_fix_the_materials_and_their_order(preset):
     result = net.fit(truth.cube, tuples=tuples).unmix(truth.cube)
     assert idn.metrics.nrmse(truth.abundance, result.abundance) < 0.15
     assert "supervised" in result.term
+
+
+@pytest.mark.parametrize("kind", ["linear", "canopy"])
+def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
+    truth, patch = scene(kind, side=48, bands=60), scene(count=6, bands=60).spectra.values[5]
+    cube = truth.cube.values.copy()
+    cube[10:13, 10:14] = patch + 0.01 * np.random.default_rng(0).standard_normal((3, 4, 60))
+    assert worst_angle(truth.spectra, found_spectra(cube, 3)) < 0.12
+    assert worst_angle([*truth.spectra.values, patch], found_spectra(cube, 4)) < 0.12
+
+
+def test_a_plain_scene_with_fewer_pixels_than_bands_is_seen_to_be_plain():
+    net = brief_fit(scene(side=10, bands=150).cube)
+    assert "spectra are fixed" in net.notes[-1]

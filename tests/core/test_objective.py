@@ -43,7 +43,9 @@ def log_normal(value, mean, sd):
 def spectrum(parts, k, z):
     """μₖ(z) and σₖ, a layer at a time."""
     decoder, hidden = parts.endmembers, z
-    for layer, (weight, bias) in enumerate(zip(decoder.network.weights, decoder.network.biases, strict=True)):
+    for layer, (weight, bias) in enumerate(
+        zip(decoder.network.weights, decoder.network.biases, strict=True)
+    ):
         hidden = hidden @ weight[k] + bias[k, 0]
         hidden = hidden.sigmoid() if layer == len(decoder.network.weights) - 1 else hidden.relu()
     return decoder.peak * hidden, decoder.peak * decoder.log_sd[k].exp()

@@ -22,8 +22,7 @@ NUTS_PIXELS = 40
 
 def count(trial: Trial) -> dict:
     """The number of endmembers that is estimated when none is given."""
-    pixels = trial.cube.values.reshape(-1, trial.cube.sizes["band"])
-    estimate = idn.endmembers.count_endmembers(pixels).count
+    estimate = idn.endmembers.count_endmembers(trial.cube, trial.seed).count
     return {"count": int(estimate), "true_count": len(trial.truth["spectra"])}
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 from .building import build_parts
 from .diagnostics import Diagnostics, diagnose
-from .endmembers import Start, count_endmembers
-from .endmembers.count import MOST_ENDMEMBERS
+from .endmembers import Start
+from .endmembers.count import MOST_ENDMEMBERS, count_in
 from .endmembers.library import default_names, library_bundles, on_scale
 from .endmembers.start import find_start
 from .errors import InputError
@@ -75,7 +75,7 @@ def fit(
         draw_sample(cubes, settings.sample_size, seed), count if known is None else 1, notes
     )
     if count is None:
-        estimate = count_endmembers(sample.pixels, seed)
+        estimate = count_in(sample, seed)
         count = min(estimate.count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
         notes.append(f"Estimated {count} endmembers: {estimate.evidence}.")
     rare = None

@@ -27,7 +27,11 @@ def valid_pixels(cube: xr.DataArray, device: torch.device) -> tuple[Tensor, dict
     rows, columns = np.nonzero(has_data(values))
     if not len(rows):
         raise InputError("None of these pixels has data. Choose others.")
-    coords = {"pixel": np.arange(len(rows)), "row": ("pixel", rows), "column": ("pixel", columns)}
+    coords = {
+        "pixel": np.arange(len(rows)),
+        "y_index": ("pixel", rows),
+        "x_index": ("pixel", columns),
+    }
     return torch.as_tensor(values[rows, columns], device=device), coords
 
 

@@ -17,6 +17,9 @@ class Sample(NamedTuple):
     around: np.ndarray  # (N, L), the mean of each pixel's neighbours
     tiles: np.ndarray  # (N,), a number for the square of the image that each lies in
 
+    def rows(self, which: np.ndarray) -> "Sample":
+        return Sample(*(array[which] for array in self))
+
 
 def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
     """Read the cubes block by block. The sample doesn't depend on how they are chunked."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .endmembers.count import MOST_ENDMEMBERS, count_endmembers
+from .endmembers.count import MOST_ENDMEMBERS, count_in
 from .endmembers.subspace import outliers, strangeness
 from .errors import InputError
 from .sampling import Sample
@@ -39,12 +39,12 @@ def without_strangers(
     if odd.sum() < 3:
         return sample, none
     plain = strange <= np.quantile(strange, 0.97)  # without the patch's mixed border either
-    if count == 2 or count_endmembers(sample.pixels[plain], seed).count >= count:
+    if count == 2 or count_in(sample.rows(plain), seed).count >= count:
         notes.append(
             f"{odd.sum()} sampled pixels hold something beyond the {count} endmembers, and were "
             "left out of the fit. Ask for one more if it is a material."
         )
-        return Sample(*(array[~odd] for array in sample)), none
+        return sample.rows(~odd), none
     unit = sample.pixels / np.linalg.norm(sample.pixels, axis=1, keepdims=True)
     alike = unit @ unit[strange.argmax()] > np.cos(0.1)
     return sample, np.flatnonzero(alike & (strange > 0.75 * strange.max()))
@@ -76,4 +76,4 @@ def usable(sample: Sample, count: int | None, notes: list[str]) -> Sample:
         notes.append(
             f"{odd.sum()} of {len(odd)} sampled pixels were outliers, and were left out of the fit."
         )
-    return Sample(pixels[~odd], sample.around[~odd], sample.tiles[~odd])
+    return sample.rows(~odd)

@@ -1,13 +1,20 @@
 """How many materials an image holds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import torch
 
+from ..inputs import as_cubes
+from ..sampling import Sample, draw_sample
+from ..settings import Settings
+from .bundles import patchiness
 from .search import MOST_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise
-from .subspace import outliers, principal_axes, signal_subspace
+from .subspace import outliers, signal_subspace
 
-VARIABILITY = 0.0075  # the share of the signal's variance that is put down to variability
+# The share of the variance that is put down to variability: of a pixel's own, and of the shared.
+VARIABILITY, SHARED_VARIABILITY = 0.0075, 0.0035
 FEW, MOST_ENDMEMBERS = 8, 40
 
 
@@ -17,35 +24,39 @@ class Count:
     evidence: str
 
 
-def count_endmembers(pixels: np.ndarray, seed: int = 0) -> Count:
-    """Estimate the number of materials in (N, L) pixels, and say why."""
-    rng = np.random.default_rng(seed)
-    pixels = np.asarray(pixels, float).reshape(-1, pixels.shape[-1])
-    pixels = pixels[rng.permutation(len(pixels))[:5000]]
-    pixels = pixels[~outliers(pixels)]
+def count_endmembers(cube: Any, seed: int = 0) -> Count:
+    """Estimate the number of materials in a cube or in (N, L) pixels, and say why."""
+    sample = draw_sample(as_cubes(cube), Settings.sample_size, seed)
+    return count_in(sample.rows(~outliers(sample.pixels.astype(float))), seed)
+
+
+def count_in(sample: Sample, seed: int) -> Count:
+    rng, pixels = np.random.default_rng(seed), sample.pixels.astype(float)
     subspace = signal_subspace(pixels)
     rank = max(subspace.rank, 2)
     found = f"{subspace.rank} spectral components stand above the noise"
 
-    if rank <= FEW:
-        for count in range(2, min(rank, MOST_BILINEAR + 1)):
-            simplex = fixed_spectra(pixels[:1500], subspace, count, 6, True, rng)
-            if simplex is not None and reaches_noise(simplex, subspace):
-                return Count(
-                    count, f"{found}, and {count} materials with bilinear mixing explain them"
-                )
-        return Count(rank, f"{found}, and fewer materials can't explain them")
-
-    if rank <= MOST_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
-        return Count(rank, f"{found}, and mixtures of as many of its pixels explain the image")
+    for count in range(2, min(rank, MOST_BILINEAR + 1) if rank <= FEW else 0):
+        simplex = fixed_spectra(pixels[:1500], subspace, count, 6, True, rng)
+        if simplex is not None and reaches_noise(simplex, subspace):
+            return Count(count, f"{found}, and bilinear mixtures of {count} explain them")
 
     unit = subspace.noise.clip(3 * np.median(subspace.noise))
-    variance = principal_axes((pixels - pixels.mean(0)) / unit)[0][:rank]
-    left = 1 - variance.cumsum() / variance.sum()
-    count = int((left > VARIABILITY).sum()) + 2
-    shares = ", ".join(
-        f"{n} leave {left[n - 2]:.1%}" for n in range(max(2, count - 1), count + 2) if n - 2 < rank
+    own, nearby = ((rows - pixels.mean(0)) / unit for rows in (pixels, sample.around))
+    # In smooth maps, what neighbours share holds the materials and little of their variability.
+    smooth = patchiness(torch.tensor(own), torch.tensor(nearby)) > 0.9
+    shared, limit = (
+        own.T @ (nearby if smooth else own),
+        SHARED_VARIABILITY if smooth else VARIABILITY,
     )
+    variance = np.linalg.eigvalsh(shared + shared.T)[::-1][:rank].clip(0)
+    left = dict(enumerate(1 - variance.cumsum() / variance.sum(), start=2))  # by count
+    count = min(count for count, share in left.items() if share <= limit)
+    if rank <= count + 1:
+        return Count(rank, f"{found}, and fewer materials can't explain them")
+    if rank <= MOST_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
+        return Count(rank, f"{found}, and mixtures of as many of its pixels explain the image")
+    shares = ", ".join(f"{n} leave {left[n]:.1%}" for n in left if abs(n - count) <= 1)
     return Count(
         count, f"{found}, the weaker ones probably variability; of their variance, {shares}"
     )

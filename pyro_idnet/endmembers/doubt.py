@@ -1,7 +1,7 @@
 """Errors of the spectra that more pixels would not cure, as (R, P, L) directions one sd long."""
 
 import numpy as np
-from scipy.special import betainc
+from scipy.special import betaincinv
 
 from .cleaning import Bundle
 from .simplex import Simplex
@@ -20,11 +20,13 @@ def impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
 def prior_pull(simplex: Simplex) -> np.ndarray:
     """A prior that fits the abundances badly can pull each face by about the noise's width."""
     spectra, alpha = simplex.spectra.numpy(), simplex.concentration
-    steps = np.linspace(0.1, 0.9, 9)
-    found = (simplex.weights.numpy()[..., None] < steps).mean(0)
-    gap = np.abs(found - betainc(alpha, (len(spectra) - 1) * alpha, steps)).max()
-    beyond_chance = gap - 1 / np.sqrt(len(simplex.weights))
-    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1) * simplex.weight_sd.numpy()
+    steps, rng = np.linspace(0.1, 0.9, 9), np.random.default_rng(0)
+    weights, weight_sd = simplex.weights.numpy(), simplex.weight_sd.numpy()
+    drawn = betaincinv(alpha, (len(spectra) - 1) * alpha, (np.arange(4000) + 0.5) / 4000)
+    expected = drawn[:, None] + weight_sd * rng.standard_normal((len(drawn), 1))
+    gaps = (weights[..., None] < steps).mean(0) - (expected[..., None] < steps).mean(0)
+    beyond_chance = np.abs(gaps).max() - 1 / np.sqrt(len(weights))
+    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1.5) * weight_sd
     return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
 
 

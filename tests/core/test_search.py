@@ -138,7 +138,7 @@ def test_labelled_tuples_fix_the_materials_and_their_order(preset):
     assert "supervised" in result.term
 
 
-@pytest.mark.parametrize("kind", ["linear", "canopy"])
+@pytest.mark.parametrize("kind", ["linear", "variable"])
 def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
     truth, patch = scene(kind, side=48, bands=60), scene(count=6, bands=60).spectra.values[5]
     cube = truth.cube.values.copy()
@@ -150,3 +150,9 @@ def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
 def test_a_plain_scene_with_fewer_pixels_than_bands_is_seen_to_be_plain():
     net = brief_fit(scene(side=10, bands=150).cube)
     assert "spectra are fixed" in net.notes[-1]
+
+
+@pytest.mark.parametrize(("kind", "count"), [("canopy", 3), ("variable", 4)])
+def test_variability_is_not_counted_as_materials(kind, count):
+    estimate = count_endmembers(scene(kind, count, side=48, bands=60).cube.values)
+    assert abs(estimate.count - count) <= 1

@@ -118,7 +118,7 @@ def test_arviz_takes_the_posterior_as_it_is(net, truth):
     cube[0, 1] = np.nan
     trace = net.posterior(cube, 60)
     assert trace.posterior["abundance"].dims == ("chain", "draw", "pixel", "endmember")
-    assert trace.posterior["column"].values.tolist() == [0, 0, 1]
+    assert trace.posterior["x_index"].values.tolist() == [0, 0, 1]
     assert trace.prior["abundance"].std() > 5 * trace.posterior["abundance"].std("draw").mean()
     assert trace.log_likelihood["y"].shape == (1, 60, 3)
     replicas = trace.posterior_predictive["y"]

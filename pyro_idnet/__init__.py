@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from .comparison import compare
     from .idnet import IDNet
     from .io import read_cube, read_library
+    from .parts.sites import scene_wide
     from .settings import Settings
-    from .sites import scene_wide
     from .trust import verdict
 
 __all__ = [
@@ -38,7 +38,7 @@ _HOMES = {
     "compare": "comparison",
     "read_cube": "io",
     "read_library": "io",
-    "scene_wide": "sites",
+    "scene_wide": "parts.sites",
     "verdict": "trust",
 }
 

@@ -14,18 +14,22 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from . import areas, fitting, nuts, posterior, results, storage, traces
-from .building import check_kinds
-from .diagnostics import importance_weights
+from .data.inputs import as_cube, on_bands
 from .errors import InputError
-from .fitting import Fit
-from .guide import guide
-from .inputs import as_cube, on_bands
-from .isolation import isolated
-from .model import model
+from .fitting import pipeline, storage
+from .fitting.fit import Fit
+from .fitting.isolation import isolated
+from .fitting.validation import check_kinds
+from .inference import nuts
+from .inference.diagnostics import importance_weights
 from .parts import Encoder, Endmembers, Mixing, Noise, Parts, Prior
+from .parts.sites import announce_parameters
+from .program import traces
+from .program.guide import guide
+from .program.model import model
+from .results import areas, maps
+from .results.draws import posterior, valid_pixels
 from .settings import choose
-from .sites import announce_parameters
 
 
 class IDNet:
@@ -79,7 +83,7 @@ class IDNet:
         spectra; spectra to pick bundles of pixels `around`; or labelled `tuples` (y, a, M).
         """
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
-            self._fitted = fitting.fit(
+            self._fitted = pipeline.fit(
                 cube,
                 self._asked_count,
                 self.preset,
@@ -104,8 +108,8 @@ class IDNet:
         each other, as far as the fit found the maps to be smooth.
         """
         cube = self._cube(cube)
-        return results.unmix(self._fit, cube, level, full, spatial).assign_attrs(
-            format_version=results.FORMAT_VERSION,
+        return maps.unmix(self._fit, cube, level, full, spatial).assign_attrs(
+            format_version=maps.FORMAT_VERSION,
             preset=self.preset,
             seed=self.seed,
             settings=json.dumps(vars(self.settings) | {"spatial": spatial}),
@@ -133,9 +137,7 @@ class IDNet:
         `sites` defaults to all latents but the large `spectra` and `pixel_spectra`.
         """
         with isolated(self.seed, self.device):
-            return posterior.posterior(
-                self._fit, self._cube(cube), draws, sites, predictive, max_bytes
-            )
+            return posterior(self._fit, self._cube(cube), draws, sites, predictive, max_bytes)
 
     def compare_with_nuts(
         self, pixels: Any, draws: int = 400, *, warmup: int = 100, progress: bool = False
@@ -146,7 +148,7 @@ class IDNet:
             raise InputError(
                 f"NUTS on {size:,} pixels is too slow. Choose at most {nuts.MOST_PIXELS}."
             )
-        y, coords = posterior.valid_pixels(cube, self.device)
+        y, coords = valid_pixels(cube, self.device)
         with isolated(self.seed, self.device):
             pair = nuts.guide_and_nuts(self.parts, y, draws, warmup, progress)
         guided, exact = ((("draw", "pixel", "endmember"), a.cpu().numpy()) for a in pair)
@@ -154,7 +156,7 @@ class IDNet:
 
     def log_evidence(self, pixels: Any, draws: int = 256) -> np.ndarray:
         """log p(y) of each pixel with data, by importance sampling from the guide."""
-        y, _ = posterior.valid_pixels(self._cube(pixels), self.device)
+        y, _ = valid_pixels(self._cube(pixels), self.device)
         with isolated(self.seed, self.device):
             log_weights = importance_weights(self.parts, y, draws).double()
         return (log_weights.logsumexp(0) - math.log(draws)).cpu().numpy()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from pyro_idnet.errors import InputError
+from .errors import InputError
 
 __all__ = ["align", "coverage", "interval_score", "nrmse", "sad", "sam"]
 

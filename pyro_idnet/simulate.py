@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from scipy.special import softmax
 
-from pyro_idnet.errors import InputError
+from .errors import InputError
 
 __all__ = ["KINDS", "scene"]
 

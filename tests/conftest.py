@@ -16,3 +16,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip(f"needs third-party data in {folder}, which is not part of the repository")
     return folder
+
+
+@pytest.fixture
+def seeded():
+    import torch
+
+    torch.manual_seed(0)

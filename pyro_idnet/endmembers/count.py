@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..inputs import as_cubes
-from ..sampling import Sample, draw_sample
+from ..data.inputs import as_cubes
+from ..data.sampling import Sample, draw_sample
 from ..settings import Settings
 from .bundles import patchiness
 from .search import MOST_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise

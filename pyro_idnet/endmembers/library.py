@@ -7,13 +7,12 @@ import torch
 import xarray as xr
 
 from ..errors import InputError
+from ..io import match_library
 from .bundles import nonnegative_fit
 
 
 def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each material's spectra, on the bands that all materials cover, and a mask of those."""
-    from ..io import match_library
-
     if not isinstance(library, xr.DataArray):
         spectra = np.asarray(library)
         if spectra.ndim != 2 or spectra.dtype.kind not in "fiu":

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..sampling import Sample
+from ..data.sampling import Sample
 from ..settings import Settings
 from .bundles import nearest_in_angle, nonnegative_fit
 from .cleaning import Bundle, cleaned
-from .doubt import impurity, mismatch, prior_pull
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import LEAST_CONCENTRATION, LEAST_LIGHT, Simplex
 from .subspace import Subspace, principal_axes, signal_subspace, strangeness
+from .systematic_error import impurity, mismatch, prior_pull
 
 MOST_CODES = 60  # P × H; a pixel costs their cube
 

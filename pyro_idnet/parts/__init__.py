@@ -2,12 +2,12 @@
 
 from .assembly import Parts
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .encoders.lista import ListaEncoder
+from .encoders.residual import ResidualEncoder
 from .endmembers import LinearEndmembers, NeuralEndmembers
-from .lista import ListaEncoder
 from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
 from .noise import GaussianNoise, StudentTNoise
 from .priors import DirichletPrior, LogisticNormalPrior
-from .residual import ResidualEncoder
 
 __all__ = [
     "BilinearMixing",

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from .added import AddedLatents, Values, given
+from .autoguide import AddedLatents, Values, given
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .scene import Illumination, SharedError
 

@@ -6,11 +6,11 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
 
-from ..distributions import Dirichlet
 from ..endmembers import Start
 from ..endmembers.simplex import LEAST_CONCENTRATION
 from ..errors import InputError
 from .base import Prior
+from .distributions import Dirichlet
 
 
 class DirichletPrior(Prior):

@@ -5,7 +5,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
 
-from ..sites import scene_wide
+from .sites import scene_wide
 
 
 class Illumination(nn.Module):

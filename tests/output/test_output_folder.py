@@ -51,7 +51,9 @@ def test_failed_writes_leave_earlier_results_whole(tmp_path, earlier):
                 print(error)
     """
     command = [sys.executable, "-B", "-c", script, tmp_path]
-    run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
+    run = subprocess.run(
+        command, cwd=Path(__file__).parents[1] / "helpers", capture_output=True, text=True
+    )
     assert run.returncode == 0 and "Traceback" not in run.stderr, run.stderr
     assert run.stdout.count("Earlier results there are unchanged") == 3
     assert contents(tmp_path) == earlier

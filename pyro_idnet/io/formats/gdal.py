@@ -1,10 +1,6 @@
 """GeoTIFF, EnMAP's product, and whatever other raster GDAL opens."""
 
 import re
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,23 +14,10 @@ from ..stored import Stored, check_size
 from ..wavelengths import from_names
 from . import cells, envi_header
 from .grids import envi_grid
+from .raster import grid_of, opened
 
 PRODUCT = re.compile(r"(.*?)(SPECTRAL_IMAGE(?:_COG)?|METADATA)\.(TIFF?|BSQ|BIL|BIP|XML)$", re.I)
 MAX_CACHED_VALUES = 2**25
-# Warning filters belong to the process, so Dask's threads take turns to change them.
-_OPENING = threading.Lock()
-
-
-@contextmanager
-def opened(path: Path | str) -> Iterator[Any]:
-    import rasterio
-
-    with rasterio.Env():
-        with _OPENING, warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            raster = rasterio.open(path)
-        with raster:
-            yield raster
 
 
 def opens(path: Path) -> bool:
@@ -44,13 +27,6 @@ def opens(path: Path) -> bool:
             return bool(raster.count > 1)
     except OSError:
         return False
-
-
-def grid_of(raster: Any) -> tuple[Any, Any]:
-    if raster.transform.is_identity or raster.transform.is_degenerate:
-        return None, None
-    is_on_earth = raster.crs and (raster.crs.is_projected or raster.crs.is_geographic)
-    return raster.crs if is_on_earth else None, raster.transform
 
 
 def product_image(path: Path) -> Path:

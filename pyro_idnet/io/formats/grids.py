@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .raster import grid_of, opened
 from .variables import Variable, Variables, plain
 
 Grid = tuple[Any, Any]  # a CRS and an affine transform, either of which may be None
@@ -17,8 +18,6 @@ def envi_grid(fields: dict[str, str], notes: list[str]) -> Grid:
     if "map info" not in fields:
         return None, None
     from rasterio.io import MemoryFile
-
-    from .gdal import grid_of, opened
 
     lines = ["ENVI", "samples = 1", "lines = 1", "bands = 1", "data type = 1", "interleave = bsq"]
     for key in "map info", "projection info", "coordinate system string":

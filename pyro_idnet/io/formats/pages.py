@@ -6,21 +6,22 @@ from pathlib import Path
 import numpy as np
 
 from ..stored import Layout, Stored, check_size
-from . import arrays, gdal
+from . import arrays
+from .raster import grid_of, opened
 from .variables import Variable, Variables
 
 
 def open_cube(path: Path, layout: Layout) -> Stored | None:
     """None for a TIFF of one image, whose bands GDAL reads as such."""
-    with gdal.opened(path) as raster:
+    with opened(path) as raster:
         names, description = raster.subdatasets, raster.tags().get("TIFFTAG_IMAGEDESCRIPTION", "")
         if raster.count > 1 or len(names) < 2:
             return None
         check_size(path, (len(names), *raster.shape))
-        grid = gdal.grid_of(raster)
+        grid = grid_of(raster)
     pages = []
     for name in sorted(names, key=len):  # rasterio lists page 10 before page 2
-        with gdal.opened(name) as page:
+        with opened(name) as page:
             pages.append(page.read(1))
     stack = np.array([page for page in pages if page.shape == pages[0].shape])  # no thumbnails
     # tifffile writes a page for each step of any array's first axis, and notes the array's shape.

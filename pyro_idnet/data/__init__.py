@@ -1,0 +1,1 @@
+"""From arrays to cubes, and from cubes to the sample that a fit sees."""

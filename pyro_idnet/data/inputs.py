@@ -1,0 +1,113 @@
+"""Arrays as users have them, made into cubes on the model's bands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+
+DIMS = "y", "x", "band"
+
+
+def as_cube(data: Any) -> xr.DataArray:
+    """A (y, x, band) cube. A list of N pixels becomes N rows of one column."""
+    if not isinstance(data, xr.DataArray):
+        if hasattr(data, "detach"):
+            data = data.detach().cpu().numpy()
+        try:
+            if np.ma.isMaskedArray(data):
+                data = np.ma.filled(data.astype(np.float32), np.nan)
+            data = xr.DataArray(data if hasattr(data, "dask") else np.asarray(data))
+        except (TypeError, ValueError):
+            data = xr.DataArray()
+    if not 1 <= data.ndim <= 3 or data.dtype.kind not in "fiu" or not data.size:
+        raise InputError(
+            "Give a cube of numbers as (rows, columns, bands), or pixels as (pixels, bands). "
+            "`read_cube` makes one from a file."
+        )
+    band = next((name for name in ("band", "wavelength") if name in data.dims), data.dims[-1])
+    if band == "wavelength" and band in data.coords:
+        data = data.assign_coords(band=(band, np.arange(data.sizes[band]))).swap_dims(
+            {band: "band"}
+        )
+    elif band != "band":
+        data = data.drop_vars("band", errors="ignore").rename({band: "band"})
+    strangers = [name for name in data.dims if name not in DIMS]
+    missing = [name for name in DIMS if name not in data.dims]
+    data = data.drop_vars(missing, errors="ignore").rename(
+        dict(zip(strangers, missing, strict=False))
+    )
+    data = data.expand_dims(missing[len(strangers) :]).transpose(*DIMS)
+    if "band" not in data.coords:
+        data = data.assign_coords(band=np.arange(data.sizes["band"]))
+    return data
+
+
+def as_cubes(data: Any) -> list[xr.DataArray]:
+    """One cube or several, on the bands that they all have."""
+    several = isinstance(data, Sequence) and len(data) and getattr(data[0], "ndim", 0) >= 2
+    cubes = [_without_empty_bands(as_cube(cube)) for cube in (data if several else [data])]
+    shared = bands_of(cubes[0])
+    for cube in cubes[1:]:
+        found = _locate(shared, cube) >= 0
+        if found.mean() < 0.5:
+            raise InputError(
+                f"The cubes have different bands: {_describe(shared)} against "
+                f"{_describe(bands_of(cube))}. Fit cubes from one sensor together."
+            )
+        shared = shared.isel(band=found)
+    return [on_bands(cube, shared) for cube in cubes]
+
+
+def bands_of(cube: xr.DataArray) -> xr.DataArray:
+    """The `band` coordinate, with `wavelength` where it is known."""
+    band = cube["band"]
+    band = band.drop_vars([name for name in band.coords if name not in ("band", "wavelength")])
+    return band.assign_attrs(bands_in_file=int(band.attrs.get("bands_in_file", len(band))))
+
+
+def on_bands(cube: xr.DataArray, bands: xr.DataArray) -> xr.DataArray:
+    """The cube with just the model's bands, in their order."""
+    place = _locate(bands, cube)
+    if (place < 0).any():
+        raise InputError(
+            f"The model was fitted on other bands: it has {_describe(bands)}, and the cube, with "
+            f"{_describe(bands_of(cube))}, lacks {(place < 0).sum()} of them. Read the cube with "
+            "the options that the fit had, or fit again on this cube."
+        )
+    return cube if np.array_equal(place, np.arange(cube.sizes["band"])) else cube.isel(band=place)
+
+
+def _locate(bands: xr.DataArray, cube: xr.DataArray) -> np.ndarray:
+    """Where each band is in the cube, or −1."""
+    theirs = bands_of(cube)
+    if "wavelength" in bands.coords and "wavelength" in theirs.coords:
+        gap = np.abs(bands["wavelength"].values[:, None] - theirs["wavelength"].values)
+        close = gap <= 0.25 * np.median(np.abs(np.diff(bands["wavelength"].values)))
+        # Where detectors overlap, two bands may have one wavelength.
+        gap = gap + 1e-6 * (bands.values[:, None] != theirs.values)
+        return np.where(close.any(1), gap.argmin(1), -1)
+    if bands.bands_in_file == theirs.bands_in_file:
+        same = bands.values[:, None] == theirs.values
+        return np.where(same.any(1), same.argmax(1), -1)
+    plain = "bands_in_file" not in cube["band"].attrs and len(theirs) == len(bands)
+    return np.arange(len(bands)) if plain else np.full(len(bands), -1)
+
+
+def _without_empty_bands(cube: xr.DataArray) -> xr.DataArray:
+    """A band that is NaN throughout would void every pixel. `read_cube` drops its own."""
+    if cube.chunks is not None:
+        return cube
+    filled = np.isfinite(cube.values).any((0, 1))
+    if filled.all() or not filled.any():
+        return cube
+    return cube.assign_coords(band=bands_of(cube)).isel(band=filled)
+
+
+def _describe(bands: xr.DataArray) -> str:
+    if "wavelength" not in bands.coords:
+        return f"{len(bands)} bands"
+    wavelength = bands["wavelength"].values
+    return f"{len(bands)} bands from {wavelength.min():.0f} to {wavelength.max():.0f} nm"

@@ -1,0 +1,1 @@
+"""A fit from end to end, and its file."""

@@ -1,0 +1,100 @@
+"""From cubes to a fit: sample, search, build the parts, train, check."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from ..data.inputs import as_cubes, bands_of
+from ..data.sampling import draw_sample
+from ..endmembers.count import MOST_ENDMEMBERS, count_in
+from ..endmembers.library import default_names, library_bundles, on_scale
+from ..endmembers.screening import check_count, usable, without_strangers
+from ..endmembers.start import find_start
+from ..errors import InputError
+from ..inference.diagnostics import diagnose
+from ..inference.spatial import roughness
+from ..inference.svi import Trainer
+from ..parts import LinearEndmembers, LinearMixing, Parts
+from ..program.tuples import BundleTuples, GivenTuples
+from ..settings import Settings
+from .fit import Fit
+from .presets import build_parts
+
+
+def fit(
+    data: Any,
+    count: int | None,
+    preset: str,
+    settings: Settings,
+    chosen_parts: dict[str, Any],
+    seed: int,
+    device: torch.device,
+    *,
+    library: Any,
+    around: Any,
+    tuples: Any,
+    progress: bool,
+) -> Fit:
+    if sum(source is not None for source in (library, around, tuples)) > 1:
+        raise InputError("Give only one of library, around and tuples.")
+    cubes, notes = as_cubes(data), list[str]()
+    known, source = None, None
+    if tuples is not None:
+        source = GivenTuples(tuples, cubes[0].sizes["band"], device)
+        known = dict(zip(default_names(source.count), source.bundles(), strict=True))
+    elif library is not None or around is not None:
+        known, covered = library_bundles(around if library is None else library, cubes[0])
+        if not covered.all():
+            notes.append(f"{(~covered).sum()} bands that the library doesn't cover were left out.")
+            cubes = [cube.assign_coords(band=bands_of(cube)).isel(band=covered) for cube in cubes]
+    if known is not None and count not in (None, len(known)):
+        raise InputError(
+            f"{count} endmembers were asked for, and {len(known)} given. Leave the number out."
+        )
+    count = count if known is None else len(known)
+    check_count(count, cubes[0].sizes["band"])
+
+    sample = usable(
+        draw_sample(cubes, settings.sample_size, seed), count if known is None else 1, notes
+    )
+    if count is None:
+        estimate = count_in(sample, seed)
+        count = min(estimate.count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
+        notes.append(f"Estimated {count} endmembers: {estimate.evidence}.")
+    rare = None
+    if known is None and settings.search:
+        sample, rare = without_strangers(sample, count, seed, notes)
+    bundles = None if known is None else on_scale(list(known.values()), sample.pixels, notes)
+    role = "library" if library is not None else "tuples" if tuples is not None else "around"
+    linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
+    searching = replace(settings, nonlinear=False) if linear else settings
+    start, bundles = find_start(sample, count, searching, seed, bundles, role, rare)
+
+    parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
+    frozen = start.known and isinstance(parts.endmembers, LinearEndmembers)
+    labelled = source or (
+        BundleTuples(bundles, settings.tuple_snr, device) if bundles and not frozen else None
+    )
+    pixels, nearby, tiles = (torch.as_tensor(array, device=device) for array in sample)
+    history = Trainer(parts, settings, pixels, labelled).train(start, tiles, progress)
+    return Fit(
+        start,
+        parts,
+        default_names(count) if known is None else list(known),
+        bands_of(cubes[0]),
+        history,
+        diagnose(parts, pixels),
+        roughness(parts, pixels, nearby),
+        [*notes, _describe(parts)],
+    )
+
+
+def _describe(parts: Parts) -> str:
+    varying = "vary from pixel to pixel" if len(parts.endmembers.origin) else "are fixed"
+    light = f"varies by {parts.illumination.sd():.0%}" if parts.illumination.on else "is even"
+    return (
+        f"Fitted {parts.count} endmembers with {type(parts.mixing).__name__}: spectra {varying}, "
+        f"and illumination {light}."
+    )

@@ -1,0 +1,36 @@
+"""Which parts a preset has."""
+
+from typing import Any
+
+from .. import parts as shipped
+from ..endmembers import Start
+from ..parts import Parts
+from ..settings import Settings
+from .validation import own_sites
+
+
+def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str, Any]) -> Parts:
+    """The preset's parts, with the chosen ones in their place, and a guide for any new latents."""
+    preset_parts: dict[str, Any]
+    if preset == "paper":
+        preset_parts = {
+            "prior": shipped.DirichletPrior(1.0),
+            "endmembers": shipped.NeuralEndmembers(settings.latent_dim),
+            "mixing": shipped.NeuralMixing(),
+            "noise": shipped.GaussianNoise(by_band=False, discrepancy=False, initial=0.1),
+            "encoder": shipped.ListaEncoder(settings.latent_dim, settings.lista_layers),
+        }
+    else:
+        preset_parts = {
+            "prior": shipped.DirichletPrior(),
+            "endmembers": shipped.LinearEndmembers(),
+            "mixing": shipped.BilinearMixing() if start.gain > 0 else shipped.LinearMixing(),
+            "noise": shipped.GaussianNoise(),
+            "encoder": shipped.ResidualEncoder(
+                128 if len(start.spectra) < 8 else 256, settings.lista_layers
+            ),
+        }
+    parts = Parts(start, **(preset_parts | chosen))
+    for site in own_sites(parts, start):
+        parts.added.add(site, start)
+    return parts

@@ -1,0 +1,148 @@
+"""A fit in one safetensors file: tensors, and a JSON header. Loading it runs no code."""
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import safetensors
+import safetensors.torch
+import torch
+import xarray as xr
+
+from .. import parts as shipped
+from ..endmembers import Start
+from ..errors import InputError
+from ..inference.diagnostics import Diagnostics
+from ..parts.base import Part
+from ..settings import Settings, choose
+from .fit import Fit
+from .presets import build_parts
+from .validation import KINDS
+
+FORMAT_VERSION = 1
+KEY = "pyro_idnet"
+
+
+def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> None:
+    groups = {
+        "start": vars(fit.start),
+        "parts": fit.parts.state_dict(),
+        "checks": fit.diagnostics._asdict(),
+    }
+    tensors = {
+        f"{group}.{name}": torch.as_tensor(value).cpu().contiguous().clone()
+        for group, members in groups.items()
+        for name, value in members.items()
+    }
+    header = {
+        "format_version": FORMAT_VERSION,
+        "preset": preset,
+        "settings": vars(settings),
+        "seed": seed,
+        "parts": {role: _recipe(getattr(fit.parts, role)) for role in KINDS},
+        "bands": {name: coord.values.tolist() for name, coord in fit.bands.coords.items()},
+        "bands_in_file": fit.bands.bands_in_file,
+        **{name: getattr(fit, name) for name in ("names", "history", "roughness", "notes")},
+    }
+    temporary = path.with_name(f".{path.name}.{uuid4().hex}")
+    try:
+        temporary.write_bytes(safetensors.torch.save(tensors, {KEY: json.dumps(header)}))
+        os.replace(temporary, path)
+    except OSError as error:
+        raise InputError(f"Can't write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
+    """The fit, on the CPU, with its preset, settings and seed."""
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            header = json.loads(file.metadata()[KEY])
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['format_version']}, and this pyro-idnet reads "
+                f"up to {FORMAT_VERSION}. Upgrade it."
+            )
+        return _rebuild(header, tensors, chosen)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"There is no model at {path}. Check the path.") from None
+    except (
+        safetensors.SafetensorError,
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
+        raise InputError(
+            f"{path} is not a whole pyro-idnet model, or its parts have changed "
+            f"({str(error).splitlines()[0]}). Give the model.safetensors of a finished run."
+        ) from error
+
+
+def _rebuild(
+    header: dict[str, Any], tensors: dict[str, torch.Tensor], chosen: dict[str, Any]
+) -> tuple[Fit, str, Settings, int]:
+    def group(name: str) -> dict[str, torch.Tensor]:
+        return {
+            key.partition(".")[2]: v for key, v in tensors.items() if key.startswith(f"{name}.")
+        }
+
+    settings = choose(header["preset"], header["settings"])
+    start = Start(**{field.name: tensors[f"start.{field.name}"] for field in fields(Start)})
+    made = {role: chosen.get(role) or _make(role, header["parts"][role]) for role in KINDS}
+    parts = build_parts(start, header["preset"], settings, made)
+    parts.shared_error.directions = tensors["parts.shared_error.directions"]
+    parts.load_state_dict(group("parts"))
+    coords = {name: ("band", np.array(values)) for name, values in header["bands"].items()}
+    bands = xr.Dataset(coords=coords)["band"].assign_attrs(bands_in_file=header["bands_in_file"])
+    checks = Diagnostics(**{name: value.numpy() for name, value in group("checks").items()})
+    fit = Fit(
+        start,
+        parts,
+        header["names"],
+        bands,
+        header["history"],
+        checks,
+        header["roughness"],
+        header["notes"],
+    )
+    return fit, header["preset"], settings, header["seed"]
+
+
+def _recipe(part: Part) -> dict[str, Any]:
+    """The part's class, and its arguments if they are plain numbers, text and lists."""
+    try:
+        arguments = json.loads(json.dumps(part.arguments, default=lambda array: array.tolist()))
+    except (AttributeError, TypeError, ValueError):
+        arguments = None
+    return {"class": type(part).__name__, "shipped": _shipped(type(part)), "arguments": arguments}
+
+
+def _make(role: str, recipe: dict[str, Any]) -> Part:
+    """Only from the classes that this program has already defined: nothing is imported."""
+    classes: list[type] = [KINDS[role]]
+    for known in classes:
+        classes += known.__subclasses__()
+    found = [
+        c for c in classes if (c.__name__, _shipped(c)) == (recipe["class"], recipe["shipped"])
+    ]
+    if not found or recipe["arguments"] is None:
+        raise InputError(
+            f"This model has its own {role}, {recipe['class']}. Load it in Python, where that "
+            f"class is defined: IDNet.load(path, {role}={recipe['class']}(...))."
+        )
+    args, kwargs = recipe["arguments"]
+    return found[-1](*args, **kwargs)  # type: ignore[no-any-return]
+
+
+def _shipped(kind: type) -> bool:
+    return kind.__module__.startswith(f"{shipped.__name__}.")

@@ -1,0 +1,74 @@
+"""The checks that a user's own parts must pass."""
+
+from typing import Any
+
+import pyro
+import torch
+from pyro import poutine
+
+from .. import parts as shipped
+from ..endmembers import Start
+from ..errors import InputError
+from ..parts import Parts
+from ..parts.sites import scenes
+from ..program import traces
+from ..program.model import model
+
+KINDS = {
+    "prior": shipped.Prior,
+    "endmembers": shipped.Endmembers,
+    "mixing": shipped.Mixing,
+    "noise": shipped.Noise,
+    "encoder": shipped.Encoder,
+}
+
+
+def check_kinds(chosen: dict[str, Any]) -> None:
+    for role, part in chosen.items():
+        if role not in KINDS:
+            raise InputError(f"There is no part {role!r}. Choose from {', '.join(KINDS)}.")
+        if not isinstance(part, KINDS[role]):
+            raise InputError(
+                f"{role}= takes an instance of a subclass of "
+                f"pyro_idnet.parts.{KINDS[role].__name__}, not {part!r}."
+            )
+
+
+@torch.no_grad()
+def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
+    """Run the parts together, and give the latents that they add to the guide's."""
+    y = start.centre.expand(7, -1)
+    with pyro.get_param_store().scope():
+        trace = _trace(parts, y)
+        if trace.param_nodes:
+            raise InputError(
+                f"A part calls pyro.param({trace.param_nodes[0]!r}), which lives in Pyro's global "
+                "store and would not be saved. Make it an nn.Parameter of the part."
+            )
+        with scenes(3, y):
+            _trace(parts, y, draws=(3,))
+    guided = {"a", "z", "M", "y"} | (set() if parts.encoder.codes_first else {"light"})
+    dimensions = len(parts.endmembers.origin)
+    if parts.encoder.codes_first and parts.encoder.codes(y[:, None]).event_shape != (dimensions,):
+        raise InputError(
+            f"The endmember model's codes have {dimensions} dimensions, and the encoder's don't. "
+            "Give both the same, as NeuralEndmembers(2) and ListaEncoder(2) have."
+        )
+    return [s for s in traces.sites(trace) if s["name"] not in guided and not s["is_observed"]]
+
+
+def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutine.Trace:
+    cure = (
+        "Parts work on (..., pixel, endmember, event) tensors: give each new latent one event "
+        "axis, as in dist.Normal(torch.zeros(1), 1).to_event(1)."
+    )
+    try:
+        trace = poutine.trace(poutine.uncondition(model)).get_trace(parts, y)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(
+            f"The parts can't be run together: {str(error).splitlines()[0]}. {cure}"
+        ) from error
+    found = tuple(traces.values(trace)["y"].shape)
+    if found != (wanted := (*draws, len(y), 1, parts.bands)):
+        raise InputError(f"The parts make pixels of shape {found}, not {wanted}. {cure}")
+    return trace

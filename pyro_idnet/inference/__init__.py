@@ -1,0 +1,1 @@
+"""Running the program: SVI, the Laplace approximation, NUTS, and checks of what they find."""

@@ -1,0 +1,92 @@
+"""Checks of a fit, made once and saved with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from pyro.ops.stats import fit_generalized_pareto
+from scipy.special import betainc
+from torch import Tensor
+
+from ..parts import Parts
+from ..program import traces
+from .moments import batch_size, moments, summarise
+
+LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+CHECKED_PIXELS, CHECKED_DRAWS = 48, 256
+
+
+class Diagnostics(NamedTuple):
+    pareto_k: np.ndarray  # of some of the fit's pixels
+    calibration: np.ndarray  # coverage at each of LEVELS, on simulated pixels
+    simulated_misfit: np.ndarray  # sorted; a pixel's place among them is its p-value
+    misfit_limit: np.ndarray  # above it, a pixel is unexplained
+    codes: np.ndarray  # (draws, P, H) typical of each material in the scene
+
+
+@torch.no_grad()
+def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
+    drawn = traces.simulate(parts, 32, 48)
+    y, truth = drawn["y"].reshape(-1, parts.bands), drawn["a"].reshape(-1, parts.count)
+    mean, variance, simulated = _summaries(parts, y)
+    # A real scene has heavier tails than any model, so its own misfits must call it far out too.
+    middle, high = np.quantile(np.log(_summaries(parts, pixels[:1536])[2] + 1e-12), [0.5, 0.84])
+    limit = max(np.quantile(simulated, 0.998), np.exp(middle + 4 * (high - middle)))
+    log_weights = importance_weights(parts, pixels[:CHECKED_PIXELS], CHECKED_DRAWS)
+    return Diagnostics(
+        np.array([pareto_k(column) for column in log_weights.T.cpu()]),
+        coverage(truth.cpu().numpy(), mean, variance),
+        np.sort(simulated),
+        np.array([limit]),
+        _typical_codes(parts, pixels[:1024]).cpu().numpy(),
+    )
+
+
+@torch.no_grad()
+def importance_weights(parts: Parts, pixels: Tensor, draws: int) -> Tensor:
+    """(draws, N) log p(y, latents) / q(latents | y), with the scene's latents at their medians."""
+    scene = traces.scene_medians(parts)
+    batches = pixels.split(max(1, 2048 // draws))
+    return torch.cat([traces.log_weights(*traces.run(parts, y, draws, scene)) for y in batches], 1)
+
+
+def pareto_k(log_weights: Tensor) -> float:
+    """The shape of the weights' tail (Vehtari et al. 2024). Above 0.7, the guide misses mass."""
+    count = math.ceil(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
+    weights = (log_weights.double() - log_weights.max()).clamp(min=-700).exp().sort().values
+    tail = weights[-count:] - weights[-count - 1]
+    shape = fit_generalized_pareto(tail)[0] if (tail > 0).all() else math.nan
+    return shape if math.isfinite(shape) else math.inf
+
+
+def coverage(truth: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Simulation-based calibration: how often each central interval holds the simulated truth.
+
+    Estimates next to 0 or 1 are left out, since there a miss may be a matter of 1e-6.
+    """
+    margin = np.minimum(mean, 1 - mean).astype(float)
+    mixed = margin >= min(0.05, np.quantile(margin, 0.9))
+    concentration = (margin * (1 - margin) / variance - 1).clip(0.3)
+    rank = betainc(mean * concentration, (1 - mean) * concentration, truth)[mixed]
+    return (np.abs(rank - 0.5)[:, None] <= LEVELS / 2).mean(0)
+
+
+def _summaries(parts: Parts, pixels: Tensor) -> list[np.ndarray]:
+    batches = (summarise(parts, y) for y in pixels.split(batch_size(parts)))
+    columns = zip(*((s.mean, s.variance, s.misfit) for s in batches), strict=True)
+    return [torch.cat(column).cpu().numpy() for column in columns]
+
+
+def _typical_codes(parts: Parts, pixels: Tensor) -> Tensor:
+    dimensions = len(parts.endmembers.origin)
+    if not dimensions:
+        return torch.zeros(1, parts.count, 0)
+    if not parts.encoder.codes_first:  # points with the prior's mean and covariance
+        steps = dimensions**0.5 * torch.eye(dimensions)[:, None].expand(-1, parts.count, -1)
+        return torch.cat([steps, -steps])
+    # A network's z = 0 need not be where the scene's pixels are.
+    rows = torch.multinomial(moments(parts, pixels)[0].T, 64, replacement=True).T
+    return parts.encoder.codes(pixels[:, None]).mean.gather(
+        0, rows[..., None].expand(-1, -1, dimensions)
+    )

@@ -1,0 +1,41 @@
+"""The loss that SVI is given."""
+
+import math
+from collections.abc import Callable
+
+from pyro import poutine
+from pyro.infer import Trace_ELBO
+from pyro.poutine.util import site_is_factor
+from torch import Tensor
+
+from ..program import traces
+from ..program.objective import Batch
+
+
+class TermELBO(Trace_ELBO):
+    """A trace ELBO that keeps its terms apart, and can weight each pixel's draws by importance."""
+
+    def __init__(self, importance_weighted: bool, population: int) -> None:
+        super().__init__(max_plate_nesting=3)
+        self.importance_weighted, self.population = importance_weighted, population
+        self.latest: dict[str, Tensor] = {}
+
+    def differentiable_loss(self, model: Callable, guide: Callable, batch: Batch) -> Tensor:  # type: ignore[override]
+        q = poutine.trace(guide).get_trace(batch)
+        p = poutine.trace(poutine.replay(model, q)).get_trace(batch)
+        terms: dict[str, Tensor] = {}
+        if batch.y is not None:
+            log_w = traces.log_weights(p, q)
+            weighted = log_w.logsumexp(0) - math.log(len(log_w))
+            terms["elbo"] = (weighted if self.importance_weighted else log_w.mean(0)).sum()
+        for sign, trace in (1, p), (-1, q):
+            for site in traces.sites(trace):
+                if traces.in_pixels(site):
+                    continue
+                value = sign * site["scale"] * site["fn"].log_prob(site["value"]).sum()
+                if site_is_factor(site):  # type: ignore[arg-type]
+                    terms[site["name"]] = value
+                elif batch.y is not None:  # a batch bears its share of a scene-wide latent
+                    terms["elbo"] = terms["elbo"] + value * len(batch.y) / self.population
+        self.latest = {name: value.detach() for name, value in terms.items()}
+        return -sum(terms.values())  # type: ignore[return-value]

@@ -1,0 +1,45 @@
+"""Intervals for a fraction: those of the Beta distribution with its mean and variance."""
+
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.special import betaincinv, expit
+from torch import Tensor
+
+from ..errors import InputError
+
+MOST_LOGIT = 12.0
+LOG_CONCENTRATION = -1.0, 11.0  # beyond, the Beta is as good as Normal
+
+
+def beta_interval(mean: Tensor, variance: Tensor, level: float) -> tuple[Tensor, Tensor]:
+    """Looked up in a table, since exact quantiles would cost more than the rest of the unmixing."""
+    spread = (mean * (1 - mean)).clamp(min=1e-12)
+    low, high = LOG_CONCENTRATION
+    log_concentration = (spread / variance.clamp(min=1e-14) - 1).clamp(min=np.exp(low)).log()
+    place = mean.logit(1e-6) / MOST_LOGIT, 2 * (log_concentration - low) / (high - low) - 1
+    grid = torch.stack(place, -1).reshape(1, 1, -1, 2)
+    ends = torch.nn.functional.grid_sample(
+        _table(check_level(level)).to(mean), grid, padding_mode="border", align_corners=True
+    )
+    lower, upper = (
+        mean + ends.reshape(2, *mean.shape) * (spread / (log_concentration.exp() + 1)).sqrt()
+    )
+    return lower.minimum(mean).clamp(min=0), upper.maximum(mean).clamp(max=1)
+
+
+def check_level(level: float) -> float:
+    if not 0 < level < 1:
+        raise InputError(f"The level is {level}. Give a probability between 0 and 1, such as 0.9.")
+    return float(level)
+
+
+@lru_cache(maxsize=8)
+def _table(level: float) -> Tensor:
+    """Both ends, in sds from the mean, by concentration and mean."""
+    mean = expit(np.linspace(-MOST_LOGIT, MOST_LOGIT, 161))
+    concentration = np.exp(np.linspace(*LOG_CONCENTRATION, 61))[:, None]
+    lower = betaincinv(mean * concentration, (1 - mean) * concentration, (1 - level) / 2)
+    lower = (lower - mean) / np.sqrt(mean * (1 - mean) / (concentration + 1))
+    return torch.tensor(np.stack([lower, -lower[:, ::-1]])[None], dtype=torch.float32)

@@ -1,0 +1,61 @@
+"""How well the scene pins its own spectra down."""
+
+import torch
+from torch import Tensor
+
+from ..endmembers import Start
+from ..parts import Parts
+from ..program import traces
+
+MOST_PIXELS, DRAWS, BATCH = 2560, 6, 128
+
+
+def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
+    """What the start left in doubt, and what more pixels would have settled."""
+    doubt = start.doubt.to(pixels.device)
+    return (
+        doubt
+        if start.known
+        else torch.cat([doubt, sampling_error(parts, pixels, tiles)]).contiguous()
+    )
+
+
+@torch.no_grad()
+def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
+    """(R, P, L) independent directions of the fitted spectra's error, each one sd long.
+
+    A Laplace approximation, with each pixel's latents integrated out. Neighbours are alike and
+    so tell less than their number suggests: the sandwich estimator over `tiles` allows for that.
+    """
+    noise, spectra = parts.noise.sd(), parts.spectra(parts.added.medians())
+    # Only an error within the span of the spectra can pass for a change of the abundances.
+    span = torch.linalg.qr((spectra / noise).T).Q
+    batches = pixels[:MOST_PIXELS].split(BATCH)
+    scores = torch.cat([_scores(parts, y, span) for y in batches], 1).double()
+    scores -= scores.mean(1, keepdim=True)
+    # The product of two independent estimates has no Monte Carlo noise in its mean.
+    precision, axes = torch.linalg.eigh(_cross(scores))
+    least = max(-float(precision[0]), 1 / float((0.05 * spectra / noise).square().sum(1).mean()))
+    directions = axes / precision.clamp(min=least).sqrt()
+
+    labels, tile = tiles[:MOST_PIXELS].unique(return_inverse=True)
+    by_tile = scores.new_zeros(2, len(labels), scores.shape[-1]).index_add(1, tile, scores)
+    excess, axes = torch.linalg.eigh(_cross(by_tile @ directions))
+    directions = directions @ axes * (excess.clamp(min=1) * len(tile) / len(pixels)).sqrt()
+    return directions.T.float().unflatten(1, (parts.count, -1)) @ span.T * noise
+
+
+def _scores(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
+    """Two estimates of each pixel's gradient of log p(y) in the spectra, by Fisher's identity."""
+    p, q = traces.run(parts, y, 2 * DRAWS, traces.scene_medians(parts))
+    drawn, whiten = traces.values(p), parts.noise.whiten
+    residual = whiten(drawn["y"] - traces.mean_pixels(p))
+    pull = residual @ whiten(span.T * parts.noise.sd()).T
+    score = ((drawn["a"] * drawn.get("light", 1.0)).mT * pull).flatten(-2)
+    weights = traces.log_weights(p, q).unflatten(0, (2, DRAWS)).softmax(1)
+    return (weights[..., None] * score.unflatten(0, (2, DRAWS))).sum(1).nan_to_num(0, 0, 0)
+
+
+def _cross(pair: Tensor) -> Tensor:
+    product = pair[0].T @ pair[1]
+    return (product + product.T) / 2

@@ -1,0 +1,44 @@
+"""An optional spatial prior: a pixel's abundances lie near the mean of its neighbours'.
+
+Their spread about that mean ā is `roughness` × Σ ā(1 − ā), which the fit measures. In a scene
+with no spatial structure it is so wide that nothing changes.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d
+
+from ..parts import Parts
+from .moments import batch_size, moments
+
+# A scatter that is all estimation error doesn't show that the true maps are flat.
+LEAST_ROUGHNESS = 0.02
+WEIGHTS = [[0.5, 1.0, 0.5], [1.0, 0.0, 1.0], [0.5, 1.0, 0.5]]
+SHARED = 0.25  # the part of a pixel's error variance that averaging over neighbours leaves
+
+
+def roughness(parts: Parts, pixels: Tensor, around: Tensor) -> float:
+    """How far pixels differ from their neighbours, beyond what their own errors explain."""
+    scatter = room = 0.0
+    for y, nearby in zip(
+        *(rows[:1536].split(batch_size(parts)) for rows in (pixels, around)), strict=True
+    ):
+        (mean, variance, _), centre = moments(parts, y), moments(parts, nearby)[0]
+        scatter += float(((mean - centre) ** 2 - variance).sum())
+        room += float((centre * (1 - centre)).sum())
+    return max(LEAST_ROUGHNESS, scatter / room)
+
+
+def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Tensor]:
+    """Weigh (rows, columns, P) posteriors against the prior that their neighbours give."""
+    valid = mean[..., :1].isfinite()
+    maps = torch.cat([valid.float(), mean, variance], -1).nan_to_num().permute(2, 0, 1)
+    sums = conv2d(maps[:, None], maps.new_tensor(WEIGHTS)[None, None], padding=1)[:, 0].permute(
+        1, 2, 0
+    )
+    count = sums[..., :1]
+    centre, centre_variance = (sums[..., 1:] / count.clamp(min=0.1)).chunk(2, -1)
+    prior = (roughness * centre * (1 - centre) + SHARED * centre_variance).sum(-1, keepdim=True)
+    own = variance.sum(-1, keepdim=True)
+    weight = own / (own + prior) * (count > 0)
+    return mean.lerp(centre, weight), variance * (1 - (1 - SHARED) * weight)

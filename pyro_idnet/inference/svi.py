@@ -1,0 +1,131 @@
+"""The SVI loop."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from pyro.infer import SVI
+from torch import Tensor
+from tqdm import tqdm
+
+from ..endmembers import Start
+from ..errors import TrainingError
+from ..parts import Parts, ResidualEncoder
+from ..parts.autoguide import Values
+from ..program import traces
+from ..program.objective import Batch, Objective
+from ..program.tuples import TupleSource
+from ..settings import Settings
+from .elbo import TermELBO
+from .laplace import error_directions
+from .optimizer import Adam
+
+History = list[dict[str, float]]
+ROW_STEPS = 50  # steps of the guide alone that make one row of the history
+SCENES = 8  # draws of the shared error among one step's simulated tuples
+AHEAD = 6  # steps whose tuples are simulated at once
+
+
+class Trainer:
+    """Warm the guide up, fit model and guide together, then let the guide catch up."""
+
+    def __init__(
+        self, parts: Parts, settings: Settings, pixels: Tensor, tuples: TupleSource | None
+    ) -> None:
+        self.parts, self.settings, self.pixels, self.tuples = parts, settings, pixels, tuples
+        objective = Objective(parts, settings)
+        self.optimizer = Adam(parts, settings.clip_gradients)
+        self.elbo = TermELBO(settings.importance_weighted, len(pixels))
+        loss = self.elbo.differentiable_loss
+        self.svi = SVI(objective.model, objective.guide, self.optimizer, loss)
+        self.history: History = []
+        self.seeds = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
+
+    def train(self, start: Start, tiles: Tensor, progress: bool) -> History:
+        settings = self.settings
+        steps = settings.epoch_steps or math.ceil(len(self.pixels) / settings.batch_size)
+        # More materials have more ways to be confused.
+        final = round(settings.final_steps * min(self.parts.count, 10) / 4)
+        warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
+        total = warmup + settings.epochs * steps + final
+        with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
+            self._regress()
+            self._train_guide(np.linspace(0.1, 10, warmup).clip(max=1), with_moments=False)
+            self._train_together(steps)
+            if settings.shared_error:
+                self.parts.shared_error.directions = error_directions(
+                    self.parts, start, self.pixels, tiles
+                )
+            rise, fall = np.linspace(0.2, 20, final), np.linspace(1, 0, final, endpoint=False)
+            self._train_guide(np.minimum(rise, fall), with_moments=True)
+        return self.history
+
+    @torch.no_grad()
+    def _regress(self) -> None:
+        parts = self.parts
+        if isinstance(parts.encoder, ResidualEncoder):
+            trace = traces.trace_prior(parts, 1, 4096, traces.scene_medians(parts))
+            drawn = traces.values(trace)
+            simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
+            y, clean, weights = (values[0, :, 0] for values in simulated)
+            whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
+            spectra = parts.spectra(parts.added.medians())
+            parts.encoder.linear.fit(y, clean, weights, spectra, whitening)
+
+    def _train_together(self, steps: int) -> None:
+        settings, batches, previous = self.settings, self._batches(), math.nan
+        for epoch in range(settings.epochs):
+            decay = settings.decay ** min(epoch, settings.decay_epochs)
+            reached = self._run(batches, np.full(steps, decay))
+            if settings.tolerance and reached - previous < settings.tolerance * abs(previous):
+                break
+            previous = reached
+
+    def _train_guide(self, rates: np.ndarray, with_moments: bool) -> None:
+        drawn = self._simulated()
+        batches = (Batch(None, None, d, next(drawn) if with_moments else None) for d in drawn)
+        for first in range(0, len(rates), ROW_STEPS):
+            self._run(batches, rates[first : first + ROW_STEPS])
+
+    def _batches(self) -> Iterator[Batch]:
+        drawn = self._simulated()
+        while True:
+            order = torch.randperm(len(self.pixels), device=self.pixels.device)
+            for rows in order.split(self.settings.batch_size):
+                labelled = self.tuples.draw(len(rows)) if self.tuples else None
+                simulated = next(drawn) if self.settings.simulated else None
+                yield Batch(self.pixels[rows], labelled, simulated)
+
+    def _simulated(self) -> Iterator[Values]:
+        """Tuples from the current model, drawn for a few steps at a time."""
+        pixels = math.ceil(self.settings.simulated / SCENES)
+        while True:
+            drawn = traces.simulate(self.parts, AHEAD * SCENES, pixels)
+            for first in range(0, AHEAD * SCENES, SCENES):
+                yield {name: value[first : first + SCENES] for name, value in drawn.items()}
+
+    def _run(self, batches: Iterator[Batch], rates: np.ndarray) -> float:
+        """A step at each share of the learning rate. Records the mean terms; gives their sum."""
+        row: dict[str, float] = {}
+        for rate in rates:
+            # A sampler that takes one more random number then upsets one step, not all the rest.
+            torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=self.seeds)))
+            self.optimizer.rate = float(rate) * self.settings.learning_rate
+            self.svi.step(next(batches))
+            for name, value in self.elbo.latest.items():
+                _check(math.isfinite(value), f"the term {name!r} became {float(value)}")
+                row[name] = row.get(name, 0) + float(value) / len(rates)
+            self.bar.update()
+        for name, parameter in self.parts.named_parameters():
+            _check(bool(parameter.isfinite().all()), f"{name} is no longer finite")
+        self.history.append(row)
+        return sum(row.values())
+
+
+def _check(finite: bool, cause: str) -> None:
+    if not finite:
+        raise TrainingError(
+            f"The fit diverged: {cause}. Try a lower learning_rate, and mask any pixels or bands "
+            "with wild values."
+        )

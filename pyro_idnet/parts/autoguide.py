@@ -1,0 +1,128 @@
+"""An automatic guide for the latents that a user's parts add."""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro import poutine
+from torch import Tensor, nn
+
+from ..endmembers import Start
+from ..errors import InputError
+from .base import mlp
+from .sites import ENDMEMBERS, PIXELS, scene_wide
+
+Values = dict[str, Tensor]
+_HANDLERS = threading.RLock()  # Pyro has one stack of handlers for all threads
+
+
+def given(values: Values, part: Callable[..., Any], *args: Any) -> Any:
+    """Call a part with its own latents fixed, and unseen by any trace."""
+    if not values:
+        return part(*args)
+    with _HANDLERS, poutine.block(), poutine.condition(data=values):
+        return part(*args)
+
+
+class AddedLatents(nn.Module):
+    """A Normal for each, mapped onto its support: free for the scene, amortized for pixels."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.scene: Any = nn.ModuleDict()
+        self.pixel: Any = nn.ModuleDict()
+
+    def add(self, site: dict[str, Any], start: Start) -> None:
+        plates = {frame.name for frame in site["cond_indep_stack"]}
+        if PIXELS in plates:
+            self.pixel[site["name"]] = _PixelLatent(site, start, ENDMEMBERS in plates)
+        else:
+            self.scene[site["name"]] = _SceneLatent(site)
+
+    def sample_scene(self) -> Values:
+        """Draw the scene's latents. The pixels' stand at their prior medians until drawn."""
+        values = self.medians()
+        for name, guide in self.scene.items():
+            with scene_wide():
+                values[name] = pyro.sample(name, guide())
+        return values
+
+    def sample_pixels(self, y: Tensor, a: Tensor, endmembers: pyro.plate) -> Values:
+        values = {}
+        for name, guide in self.pixel.items():
+            with endmembers if guide.by_endmember else ExitStack():
+                values[name] = pyro.sample(name, guide(y, a))
+        return values
+
+    def medians(self, y: Tensor | None = None, a: Tensor | None = None) -> Values:
+        """Posterior medians; without `y` and `a`, the prior's for the pixels' latents."""
+        values = {name: guide.transform(guide.middle) for name, guide in self.pixel.items()}
+        guides = {name: guide() for name, guide in self.scene.items()}
+        if y is not None:
+            guides |= {name: guide(y, a) for name, guide in self.pixel.items()}
+        return values | {name: q.transforms[0](q.base_dist.mean) for name, q in guides.items()}
+
+
+class _Latent(nn.Module):
+    middle: Tensor  # of the prior, in the unconstrained space
+    width: Tensor
+
+    def __init__(self, site: dict[str, Any]) -> None:
+        super().__init__()
+        prior = site["fn"]
+        if prior.support.is_discrete or not site["name"].isidentifier():
+            raise InputError(
+                f"The latent {site['name']!r} can't get an automatic guide. Give it a plain name "
+                "and a continuous distribution; sum a discrete one out with MixtureSameFamily."
+            )
+        self.transform = torch.distributions.biject_to(prior.support)
+        self.shape = self.transform.inverse_shape(prior.event_shape)
+        free = self.transform.inv(prior.sample((500,)).detach())
+        quartiles = free.reshape(-1, *self.shape).quantile(torch.tensor([0.25, 0.5, 0.75]), dim=0)
+        self.register_buffer("middle", quartiles[1].clone())
+        self.register_buffer("width", (quartiles[2] - quartiles[0]) / 1.35)
+
+    def normal(self, loc: Tensor, log_sd: Tensor) -> dist.TorchDistribution:
+        """Given in units of the prior."""
+        free = dist.Normal(self.middle + self.width * loc, self.width * log_sd.clamp(max=2).exp())
+        return dist.TransformedDistribution(free.to_event(len(self.shape)), [self.transform])
+
+
+class _SceneLatent(_Latent):
+    def __init__(self, site: dict[str, Any]) -> None:
+        super().__init__(site)
+        if site["fn"].batch_shape:
+            raise InputError(
+                f"The scene-wide latent {site['name']!r} has a batch shape. Call .to_event() on "
+                "its distribution."
+            )
+        self.free = nn.Parameter(torch.zeros(2, *self.shape))
+
+    def forward(self) -> dist.TorchDistribution:
+        return self.normal(3 * self.free[0], 5 * self.free[1] - 3)
+
+
+class _PixelLatent(_Latent):
+    centre: Tensor
+    projection: Tensor
+
+    def __init__(self, site: dict[str, Any], start: Start, by_endmember: bool) -> None:
+        super().__init__(site)
+        count, self.by_endmember = len(start.spectra), by_endmember
+        self.rows = count if by_endmember else 1
+        self.register_buffer("centre", start.centre.clone())
+        self.register_buffer("projection", start.projection.clone())
+        outputs = 2 * self.rows * self.middle.numel()
+        self.network = mlp(len(start.axes) + count, 64, 64, outputs, activation=nn.SiLU)
+
+    def forward(self, y: Tensor, a: Tensor) -> dist.TorchDistribution:
+        place = ((y - self.centre) @ self.projection).expand(*a.shape[:-1], -1)
+        outputs = self.network(torch.cat([place, 3 * a], -1))
+        loc, log_sd = (
+            half.reshape(*a.shape[:-2], self.rows, *self.shape) for half in outputs.chunk(2, -1)
+        )
+        return self.normal(loc, log_sd - 1)

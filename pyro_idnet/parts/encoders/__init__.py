@@ -1,0 +1,1 @@
+"""The networks that give q(a | y, M)."""

@@ -1,0 +1,72 @@
+"""The paper's encoder."""
+
+import math
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+
+from ...endmembers import Start
+from ..base import Encoder, StackedMLP, mlp, network_norm, nonlinear_share
+from ..distributions import Dirichlet
+
+LEAST = 0.1  # the paper's ReLU gives 0, which is no concentration
+
+
+class ListaEncoder(Encoder):
+    """q(Z | y) from shared layers, and q(a | y, M) from unrolled LISTA plus a network."""
+
+    codes_first = True
+    peak: Tensor
+
+    def __init__(self, dimensions: int = 2, layers: int = 11) -> None:
+        super().__init__()
+        self.dimensions, self.layers = dimensions, layers
+
+    def setup(self, start: Start) -> None:
+        (count, bands), H = start.spectra.shape, self.dimensions
+        self.register_buffer("peak", start.peak.clone())
+        self.count, self.shared = count, StackedMLP(count, bands, 5 * H, 2 * H)
+        self.code_mean = StackedMLP(count, 2 * H, H)
+        self.code_log_sd = StackedMLP(count, 2 * H, 2 * H, 2 * H, H)
+        # A step past 2 / ‖M‖² would diverge.
+        step = min(0.01, 1 / float(torch.linalg.matrix_norm(start.spectra / start.peak, 2)) ** 2)
+        self.log_steps = nn.Parameter(torch.full((max(self.layers - 2, 0),), math.log(step)))
+        self.log_shrinkage = nn.Parameter(torch.tensor(math.log(0.01)))
+        self.log_certainty = nn.Parameter(torch.tensor(math.log(110.0)))
+        halves = max(round(bands / 2), 1), max(round(bands / 4), 1)
+        self.network = mlp(bands, 2 * bands, *halves, 4 * count, count)
+
+    def codes(self, y: Tensor) -> dist.TorchDistribution:
+        hidden = self.shared((y / self.peak).expand(*y.shape[:-2], self.count, -1)).relu()
+        sd = self.code_log_sd(hidden).clamp(-10, 3).exp()
+        return dist.Normal(self.code_mean(hidden), sd).to_event(1)
+
+    def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
+        """γ_lin and γ_nlin."""
+        y, M = y / self.peak, M / self.peak
+        gram, target = M @ M.mT, y @ M.mT
+        ridge = 1e-4 * torch.eye(
+            gram.shape[-1], dtype=y.dtype, device=y.device
+        )  # for spectra that are alike
+        h = target @ torch.linalg.inv_ex(gram + ridge).inverse  # M†y
+        target = target - self.log_shrinkage.exp()
+        for step in self.log_steps.exp():
+            h = (h - step * (h @ gram - target)).relu()
+        certainty = self.log_certainty.exp()
+        return certainty * h, certainty * 0.1 * self.network(y)
+
+    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
+        return _dirichlet(*self.streams(y, M))
+
+    def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        streams = self.streams(y, M)
+        posterior = _dirichlet(*streams)
+        return posterior.mean, posterior.variance, nonlinear_share(*streams)
+
+    def penalty(self) -> Tensor:
+        return network_norm(self.network)
+
+
+def _dirichlet(linear: Tensor, nonlinear: Tensor) -> Dirichlet:
+    return Dirichlet((linear + nonlinear).relu() + LEAST)

@@ -1,0 +1,119 @@
+"""The default encoder's linear stream: a pixel's weights b = light × abundance by least squares."""
+
+import torch
+from torch import Tensor, nn
+
+from ...endmembers import Start
+from ..mixing import mix
+
+MOST_CURVED = 8  # materials; beyond, Gauss-Newton costs more than it gains
+
+
+class LeastSquares(nn.Module):
+    """It is fitted to simulated pixels, and so follows whatever parts the model has."""
+
+    centre: Tensor  # (L,)
+    projection: Tensor  # (L, D) from a pixel to its place among the model's main components
+    reference: Tensor  # (P, D) the spectra that it was fitted with
+    regression: Tensor  # (D + 1, P) from a place to b
+    surface: Tensor  # (P + 1, P + 1, D) from b to a place, as a quadratic form
+    metric: Tensor  # (D, D) whitens the places' scatter about that surface
+    light: Tensor  # mean and sd of Σb
+    error_sd: Tensor  # (P,)
+    admm: Tensor  # (P, P)
+
+    def __init__(self, start: Start, layers: int) -> None:
+        super().__init__()
+        self.layers = layers
+        P, H, L = start.variability.shape
+        # Room for the spectra, their variability and their products.
+        D = self.components = min(P * (H + (P + 1) // 2) + 2, max(24, P + 4), L)
+        shapes = {"projection": (L, D), "reference": (P, D), "regression": (D + 1, P)}
+        shapes |= {"metric": (D, D), "admm": (P, P)}
+        for name, shape in shapes.items():
+            self.register_buffer(name, torch.zeros(shape))
+        self.register_buffer("centre", start.centre.clone())
+        self.register_buffer("surface", torch.zeros(P + 1, P + 1, D))
+        self.register_buffer("light", torch.ones(2))
+        self.curved = False  # whether the surface is worth its cost
+        self.register_load_state_dict_post_hook(_note_surface)
+        self.register_buffer("error_sd", torch.ones(P))
+
+    def fit(self, y: Tensor, clean: Tensor, b: Tensor, M: Tensor, whitening: Tensor) -> None:
+        """From (N, L) pixels, the same without noise, their (N, P) weights, and the spectra."""
+        white = ((clean - self.centre) @ whitening).double()
+        variance, axes = torch.linalg.eigh(white.T @ white / len(white))
+        # Rounding alone would choose the sign of each axis, and the axes that hold no signal.
+        axes = axes * (axes**3).sum(0).sign() * (variance > 0.01) / (variance + 1).sqrt()
+        self.projection.copy_(whitening @ axes[:, -self.components :].float())
+        self.reference.copy_(M @ self.projection)
+        place = (y - self.centre) @ self.projection
+        self.regression.copy_(_least_squares(_with_one(place), b))
+        errors = b - _with_one(place) @ self.regression
+
+        if len(M) <= MOST_CURVED:
+            self._fit_surface(place, b)
+            curved_errors = b - self._follow_surface(place, b - errors)
+            if curved_errors.square().sum() < errors.square().sum() / 2:
+                errors, self.curved = curved_errors, True
+            else:
+                self.surface.zero_()
+        self.error_sd.copy_(errors.std(0).clamp(min=1e-4))
+        correlation = (errors / self.error_sd).T @ (errors / self.error_sd) / len(y)
+        identity = torch.eye(len(M), dtype=y.dtype, device=y.device)
+        self.admm.copy_(identity - torch.linalg.inv(identity + 3 * correlation))
+
+    def forward(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each pixel's place, b, and b held non-negative by unrolled ADMM, a row for each.
+
+        Both b are in sds of their error. Where the last is negative, the material is absent.
+        """
+        place = (y - self.centre) @ self.projection
+        # Where the spectra have moved since the fit, move the pixel back by as much.
+        moved = M @ self.projection - self.reference
+        b = _with_one(place) @ self.regression
+        place = place - mix(b - mix(b, moved @ self.regression[:-1]), moved)
+        batch, place = place.shape[:-1], place.flatten(0, -2)
+
+        b = _with_one(place) @ self.regression
+        free = held = (self._follow_surface(place, b) if self.curved else b) / self.error_sd
+        target = free - free @ self.admm
+        for _ in range(self.layers):
+            held = torch.addmm(target + held.clamp(max=0), held.abs(), self.admm)
+        return place.unflatten(0, batch), free.unflatten(0, batch), held.unflatten(0, batch)
+
+    def _fit_surface(self, place: Tensor, b: Tensor) -> None:
+        products = (_with_one(b)[:, None] * _with_one(b)[..., None]).flatten(1)
+        surface = _least_squares(products, place)
+        scatter = torch.cov((place - products @ surface).T.double())
+        variance, axes = torch.linalg.eigh(scatter)
+        self.metric.copy_(axes / variance.clamp(min=1e-10).sqrt() * (variance > 1e-10))
+        surface = (surface @ self.metric).view_as(self.surface)
+        self.surface.copy_((surface + surface.transpose(0, 1)) / 2)
+        self.light.copy_(torch.stack([b.sum(1).mean(), b.sum(1).std().clamp(min=2e-3)]))
+
+    def _follow_surface(self, place: Tensor, b: Tensor) -> Tensor:
+        """Gauss-Newton steps, for mixing that is not linear."""
+        target, (total, total_sd) = place @ self.metric, self.light
+        ridge = total_sd**-2 + 10 * torch.eye(b.shape[1], dtype=b.dtype, device=b.device)
+        for _ in range(3):
+            b = b.clamp(-0.2, 3)
+            half = (_with_one(b) @ self.surface.flatten(1)).unflatten(1, self.surface.shape[1:])
+            residual, slopes = target - (_with_one(b)[..., None] * half).sum(1), 2 * half[:, :-1]
+            pull = (slopes * residual[:, None]).sum(-1) + (total - b.sum(1, True)) / total_sd**2
+            b = b + torch.linalg.solve_ex(slopes @ slopes.mT + ridge, pull).result.clamp(-0.3, 0.3)
+        return b
+
+
+def _note_surface(stream: LeastSquares, _keys: object) -> None:
+    stream.curved = bool(stream.surface.any())
+
+
+def _with_one(inputs: Tensor) -> Tensor:
+    return nn.functional.pad(inputs, (0, 1), value=1)
+
+
+def _least_squares(inputs: Tensor, targets: Tensor) -> Tensor:
+    wide = inputs.double()
+    ridge = 1e-7 * len(wide) * torch.eye(wide.shape[1], device=wide.device)
+    return torch.linalg.solve(wide.T @ wide + ridge, wide.T @ targets.double()).float()

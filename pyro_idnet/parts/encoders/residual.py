@@ -1,0 +1,77 @@
+"""The default encoder: least squares, and a network that corrects it."""
+
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import normalize, softplus
+
+from ...endmembers import Start
+from ..base import Encoder, mlp, network_norm, nonlinear_share
+from ..distributions import WarpedDirichlet
+from .regression import LeastSquares
+
+# A Gaussian likelihood gives a share the tail exp(−a²), where a Dirichlet's is exp(−a).
+POWER = 2
+
+
+class ResidualEncoder(Encoder):
+    """The paper's two streams, with a linear stream that is about right from the first step.
+
+    The network works in units of that stream's own error, whatever the scene.
+    """
+
+    def __init__(self, width: int = 128, layers: int = 11) -> None:
+        super().__init__()
+        self.width, self.layers = width, layers
+
+    def setup(self, start: Start) -> None:
+        count, width = len(start.spectra), self.width
+        self.linear = LeastSquares(start, self.layers)
+        sizes = 4 * count + self.linear.components + 1, width, width, width
+        self.network = nn.Sequential(mlp(*sizes, activation=nn.SiLU), nn.SiLU())
+        self.joint_head = nn.Linear(width, (3 + count) * count)
+        self.moment_head = nn.Linear(width, 3 * count)
+        for parameter in (*self.joint_head.parameters(), *self.moment_head.parameters()):
+            parameter.data *= 0.1
+
+    def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
+        """The linear stream's abundances, in its own sds, and the network's last hidden layer."""
+        place, free, held = self.linear(y, M)
+        weights = held.relu() * self.linear.error_sd
+        light = weights.sum(-1, keepdim=True).clamp(min=0.02)
+        held = held / light
+        wide = torch.cat([free, held, 2 * place], -1)
+        features = [wide.abs().log1p() * wide.sign() / 2, (held / 2).tanh()]
+        return held, self.network(torch.cat([*features, 3 * weights / light, 3 * light.log()], -1))
+
+    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
+        held, hidden = self.streams(y, M)
+        count = held.shape[-1]
+        outputs, trades = self.joint_head(hidden).split([3 * count, count * count], -1)
+        centre, sd = self._correct(held, outputs)
+        gamma = (0.05 + (centre / sd / POWER) ** 2).clamp(max=1e5)
+        # The network gives the trades in units of each material's spread.
+        spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
+        identity = torch.eye(count, dtype=y.dtype, device=y.device)
+        trades = trades.unflatten(-1, (count, count)) * (1 - identity) / count**0.5
+        trades = trades * spread / spread.mT
+        trades = trades - trades.sum(-1, keepdim=True) * normalize(spread.mT**-2, p=1, dim=-1)
+        return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades))
+
+    def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """From a head of their own, so that a whole scene needs no draws."""
+        held, hidden = self.streams(y, M)
+        mean, sd = self._correct(held, self.moment_head(hidden))
+        linear = normalize(held.relu() * self.linear.error_sd, p=1, dim=-1)
+        return mean, sd**2, nonlinear_share(linear, mean - linear)
+
+    def _correct(self, held: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        """Abundances and their sds. A shift serves the large shares, and a factor those near 0."""
+        shift, stretch, spread = outputs.clamp(-9, 9).chunk(3, -1)
+        shares = softplus(held + 2 * shift, beta=1.5) * (stretch * (2 - held).sigmoid() / 2).exp()
+        sd = (0.3 + 0.7 * held.sigmoid()) * spread.exp() + 0.01
+        unit = self.linear.error_sd
+        return normalize((shares + 0.02) * unit, p=1, dim=-1), sd * unit
+
+    def penalty(self) -> Tensor:
+        return network_norm(self.network)

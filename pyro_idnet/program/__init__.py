@@ -1,0 +1,1 @@
+"""The Pyro program. Read `model`, then `guides`, then `objective`."""

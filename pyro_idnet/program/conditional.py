@@ -1,0 +1,122 @@
+"""q(light, Z | a, y), which needs no network.
+
+Once the abundances are known, a pixel is nearly linear in the light s and in u = s·Z:
+
+    y ≈ s·f + Σₖ aₖ uₖ Wₖ + noise,
+
+where f mixes the mean spectra and Wₖ is the slope of spectrum k along its code. So the
+posterior is nearly Gaussian, and one Cholesky factor for each pixel gives it.
+"""
+
+from dataclasses import dataclass
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor
+from torch.linalg import solve_triangular
+
+from ..parts import LinearMixing, Parts
+from ..parts.autoguide import Values, given
+
+
+def sample_light_and_codes(
+    parts: Parts, y: Tensor, a: Tensor, error: Tensor, added: Values, endmembers: pyro.plate
+) -> Tensor:
+    prior = parts.endmembers.codes()
+    if isinstance(prior, Tensor) and not parts.illumination.on:
+        return prior
+    posterior = condition(parts, y, a, error, added)
+    light = parts.illumination.unit
+    if parts.illumination.on:
+        light = pyro.sample("light", dist.LogNormal(*posterior.log_light()).to_event(1))
+    if isinstance(prior, Tensor):
+        return prior
+    # The codes of different materials are correlated, so they are drawn outside their plate.
+    standard = dist.Normal(torch.zeros_like(posterior.pull), 1.0).to_event(1)
+    noise = pyro.sample("z_noise", standard, infer={"is_auxiliary": True})
+    z = posterior.codes(light, noise)
+    with endmembers:
+        share = (posterior.log_stretch(light)[..., None] / parts.count).expand(z.shape[:-1])
+        return pyro.sample("z", dist.Delta(z, log_density=share, event_dim=1))
+
+
+@dataclass
+class Conditional:
+    count: int  # P
+    light_sd: Tensor | None  # of the prior, in the log
+    guess: Tensor  # ŝ, the light that the model is linearised at
+    factor: Tensor  # Cholesky factor of the precision of u
+    pull: Tensor  # factor⁻¹ × the slopes' overlap with the residual y − ŝ·f
+    overlap: Tensor  # ... and with f
+    light_pull: Tensor  # the same two for the light, once u is integrated out
+    light_precision: Tensor
+
+    def log_light(self) -> tuple[Tensor, Tensor]:
+        """Mean and sd of log s, by Laplace's method."""
+        assert self.light_sd is not None
+        log_light = self.guess.log()
+        for _ in range(3):
+            light = log_light.exp()
+            precision = self.light_precision * light**2 + self.light_sd**-2
+            slope = light * (self.light_pull - self.light_precision * (light - self.guess))
+            log_light = log_light + ((slope - log_light / self.light_sd**2) / precision).clamp(
+                -1, 1
+            )
+        return log_light, precision.rsqrt()
+
+    def light(self) -> Tensor:
+        return self.guess if self.light_sd is None else self.log_light()[0].exp()
+
+    def codes(self, light: Tensor, noise: Tensor | float = 0.0) -> Tensor:
+        """Z given the light: its mean, or a draw if `noise` is standard normal."""
+        whitened = self.pull - (light - self.guess) * self.overlap + noise
+        u = solve_triangular(self.factor, whitened, upper=False, left=False)
+        return (u / light).reshape(*u.shape[:-2], self.count, u.shape[-1] // self.count)
+
+    def log_stretch(self, light: Tensor) -> Tensor:
+        """log |∂ noise / ∂ Z|."""
+        return (self.factor.diagonal(0, -2, -1) * light[..., 0]).log().sum(-1)
+
+
+def condition(
+    parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, added: Values
+) -> Conditional:
+    whiten, spectra, slopes = parts.noise.whiten, parts.spectra(added) + error, parts.slopes(added)
+    light_sd = parts.illumination.sd() if parts.illumination.on else None
+    mean = given(added, parts.mixing, a, spectra)
+    f, W = whiten(mean), whiten(slopes.flatten(-3, -2))
+    shares = a.repeat_interleave(slopes.shape[-2], -1)
+    power, overlap = _dot(f, f), shares * (f @ W.mT)
+
+    target = whiten(y)
+    guess = torch.ones_like(power)
+    if light_sd is not None:  # least squares, shrunk by how much variability could mimic light
+        doubt = (_dot(overlap, overlap) / power + 1) / power
+        ratio = (_dot(f, target) / power).clamp(min=0.01)
+        guess = ratio ** (light_sd**2 / (light_sd**2 + doubt))
+    identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
+    factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
+    overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
+    light_precision = (power - _dot(overlap, overlap)).clamp(min=1e-6 * power)
+
+    def explain(target: Tensor) -> Conditional:
+        residual = target - guess * f
+        pull = solve_triangular(factor.mT, shares * (residual @ W.mT), upper=True, left=False)
+        light_pull = _dot(f, residual) - _dot(overlap, pull)
+        return Conditional(
+            parts.count, light_sd, guess, factor, pull, overlap, light_pull, light_precision
+        )
+
+    posterior = explain(target)
+    if slopes.shape[-2] and not isinstance(parts.mixing, LinearMixing):
+        # One Gauss-Newton step, for what the linearisation misses.
+        light = posterior.light()
+        change = (posterior.codes(light)[..., None, :] @ slopes).squeeze(-2)
+        missed = given(added, parts.mixing, a, spectra + change) - mean - a @ change
+        posterior = explain(target - light * whiten(missed))
+    return posterior
+
+
+def _dot(left: Tensor, right: Tensor) -> Tensor:
+    return (left * right).sum(-1, keepdim=True)

@@ -1,0 +1,21 @@
+"""The mixing model: p(y, a, M, Z) = p(y | a, M) p(a) p(M | Z) p(Z)."""
+
+import pyro
+from torch import Tensor
+
+from ..parts import Parts
+from ..parts.sites import latent, plates
+
+
+def model(parts: Parts, y: Tensor) -> Tensor:
+    """How (N, L) pixels come about."""
+    pixels, endmembers = plates(y, parts.count)
+    error = parts.shared_error()  # of the scene's spectra: one draw serves every pixel
+    with pixels:
+        a = pyro.sample("a", parts.prior())
+        with endmembers:
+            z = latent("z", parts.endmembers.codes())
+            M = latent("M", parts.endmembers(z))
+        light = latent("light", parts.illumination())
+        mean = light * parts.mixing(a, M + error)
+        return pyro.sample("y", parts.noise(mean), obs=y[..., None, :])

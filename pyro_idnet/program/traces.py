@@ -1,0 +1,96 @@
+"""Running the model and the guide out of sight of other handlers, and reading their traces."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyro
+import torch
+from pyro import poutine
+from pyro.poutine import Trace
+from pyro.poutine.util import site_is_subsample
+from torch import Tensor
+
+from ..parts import Parts
+from ..parts.autoguide import Values
+from ..parts.sites import PIXELS, draws, scenes
+from .guide import guide
+from .model import model
+
+Site = dict[str, Any]
+
+
+def run(
+    parts: Parts, y: Tensor, count: int, labels: Values, plate: Callable[..., pyro.plate] = draws
+) -> tuple[Trace, Trace]:
+    """The model's and the guide's traces of `count` draws, with the sites in `labels` observed."""
+    with poutine.block(), plate(count, y):
+        q = poutine.trace(poutine.condition(guide, labels)).get_trace(parts, y)
+        p = poutine.trace(poutine.replay(poutine.condition(model, labels), q)).get_trace(parts, y)
+    return p, q
+
+
+@torch.no_grad()
+def trace_prior(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Trace:
+    """The model's trace of `count` scenes, with the pixels drawn too."""
+    blank = torch.zeros(pixels, parts.bands, device=parts.device)
+    unobserved = poutine.condition(poutine.uncondition(model), scene or {})
+    with poutine.block(), scenes(count, blank):
+        return poutine.trace(unobserved).get_trace(parts, blank)
+
+
+def simulate(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Values:
+    """Every site of `count` scenes like the fitted one, whose own latents the guide draws."""
+    return values(trace_prior(parts, count, pixels, scene or draw_scene(parts, count)))
+
+
+@torch.no_grad()
+def draw_scene(parts: Parts, count: int) -> Values:
+    """`count` draws of the scene-wide latents, from the guide."""
+    with poutine.block(), poutine.trace() as tracer, scenes(count, parts.illumination.unit):
+        parts.shared_error()
+        parts.added.sample_scene()
+    return values(tracer.trace)
+
+
+@torch.no_grad()
+def scene_medians(parts: Parts) -> Values:
+    medians, directions = parts.added.medians(), parts.shared_error.directions
+    scene = {name: medians[name] for name in parts.added.scene}
+    return scene | {"spectra_error": directions.new_zeros(len(directions))}
+
+
+def sites(trace: Trace) -> Iterator[Site]:
+    for site in trace.nodes.values():
+        if site["type"] == "sample" and not site_is_subsample(site):
+            yield site  # type: ignore[misc]
+
+
+def values(trace: Trace) -> Values:
+    return {site["name"]: site["value"] for site in sites(trace)}
+
+
+def mean_pixels(trace: Trace) -> Tensor:
+    """The pixels without their noise."""
+    return trace.nodes["y"]["fn"].mean  # type: ignore[attr-defined]
+
+
+def in_pixels(site: Site) -> bool:
+    return any(frame.name == PIXELS for frame in site["cond_indep_stack"])
+
+
+def log_probs(trace: Trace) -> Values:
+    """The log density of each site in the plate of pixels, as (..., N)."""
+    return {
+        site["name"]: site["fn"].log_prob(site["value"]).sum(-1)
+        for site in sites(trace)
+        if in_pixels(site)
+    }
+
+
+def total(log_densities: Values) -> Tensor:
+    return torch.stack(torch.broadcast_tensors(*log_densities.values())).sum(0)
+
+
+def log_weights(p: Trace, q: Trace) -> Tensor:
+    """log p(y, latents) − log q(latents | y) for each draw and pixel."""
+    return total(log_probs(p)) - total(log_probs(q))

@@ -1,0 +1,1 @@
+"""A fit applied to a cube: maps, areas and draws."""

@@ -1,0 +1,84 @@
+"""How much of each material a region holds."""
+
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+
+from ..data.sampling import BLOCK_VALUES, has_data
+from ..errors import InputError
+from ..fitting.fit import Fit
+from ..inference.intervals import beta_interval
+from ..inference.moments import batch_size, moments
+
+ERROR_DRAWS = 32
+
+
+@torch.no_grad()
+def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset:
+    """The pixels' own errors average out over a region. That of the shared spectra doesn't."""
+    labels, region = _regions(regions, cube)
+    parts, (height, width, bands) = fit.parts, cube.shape
+    errors = [
+        parts.shared_error()
+        for _ in range(ERROR_DRAWS if len(parts.shared_error.directions) else 0)
+    ]
+    # For each region: its pixels, their mean and variance, and their mean under each error.
+    sums = torch.zeros(3 + len(errors), len(labels), parts.count, dtype=torch.float64)
+    step = max(1, BLOCK_VALUES // (width * bands))
+    for first in range(0, height, step):
+        block = np.asarray(cube[first : first + step].values, np.float32)
+        wanted = has_data(block) & (region[first : first + step] >= 0)
+        pixels, places = (
+            torch.as_tensor(block[wanted]),
+            torch.as_tensor(region[first : first + step][wanted]),
+        )
+        for y, place in zip(
+            pixels.split(batch_size(parts)), places.split(batch_size(parts)), strict=True
+        ):
+            if len(y):
+                y = y.to(parts.device)
+                mean, variance, _ = moments(parts, y)
+                moved = [moments(parts, y, error)[0] - mean for error in errors]
+                sums.index_add_(
+                    1,
+                    place,
+                    torch.stack([torch.ones_like(mean), mean, variance, *moved]).cpu().double(),
+                )
+
+    size, total, variance = sums[:3]
+    variance = variance + sums[3:].square().sum(0) / max(len(errors), 1)
+    lower, upper = beta_interval(
+        total / size.clamp(min=1), variance / size.clamp(min=1) ** 2, level
+    )
+    found = {
+        "area": total,
+        "area_sd": variance.sqrt(),
+        "area_lower": size * lower,
+        "area_upper": size * upper,
+    }
+    return xr.Dataset(
+        {name: (("region", "endmember"), values.numpy()) for name, values in found.items()},
+        coords={
+            "region": labels,
+            "endmember": fit.names,
+            "pixels": ("region", size[:, 0].long().numpy()),
+        },
+        attrs={"level": level},
+    )
+
+
+def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels, and for each pixel the place of its own among them, or −1."""
+    if isinstance(regions, xr.DataArray) and set(regions.dims) == {"y", "x"}:
+        regions = regions.transpose("y", "x")
+    grid = np.ones(cube.shape[:2], bool) if regions is None else np.asarray(regions)
+    if grid.shape != cube.shape[:2] or grid.dtype.kind not in "biu":
+        raise InputError(
+            f"Give the regions as a mask or whole-number labels of shape {cube.shape[:2]}."
+        )
+    if grid.dtype == bool:
+        return np.array([1]), grid.astype(np.int64) - 1
+    labels, place = np.unique(grid, return_inverse=True)
+    return labels, place.reshape(grid.shape)

@@ -1,0 +1,169 @@
+"""Joint draws from the guide, in the layout that ArviZ reads."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+from torch import Tensor
+
+from ..data.sampling import has_data
+from ..errors import InputError
+from ..fitting.fit import Fit
+from ..parts import Parts
+from ..parts.autoguide import Values, given
+from ..parts.sites import scenes
+from ..program import traces
+
+NAMES = {"a": "abundance", "light": "illumination"}
+BATCH_VALUES = 2**22
+Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
+
+
+def valid_pixels(cube: xr.DataArray, device: torch.device) -> tuple[Tensor, dict[str, Any]]:
+    """The pixels with data, and coordinates that say where each is in the cube."""
+    values = np.asarray(cube.values, np.float32)
+    rows, columns = np.nonzero(has_data(values))
+    if not len(rows):
+        raise InputError("None of these pixels has data. Choose others.")
+    coords = {
+        "pixel": np.arange(len(rows)),
+        "y_index": ("pixel", rows),
+        "x_index": ("pixel", columns),
+    }
+    return torch.as_tensor(values[rows, columns], device=device), coords
+
+
+@torch.no_grad()
+def posterior(
+    fit: Fit,
+    cube: xr.DataArray,
+    draws: int,
+    sites: Sequence[str] | None,
+    predictive: bool,
+    max_bytes: float,
+) -> Any:
+    parts, size = fit.parts, cube.shape[0] * cube.shape[1]
+    if draws < 1:
+        raise InputError(f"draws is {draws}. Ask for at least 1.")
+    layout = _draw(parts, fit.start.centre[None].to(parts.device), 1, {}, sites, predictive)
+    needed = (
+        4 * draws * sum(v.numel() * (size if "pixel" in dims else 1) for dims, v in layout.values())
+    )
+    if needed > max_bytes:
+        raise InputError(
+            f"{draws} draws for {size:,} pixels would take {needed / 1e9:,.1f} GB, and max_bytes "
+            f"allows {max_bytes / 1e9:,.1f}. Ask for fewer pixels, draws or sites, or "
+            "predictive=False."
+        )
+    pixels, coords = valid_pixels(cube, parts.device)
+    store = {}
+    for key, (dims, value) in layout.items():
+        shape = [
+            len(pixels) if dim == "pixel" else n
+            for dim, n in zip(dims, value.shape[1:], strict=True)
+        ]
+        store[key] = np.empty((1, draws, *shape), np.float32)
+    for drawn, rows, batch in _batches(parts, pixels, draws, sites, predictive):
+        for key, (dims, value) in batch.items():
+            store[key][(0, drawn, rows) if "pixel" in dims else (0, drawn)] = value.cpu().numpy()
+
+    groups: dict[str, dict[str, Any]] = {
+        "observed_data": {"y": (("pixel", "band"), pixels.cpu().numpy())}
+    }
+    for (group, name), values in store.items():
+        groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
+    coords |= {"chain": [0], "draw": np.arange(draws), "endmember": fit.names}
+    labels = xr.Dataset(coords=coords | {name: c.variable for name, c in fit.bands.coords.items()})
+    return _for_arviz({group: xr.Dataset(variables) for group, variables in groups.items()}, labels)
+
+
+def _batches(
+    parts: Parts, pixels: Tensor, draws: int, sites: Sequence[str] | None, predictive: bool
+) -> Iterator[tuple[slice, slice, Draws]]:
+    room = max(1, BATCH_VALUES // (parts.count * parts.bands))
+    step = max(1, room // len(pixels))
+    for first in range(0, draws, step):
+        count = min(step, draws - first)
+        scene = traces.draw_scene(parts, count)  # the batches of one draw share it
+        for row in range(0, len(pixels), room):
+            batch = _draw(parts, pixels[row : row + room], count, scene, sites, predictive)
+            yield slice(first, first + count), slice(row, row + room), batch
+
+
+def _draw(
+    parts: Parts,
+    y: Tensor,
+    count: int,
+    scene: Values,
+    sites: Sequence[str] | None,
+    predictive: bool,
+) -> Draws:
+    p, _ = traces.run(parts, y, count, scene, plate=scenes)
+    latents, prior = _named(parts, p), _named(parts, traces.trace_prior(parts, count, len(y)))
+    wanted = (
+        [name for name in latents if "spectra" not in name]
+        if sites is None
+        else [sites]
+        if isinstance(sites, str)
+        else sites
+    )
+    if unknown := set(wanted) - set(latents):
+        raise InputError(f"There is no site {unknown.pop()!r}. Choose from {', '.join(latents)}.")
+    drawn: Draws = {("posterior", name): latents[name] for name in wanted}
+    drawn |= {("prior", name): prior[name] for name in wanted}
+    likelihood: Any = p.nodes["y"]["fn"]
+    drawn["log_likelihood", "y"] = ("pixel",), likelihood.log_prob(y[:, None])[..., 0]
+    if predictive:
+        drawn["posterior_predictive", "y"] = ("pixel", "band"), likelihood.sample()[:, :, 0]
+    return drawn
+
+
+def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+    """Each latent as (draw, ...) without its idle axes, with names for the rest."""
+    values, named = traces.values(trace), {}
+    count, pixels = values["a"].shape[:2]
+    for site in traces.sites(trace):
+        name, value = str(site["name"]), site["value"]
+        if name in ("y", "M", "spectra_error") or not value.numel():
+            continue
+        event = [n for n in site["fn"].event_shape if n > 1 or name == "z"]
+        plates = {frame.name for frame in site["cond_indep_stack"]}
+        sizes = {
+            dim: n
+            for dim, n in [("pixel", pixels), ("endmember", parts.count)]
+            if f"{dim}s" in plates
+        }
+        axes = {"a": ["endmember"], "z": ["code"]}.get(
+            name, [f"{name}_{axis}" for axis in range(len(event))]
+        )
+        named[NAMES.get(name, name)] = (
+            (*sizes, *axes),
+            value.reshape(count, *sizes.values(), *event),
+        )
+
+    error = given(values, parts.shared_error)
+    spectra = parts.spectra(parts.added.medians()) + error
+    named["spectra"] = ("endmember", "band"), spectra.expand(count, 1, -1, -1)[:, 0]
+    M = (
+        values["M"]
+        if "M" in values
+        else parts.decode(values.get("z", parts.endmembers.origin), values)
+    )
+    lit = (M + error) * values.get("light", 1.0)
+    named["pixel_spectra"] = ("pixel", "endmember", "band"), lit.expand(count, pixels, -1, -1)
+    return named
+
+
+def _for_arviz(groups: dict[str, xr.Dataset], labels: xr.Dataset) -> Any:
+    """A DataTree for ArviZ 1, and an InferenceData for 0.23."""
+    import arviz
+
+    for name, group in groups.items():
+        fitting = {
+            key: c.variable for key, c in labels.coords.items() if set(c.dims) <= set(group.dims)
+        }
+        groups[name] = group.assign_coords(fitting)
+    tree = xr.DataTree.from_dict(groups)
+    return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

@@ -1,0 +1,125 @@
+"""A fit applied to a cube, as an `xarray.Dataset`."""
+
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+import torch
+import xarray as xr
+
+from ..data.sampling import has_data
+from ..fitting.fit import Fit
+from ..inference.diagnostics import LEVELS
+from ..inference.intervals import beta_interval, check_level
+from ..inference.moments import batch_size, summarise
+from ..inference.spatial import smooth
+
+FORMAT_VERSION = 1
+# Each map, with its dimensions after y and x.
+MAPS = {
+    "abundance": (("endmember",), "posterior mean abundance"),
+    "abundance_sd": (("endmember",), "posterior standard deviation of the abundance"),
+    "abundance_lower": (("endmember",), "lower end of the interval"),
+    "abundance_upper": (("endmember",), "upper end of the interval"),
+    "nonlinearity": ((), "share of the encoder's nonlinear stream"),
+    "illumination": ((), "brightness relative to the spectra"),
+    "rmse": ((), "root mean square residual"),
+    "check_p": ((), "posterior predictive p-value"),
+    "unexplained": ((), "1 where the model can't explain the pixel"),
+}
+FULL_MAPS = {
+    "pixel_spectra": (("endmember", "band"), "each material's spectrum in the pixel"),
+    "reconstruction": (("band",), "the pixel as the model explains it"),
+}
+
+
+def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool) -> xr.Dataset:
+    """Lazy if the cube is. The cube is on the fit's bands."""
+    maps = MAPS | (FULL_MAPS if full else {})
+    sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
+    shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
+    work = partial(_unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial)
+    packed = work(cube.values) if cube.chunks is None else _lazily(work, cube.data, shapes, spatial)
+
+    coords = {name: coord.variable for name, coord in cube.coords.items()}
+    result = xr.Dataset(coords=coords | {"endmember": fit.names, "level": LEVELS})
+    for name, values in _unpack(packed, shapes).items():
+        result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
+    for end in "abundance_lower", "abundance_upper":
+        result[end].attrs["level"] = level
+    checks, parts = fit.diagnostics, fit.parts
+    with torch.no_grad():
+        codes = torch.as_tensor(checks.codes, device=parts.device)
+        decoded = parts.decode(codes, parts.added.medians())
+        spectra = decoded.reshape(-1, parts.count, parts.bands).cpu().numpy()
+    terms = list(dict.fromkeys(name for row in fit.history for name in row))
+    history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
+    return result.assign(
+        spectra=(("endmember", "band"), spectra.mean(0)),
+        spectra_sd=(("endmember", "band"), spectra.std(0)),
+        pareto_k=("checked_pixel", checks.pareto_k.copy()),
+        calibration=("level", checks.calibration.copy()),
+        history=(("epoch", "term"), np.reshape(history, (len(history), len(terms)))),
+    ).assign_coords(term=np.array(terms, str))
+
+
+def _lazily(work: Any, cube: Any, shapes: dict[str, tuple[int, ...]], spatial: bool) -> Any:
+    """One task for each block makes all the maps, side by side along the last axis."""
+    from dask.array.overlap import overlap, trim_internal
+
+    cube, halo = cube.rechunk({2: -1}), {0: int(spatial), 1: int(spatial), 2: 0}
+    cube = overlap(cube, halo, boundary="none") if spatial else cube
+    chunks = (*cube.chunks[:2], (sum(int(np.prod(shape)) for shape in shapes.values()),))
+    # Left to name the tasks itself, Dask would hash the whole fit.
+    name = f"unmix-{uuid4().hex}"
+    packed = cube.map_blocks(work, chunks=chunks, meta=np.empty((0, 0, 0), "f4"), name=name)
+    return trim_internal(packed, halo, boundary="none") if spatial else packed
+
+
+def _unpack(packed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+    maps, first = {}, 0
+    for name, shape in shapes.items():
+        last = first + int(np.prod(shape))
+        columns = packed[..., first:last] if shape else packed[..., first]
+        maps[name], first = columns.reshape(*packed.shape[:-1], *shape), last
+    return maps
+
+
+def _unmix_block(
+    block: np.ndarray, fit: Fit, shapes: dict[str, tuple[int, ...]], level: float, spatial: bool
+) -> np.ndarray:
+    pixels = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
+    width = sum(int(np.prod(shape)) for shape in shapes.values())
+    packed = np.full((len(pixels), width), np.nan, np.float32)
+    maps, checks = _unpack(packed, shapes), fit.diagnostics
+    valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
+    for first in range(0, len(valid), step):
+        rows = valid[first : first + step]
+        summary = summarise(fit.parts, torch.as_tensor(pixels[rows], device=fit.parts.device))
+        misfit = summary.misfit.nan_to_num(torch.inf).cpu().numpy()
+        worse = len(checks.simulated_misfit) - np.searchsorted(checks.simulated_misfit, misfit)
+        maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_misfit) + 1)
+        maps["unexplained"][rows] = misfit > checks.misfit_limit
+        found = {
+            "abundance": summary.mean,
+            "abundance_sd": summary.variance.sqrt(),
+            "nonlinearity": summary.nonlinearity,
+            "illumination": summary.light,
+            "rmse": summary.rmse,
+        }
+        if "reconstruction" in maps:
+            found["reconstruction"] = summary.reconstruction
+            found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra
+        for name, values in found.items():
+            maps[name][rows] = values.cpu().numpy()
+
+    mean, variance = torch.tensor(maps["abundance"]), torch.tensor(maps["abundance_sd"]) ** 2
+    if spatial:
+        grid = (*block.shape[:2], -1)
+        smoothed = smooth(mean.view(grid), variance.view(grid), fit.roughness)
+        mean, variance = (values.flatten(0, 1) for values in smoothed)
+        maps["abundance"][:], maps["abundance_sd"][:] = mean, variance.sqrt()
+    ends = beta_interval(mean[valid], variance[valid], level)
+    maps["abundance_lower"][valid], maps["abundance_upper"][valid] = ends
+    return packed.reshape(*block.shape[:2], width)

@@ -1,0 +1,1 @@
+"""The thresholds that decide a fit."""

@@ -42,6 +42,7 @@ def test_failed_writes_leave_earlier_results_whole(tmp_path, earlier):
     """A limit on file size fails writes inside HDF5 and GDAL, as a full disk does."""
     script = """if True:
         import resource, sys
+        sys.path.append("../helpers")
         from test_output_folder import InputError, write
         for limit in 100, 20_000, 150_000:
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, -1))
@@ -51,9 +52,7 @@ def test_failed_writes_leave_earlier_results_whole(tmp_path, earlier):
                 print(error)
     """
     command = [sys.executable, "-B", "-c", script, tmp_path]
-    run = subprocess.run(
-        command, cwd=Path(__file__).parents[1] / "helpers", capture_output=True, text=True
-    )
+    run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
     assert run.returncode == 0 and "Traceback" not in run.stderr, run.stderr
     assert run.stdout.count("Earlier results there are unchanged") == 3
     assert contents(tmp_path) == earlier

@@ -22,7 +22,7 @@ NUTS_PIXELS = 40
 
 def count(trial: Trial) -> dict:
     """The number of endmembers that is estimated when none is given."""
-    estimate = idn.endmembers.count_endmembers(trial.cube, trial.seed).count
+    estimate = idn.endmembers.count_endmembers(trial.cube, trial.seed).n_endmembers
     return {"count": int(estimate), "true_count": len(trial.truth["spectra"])}
 
 

@@ -28,8 +28,8 @@ class OneDominates(idn.parts.Prior):
 
     def setup(self, start):
         super().setup(start)
-        self.logits = nn.Parameter(torch.zeros(self.count))
-        self.log_concentration = nn.Parameter((0.35 + 2 * torch.eye(self.count)).log())
+        self.logits = nn.Parameter(torch.zeros(self.n_endmembers))
+        self.log_concentration = nn.Parameter((0.35 + 2 * torch.eye(self.n_endmembers)).log())
 
     def forward(self):
         leanings = dist.Dirichlet(0.1 + self.log_concentration.exp())

@@ -34,7 +34,7 @@ def compare(nets: Mapping[str, IDNet], pixels: Any, draws: int = 256) -> pd.Data
 
 
 def _parameters(net: IDNet) -> int:
-    of_guide = "encoder.", "added.pixel."
+    of_guide = "encoder.", "autoguide.pixel."
     return sum(
         p.numel() for name, p in net.parts.named_parameters() if not name.startswith(of_guide)
     )

@@ -65,7 +65,7 @@ class IDNet:
         }
         self._chosen = {role: part for role, part in given.items() if part is not None}
         check_kinds(self._chosen)
-        self._asked_count = self.n_endmembers
+        self._asked_endmembers = self.n_endmembers
         self._fitted: Fit | None = None
 
     def fit(
@@ -85,7 +85,7 @@ class IDNet:
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
             self._fitted = pipeline.fit(
                 cube,
-                self._asked_count,
+                self._asked_endmembers,
                 self.preset,
                 self.settings,
                 self._chosen,
@@ -144,9 +144,9 @@ class IDNet:
     ) -> xr.Dataset:
         """Abundances of a few pixels, drawn from the `guide` and by `nuts` on the same model."""
         cube = self._cube(pixels)
-        if (size := cube.shape[0] * cube.shape[1]) > nuts.MOST_PIXELS:
+        if (size := cube.shape[0] * cube.shape[1]) > nuts.MAX_PIXELS:
             raise InputError(
-                f"NUTS on {size:,} pixels is too slow. Choose at most {nuts.MOST_PIXELS}."
+                f"NUTS on {size:,} pixels is too slow. Choose at most {nuts.MAX_PIXELS}."
             )
         y, coords = valid_pixels(cube, self.device)
         with isolated(self.seed, self.device):

@@ -99,7 +99,7 @@ def simplex(draws: xr.DataArray, truth: Any = None) -> Figure:
     leading = sorted(np.argsort(-points.mean(0))[:4])
     pairs = list(combinations(leading, 2)) if len(names) > 3 else [(0, 1)]
     corners = np.array([[0, 0], [1, 0], [0.5, math.sqrt(3) / 2]])
-    figure, panels = _panels(len(pairs), size=(3.6, 3.2), most_columns=3)
+    figure, panels = _panels(len(pairs), size=(3.6, 3.2), max_columns=3)
     for axes, (first, second) in zip(panels, pairs, strict=True):
         place = corners[[{first: 0, second: 1}.get(index, 2) for index in range(len(names))]]
         axes.fill(*corners.T, fill=False, color="grey")
@@ -142,9 +142,9 @@ class _Figure(Figure):
 
 
 def _panels(
-    count: int, size: tuple[float, float], most_columns: int = 4
+    count: int, size: tuple[float, float], max_columns: int = 4
 ) -> tuple[Figure, Sequence[Axes]]:
-    columns = min(count, most_columns)
+    columns = min(count, max_columns)
     rows = math.ceil(count / columns)
     figure = _Figure((size[0] * columns, size[1] * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]

@@ -8,11 +8,11 @@ import xarray as xr
 __all__ = ["verdict"]
 
 LEVEL = 0.9
-MOST_UNEXPLAINED = 0.05  # share of the pixels
+MAX_UNEXPLAINED = 0.05  # share of the pixels
 COVERAGE_RANGE = 0.8, 0.97  # of the 90% interval, on simulated pixels
 WIDEST = 0.25  # a material's mean interval, in abundance
 PARETO_K_LIMIT = 0.7  # importance weights with a heavier tail can't be relied on
-MOST_HEAVY_TAILS = 0.25  # share of the checked pixels
+MAX_HEAVY_TAILS = 0.25  # share of the checked pixels
 
 
 class Finding(NamedTuple):
@@ -58,7 +58,7 @@ def _unexplained(result: xr.Dataset) -> Finding | None:
     share = flags.mean()
     amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     text = f"The model can't explain {amount} of the pixels."
-    if share > MOST_UNEXPLAINED:
+    if share > MAX_UNEXPLAINED:
         return Finding(False, f"{text} Look for a missing material, cloud or saturation.")
     if share:
         return Finding(True, f"{text} Leave out those marked `unexplained`.")
@@ -84,7 +84,7 @@ def _pareto_k(result: xr.Dataset) -> Finding | None:
         return None
     share = (pareto_k > PARETO_K_LIMIT).mean()
     figure = f"Pareto k is above {PARETO_K_LIMIT} in {share:.0%} of {pareto_k.size} pixels checked"
-    if share > MOST_HEAVY_TAILS:
+    if share > MAX_HEAVY_TAILS:
         return Finding(
             False,
             f"The guide misses part of the exact posterior ({figure}). "

@@ -134,7 +134,7 @@ def test_odd_cubes_give_finite_results(odd, preset, cube):
 
 
 @pytest.mark.parametrize(
-    ("bad", "count", "message"),
+    ("bad", "n_endmembers", "message"),
     [
         (lambda c: c * np.nan, 3, "0 pixels with data"),
         (lambda c: c * np.inf, 3, "0 pixels with data"),
@@ -147,9 +147,9 @@ def test_odd_cubes_give_finite_results(odd, preset, cube):
         (lambda c: "scene.hdr", 3, "read_cube"),
     ],
 )
-def test_unusable_cubes_get_a_message(bad, count, message, cube):
+def test_unusable_cubes_get_a_message(bad, n_endmembers, message, cube):
     with pytest.raises(idn.InputError, match=message):
-        idn.IDNet(count, **BRIEF).fit(bad(cube.values))
+        idn.IDNet(n_endmembers, **BRIEF).fit(bad(cube.values))
 
 
 @pytest.mark.parametrize(

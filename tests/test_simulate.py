@@ -47,7 +47,7 @@ def test_spectra_are_distinct_reflectances():
     assert (infrared - red) / (infrared + red) > 0.7
 
 
-def test_purity_and_patchiness_follow_the_kind():
+def test_purity_and_spatial_autocorrelation_follow_the_kind():
     def neighbour_correlation(kind):
         maps = simulate.scene(kind, bands=5).abundance.values
         return np.corrcoef(maps[1:].ravel(), maps[:-1].ravel())[0, 1]

@@ -16,7 +16,7 @@ def run(args: Namespace) -> None:
     print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
     print("with changing light, varying spectra and bilinear mixing.", flush=True)
     result = fitted(net, [cube]).unmix(cube)
-    trust = write_results(args.output, result, cube, net)
+    verdict = write_results(args.output, result, cube, net)
 
     result = result.isel(endmember=metrics.align(truth.abundance, result.abundance))
     result["endmember"] = [
@@ -30,4 +30,4 @@ def run(args: Namespace) -> None:
     print(f"Spectral angle (radians): {metrics.sad(truth.spectra, result.spectra):.3f}")
     print(f"Truth inside the 90% intervals: {coverage:.0%}")
     print(f"Wrote {args.output}: open demo.png or report.html.")
-    print(*trust, sep="\n  ")
+    print(*verdict, sep="\n  ")

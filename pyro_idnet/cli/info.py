@@ -7,7 +7,7 @@ from typing import Any
 from ..io import describe
 from .reading import cube_options
 
-MOST_LISTED = 12
+MAX_LISTED = 12
 
 
 def run(args: Namespace) -> None:
@@ -25,6 +25,6 @@ def _readable(value: Any) -> str:
     if isinstance(value, dict):
         value = [f"{name} ({count})" for name, count in value.items()]
     if isinstance(value, list):
-        more = f", and {len(value) - MOST_LISTED} more" if len(value) > MOST_LISTED else ""
-        return ", ".join(map(str, value[:MOST_LISTED])) + more
+        more = f", and {len(value) - MAX_LISTED} more" if len(value) > MAX_LISTED else ""
+        return ", ".join(map(str, value[:MAX_LISTED])) + more
     return "unknown" if value is None else str(value)

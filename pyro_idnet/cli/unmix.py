@@ -57,10 +57,10 @@ def run(args: Namespace) -> None:
                     bar.total -= cube[..., 0].size
                     bar.write(f"{folder} was already finished.")
                     continue
-                trust = write(folder, _unmix(args, net, cube, library), cube, net)
+                verdict = write(folder, _unmix(args, net, cube, library), cube, net)
                 job.finish(folder)
                 bar.write(f"Wrote {folder}: open {folder / 'report.html'}")
-                bar.write("\n  ".join(trust))
+                bar.write("\n  ".join(verdict))
         if args.output not in folders:
             net.save(args.output / "model.safetensors")
 

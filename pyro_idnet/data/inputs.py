@@ -34,12 +34,12 @@ def as_cube(data: Any) -> xr.DataArray:
         )
     elif band != "band":
         data = data.drop_vars("band", errors="ignore").rename({band: "band"})
-    strangers = [name for name in data.dims if name not in DIMS]
+    unknown = [name for name in data.dims if name not in DIMS]
     missing = [name for name in DIMS if name not in data.dims]
     data = data.drop_vars(missing, errors="ignore").rename(
-        dict(zip(strangers, missing, strict=False))
+        dict(zip(unknown, missing, strict=False))
     )
-    data = data.expand_dims(missing[len(strangers) :]).transpose(*DIMS)
+    data = data.expand_dims(missing[len(unknown) :]).transpose(*DIMS)
     if "band" not in data.coords:
         data = data.assign_coords(band=np.arange(data.sizes["band"]))
     return data

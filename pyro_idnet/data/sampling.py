@@ -43,7 +43,7 @@ def has_data(pixels: np.ndarray) -> np.ndarray:
 
 
 def _highest(
-    cubes: Sequence[xr.DataArray], count: int, score: Callable[[np.ndarray], np.ndarray]
+    cubes: Sequence[xr.DataArray], size: int, score: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[Sample, np.ndarray]:
     """The valid pixels with the highest scores, and those scores."""
     empty = np.empty((0, cubes[0].shape[-1]), np.float32)
@@ -53,14 +53,14 @@ def _highest(
         rows, columns = np.nonzero(valid[own])
         rows += own.start
         found = score(block[rows, columns])
-        best = np.argsort(-found, kind="stable")[:count]
-        if len(scores) == count:
+        best = np.argsort(-found, kind="stable")[:size]
+        if len(scores) == size:
             best = best[found[best] > scores[-1]]
         rows, columns = rows[best], columns[best]
         tiles = (top + rows) // TILE * 2**24 + columns // TILE
         new = Sample(block[rows, columns], _neighbours(block, valid, rows, columns), tiles)
         scores = np.concatenate([scores, found[best]])
-        keep = np.argsort(-scores, kind="stable")[:count]
+        keep = np.argsort(-scores, kind="stable")[:size]
         scores = scores[keep]
         sample = Sample(*(np.concatenate(pair)[keep] for pair in zip(sample, new, strict=True)))
     return sample, scores
@@ -84,13 +84,13 @@ def _neighbours(
 ) -> np.ndarray:
     """The mean of the valid neighbours, or the pixel itself where it has none."""
     total = np.zeros((len(rows), block.shape[-1]), np.float32)
-    count = np.zeros((len(rows), 1), np.float32)
+    n_valid = np.zeros((len(rows), 1), np.float32)
     bordered = np.pad(valid, 1)
     for down, right in _OFFSETS:
         there = bordered[rows + down + 1, columns + right + 1]
         total[there] += block[rows[there] + down, columns[there] + right]
-        count[there] += 1
-    return np.where(count > 0, total / count.clip(1), block[rows, columns])
+        n_valid[there] += 1
+    return np.where(n_valid > 0, total / n_valid.clip(1), block[rows, columns])
 
 
 def _novelty(typical: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -25,12 +25,15 @@ def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor
 
 
 def candidates(
-    pixels: Tensor, around: Tensor, count: int, starts: int, rng: np.random.Generator
+    pixels: Tensor, around: Tensor, n_endmembers: int, starts: int, rng: np.random.Generator
 ) -> Tensor:
     """Many guesses (G, P, D) at the spectra, from VCA and N-FINDR, with and without smoothing."""
     guesses = []
-    for cloud in (pixels, torch.lerp(pixels, around, 2 / 3 * patchiness(pixels, around))):
-        leading = cloud[:, :count].double().numpy()
+    for cloud in (
+        pixels,
+        torch.lerp(pixels, around, 2 / 3 * spatial_autocorrelation(pixels, around)),
+    ):
+        leading = cloud[:, :n_endmembers].double().numpy()
         for start in range(-(-starts // 2)):
             corners = extreme_rows(leading, rng, projective=start % 2 == 0)
             guesses.append(cloud[_widen(leading, corners) if start % 3 == 0 else corners])
@@ -44,22 +47,25 @@ def _widen(cloud: np.ndarray, corners: list[int]) -> list[int]:
     return corners
 
 
-def patchiness(pixels: Tensor, around: Tensor) -> float:
+def spatial_autocorrelation(pixels: Tensor, around: Tensor) -> float:
     """How far neighbours can speak for a pixel: 1 in smooth maps, 0 in random ones."""
     centre = pixels.mean(0)
     correlation = torch.cosine_similarity((pixels - centre).ravel(), (around - centre).ravel(), 0)
     return float((2 * correlation - 0.4).clamp(0, 1))
 
 
-def settle(
-    pixels: Tensor, around: Tensor, spectra: Tensor, trust: float, rounds: int
+def refine(
+    pixels: Tensor, around: Tensor, spectra: Tensor, spatial_weight: float, rounds: int
 ) -> tuple[Tensor, Tensor]:
-    """Move each spectrum to the mean of its pure pixels. Also gives those, as a (..., P, N) mask.
+    """Lloyd's iteration: move each spectrum to the mean of its pure pixels.
 
-    A pixel's own spectrum would pick the extremes of each material's variability. Its
-    neighbours have no such bias, and `trust` is their weight.
+    Also gives those, as a (..., P, N) mask. A pixel's own spectrum would pick the extremes of each
+    material's variability. Its neighbours have no such bias, and count by `spatial_weight`.
     """
-    weight, fewest = trust * patchiness(pixels, around), max(3, len(pixels) // 60)
+    weight, fewest = (
+        spatial_weight * spatial_autocorrelation(pixels, around),
+        max(3, len(pixels) // 60),
+    )
     both = torch.cat([pixels, around])
     for _ in range(rounds):
         shares = normalize(nonnegative_fit(both, normalize(spectra, dim=-1)), p=1, dim=-1).mT
@@ -75,13 +81,15 @@ def settle(
 def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
     """The (P, N) mask of the bundles that explain the image best."""
     guesses = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
-    spectra = normalize(settle(pixels, around, guesses, trust=2 / 3, rounds=6)[0], dim=-1)
+    spectra = normalize(refine(pixels, around, guesses, spatial_weight=2 / 3, rounds=6)[0], dim=-1)
     residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
-    misfit = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
+    relative_residual = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
-    best = torch.where(misfit <= 1.1 * misfit.min(), volume, -torch.inf).argmax()
-    return settle(pixels, around, spectra[best], trust=0.9, rounds=12)[1]
+    best = torch.where(
+        relative_residual <= 1.1 * relative_residual.min(), volume, -torch.inf
+    ).argmax()
+    return refine(pixels, around, spectra[best], spatial_weight=0.9, rounds=12)[1]
 
 
 def nearest_in_angle(pixels: np.ndarray, spectra: np.ndarray, size: int) -> list[np.ndarray]:

@@ -9,18 +9,20 @@ import torch
 from ..data.inputs import as_cubes
 from ..data.sampling import Sample, draw_sample
 from ..settings import Settings
-from .bundles import patchiness
-from .search import MOST_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise
+from .aliases import formerly
+from .bundles import spatial_autocorrelation
+from .search import MAX_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise
 from .subspace import outliers, signal_subspace
 
 # The share of the variance that is put down to variability: of a pixel's own, and of the shared.
 VARIABILITY, SHARED_VARIABILITY = 0.0075, 0.0035
-FEW, MOST_ENDMEMBERS = 8, 40
+FEW, MAX_ENDMEMBERS = 8, 40
 
 
+@formerly(count="n_endmembers")
 @dataclass(frozen=True)
 class Count:
-    count: int
+    n_endmembers: int
     evidence: str
 
 
@@ -36,27 +38,29 @@ def count_in(sample: Sample, seed: int) -> Count:
     rank = max(subspace.rank, 2)
     found = f"{subspace.rank} spectral components stand above the noise"
 
-    for count in range(2, min(rank, MOST_BILINEAR + 1) if rank <= FEW else 0):
-        simplex = fixed_spectra(pixels[:1500], subspace, count, 6, True, rng)
+    for n_endmembers in range(2, min(rank, MAX_BILINEAR + 1) if rank <= FEW else 0):
+        simplex = fixed_spectra(pixels[:1500], subspace, n_endmembers, 6, True, rng)
         if simplex is not None and reaches_noise(simplex, subspace):
-            return Count(count, f"{found}, and bilinear mixtures of {count} explain them")
+            return Count(
+                n_endmembers, f"{found}, and bilinear mixtures of {n_endmembers} explain them"
+            )
 
     unit = subspace.noise.clip(3 * np.median(subspace.noise))
     own, nearby = ((rows - pixels.mean(0)) / unit for rows in (pixels, sample.around))
     # In smooth maps, what neighbours share holds the materials and little of their variability.
-    smooth = patchiness(torch.tensor(own), torch.tensor(nearby)) > 0.9
+    smooth = spatial_autocorrelation(torch.tensor(own), torch.tensor(nearby)) > 0.9
     shared, limit = (
         own.T @ (nearby if smooth else own),
         SHARED_VARIABILITY if smooth else VARIABILITY,
     )
     variance = np.linalg.eigvalsh(shared + shared.T)[::-1][:rank].clip(0)
     left = dict(enumerate(1 - variance.cumsum() / variance.sum(), start=2))  # by count
-    count = min(count for count, share in left.items() if share <= limit)
-    if rank <= count + 1:
+    n_endmembers = min(n_endmembers for n_endmembers, share in left.items() if share <= limit)
+    if rank <= n_endmembers + 1:
         return Count(rank, f"{found}, and fewer materials can't explain them")
-    if rank <= MOST_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
+    if rank <= MAX_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
         return Count(rank, f"{found}, and mixtures of as many of its pixels explain the image")
-    shares = ", ".join(f"{n} leave {left[n]:.1%}" for n in left if abs(n - count) <= 1)
+    shares = ", ".join(f"{n} leave {left[n]:.1%}" for n in left if abs(n - n_endmembers) <= 1)
     return Count(
-        count, f"{found}, the weaker ones probably variability; of their variance, {shares}"
+        n_endmembers, f"{found}, the weaker ones probably variability; of their variance, {shares}"
     )

@@ -47,8 +47,8 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndar
     return bundles, covered
 
 
-def default_names(count: int) -> list[str]:
-    return [f"material {number}" for number in range(1, count + 1)]
+def default_names(n_endmembers: int) -> list[str]:
+    return [f"material {number}" for number in range(1, n_endmembers + 1)]
 
 
 def on_scale(bundles: list[np.ndarray], pixels: np.ndarray, notes: list[str]) -> list[np.ndarray]:

@@ -5,86 +5,92 @@ import torch
 from torch import Tensor
 
 from .bundles import candidates, find_bundles, nonnegative_fit
-from .simplex import LEAST_LIGHT, Simplex, fit_simplex
+from .simplex import MIN_LIGHT, Simplex, fit_simplex
 from .subspace import Subspace, principal_axes
 from .vca import vca
 
-MOST_BILINEAR = 6  # materials; beyond, the products are many and each is faint
+MAX_BILINEAR = 6  # materials; beyond, the products are many and each is faint
 WORTHWHILE = 0.05  # nats per pixel that the bilinear term must gain
 
 
-def best_vca(pixels: np.ndarray, count: int, starts: int, rng: np.random.Generator) -> np.ndarray:
+def best_vca(
+    pixels: np.ndarray, n_endmembers: int, starts: int, rng: np.random.Generator
+) -> np.ndarray:
     """Of several runs of VCA, the one that fits the image best."""
     pixels = pixels[:10_000]
-    guesses = torch.tensor(np.stack([vca(pixels, count, rng) for _ in range(starts)]))
-    return guesses[_misfit(torch.tensor(pixels[:2000]), guesses).argmin()].numpy()
+    guesses = torch.tensor(np.stack([vca(pixels, n_endmembers, rng) for _ in range(starts)]))
+    return guesses[_cone_distance(torch.tensor(pixels[:2000]), guesses).argmin()].numpy()
 
 
 def fixed_spectra(
     pixels: np.ndarray,
     subspace: Subspace,
-    count: int,
+    n_endmembers: int,
     starts: int,
     bilinear: bool,
     rng: np.random.Generator,
 ) -> Simplex | None:
     """The simplex, with spectra in the bands, or None if fixed spectra can't explain the image."""
-    bilinear = bilinear and count <= MOST_BILINEAR
-    if subspace.rank > max(count + 1, count * (count + 1) // 2 if bilinear else 0):
+    bilinear = bilinear and n_endmembers <= MAX_BILINEAR
+    if subspace.rank > max(
+        n_endmembers + 1, n_endmembers * (n_endmembers + 1) // 2 if bilinear else 0
+    ):
         return None
-    if subspace.rank > count + 1 and not _quadratic(pixels, subspace, count):
+    if subspace.rank > n_endmembers + 1 and not _quadratic(pixels, subspace, n_endmembers):
         return None
-    dimensions = min(max(count, subspace.rank) + bilinear, pixels.shape[1])
+    dimensions = min(max(n_endmembers, subspace.rank) + bilinear, pixels.shape[1])
     axes, noise = torch.tensor(subspace.axes[:, :dimensions]), torch.tensor(subspace.noise)
     cloud = torch.tensor(pixels) / noise @ axes
 
-    guesses = candidates(cloud, cloud, count, max(starts, 2 * count), rng)
-    leading = guesses[..., :count]
+    guesses = candidates(cloud, cloud, n_endmembers, max(starts, 2 * n_endmembers), rng)
+    leading = guesses[..., :n_endmembers]
     widest = torch.linalg.slogdet(leading / leading.norm(dim=-1, keepdim=True)).logabsdet.argmax()
-    few = cloud[: 400 * count]
-    tried = sorted({int(widest), int(_misfit(few, guesses).argmin())})
+    few = cloud[: 400 * n_endmembers]
+    tried = sorted({int(widest), int(_cone_distance(few, guesses).argmin())})
     trials = [fit_simplex(few, Simplex(guesses[index]), evaluations=15) for index in tried]
     best = max(trials, key=lambda trial: trial.evidence)
 
     # Bilinear mixing shows as a dimension too many, or passes for illumination.
     products, unit = None, float(np.quantile(pixels, 0.99))  # of the gain
-    if bilinear and (subspace.rank > count or best.light > 0.01):
+    if bilinear and (subspace.rank > n_endmembers or best.light > 0.01):
         products = torch.einsum("ld,le,lf->def", axes * noise[:, None] / unit, axes, axes)
         straight = fit_simplex(few, best, evaluations=20)
         best = fit_simplex(few, straight, products, evaluations=15)
         if best.gain <= 0 or best.evidence < straight.evidence + WORTHWHILE:
             best, products = straight, None
-    if subspace.rank > count + 1 and products is None:
+    if subspace.rank > n_endmembers + 1 and products is None:
         return None
     best = fit_simplex(cloud, best, products)
-    if subspace.rank > count + 1 and not reaches_noise(best, subspace):
+    if subspace.rank > n_endmembers + 1 and not reaches_noise(best, subspace):
         return None
     return best._replace(spectra=best.spectra @ axes.T * noise, gain=best.gain / unit)
 
 
-def _quadratic(pixels: np.ndarray, subspace: Subspace, count: int) -> bool:
-    """Whether the weaker components may be products of the first `count`, which is quick to ask."""
+def _quadratic(pixels: np.ndarray, subspace: Subspace, n_endmembers: int) -> bool:
+    """Whether the weaker components may be products of the first P, which is quick to ask."""
     components = pixels / subspace.noise @ subspace.axes[:, : subspace.rank]
-    first = components[:, :count] / components[:, :count].std(0).clip(1)
+    first = components[:, :n_endmembers] / components[:, :n_endmembers].std(0).clip(1)
     terms = np.hstack([first, (first[:, None] * first[..., None]).reshape(len(first), -1)])
-    weaker = components[:, count:]
+    weaker = components[:, n_endmembers:]
     left = weaker - terms @ np.linalg.lstsq(terms, weaker, rcond=1e-9)[0]
     return bool((left**2 - 1).sum() < 0.3 * (weaker**2 - 1).sum() + 0.5 * left.size)
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
     """Whether bilinear mixing leaves little more than noise in the fitted dimensions."""
-    count = len(simplex.spectra)
-    weaker = subspace.power[count : subspace.rank].sum() - max(subspace.rank - count, 0)
-    spare = max(count, subspace.rank) + 1 - count + (simplex.light < LEAST_LIGHT)
-    return simplex.gain > 0 and simplex.misfit < spare + 0.6 + 0.1 * min(weaker, 20)
+    n_endmembers = len(simplex.spectra)
+    weaker = subspace.power[n_endmembers : subspace.rank].sum() - max(
+        subspace.rank - n_endmembers, 0
+    )
+    spare = max(n_endmembers, subspace.rank) + 1 - n_endmembers + (simplex.light < MIN_LIGHT)
+    return simplex.gain > 0 and simplex.squared_residual < spare + 0.6 + 0.1 * min(weaker, 20)
 
 
 def has_pure_corners(pixels: np.ndarray, subspace: Subspace, rng: np.random.Generator) -> bool:
     """Whether one pixel for each component above the noise is enough to mix all the others."""
     cloud = torch.tensor(pixels / subspace.noise @ subspace.axes[:, : subspace.rank])
     guesses = candidates(cloud, cloud, subspace.rank, 12, rng)
-    distance = float(_misfit(cloud[:1000], guesses, rounds=300).min())
+    distance = float(_cone_distance(cloud[:1000], guesses, rounds=300).min())
     return distance**2 < subspace.rank
 
 
@@ -92,20 +98,20 @@ def varying_spectra(
     pixels: np.ndarray,
     around: np.ndarray,
     noise: np.ndarray,
-    count: int,
+    n_endmembers: int,
     starts: int,
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """For each material, the rows of its pure pixels."""
     # Variability outweighs noise, so only the bands that are much noisier than most count less.
     unit = noise.clip(3 * np.median(noise))
-    axes = principal_axes(pixels / unit)[1][:, : max(16, count + 4)]
+    axes = principal_axes(pixels / unit)[1][:, : max(16, n_endmembers + 4)]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
-    members = find_bundles(cloud, nearby, candidates(cloud, nearby, count, starts, rng))
+    members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))
     return [np.flatnonzero(mask) for mask in members.numpy()]
 
 
-def _misfit(pixels: Tensor, guesses: Tensor, rounds: int = 40) -> Tensor:
+def _cone_distance(pixels: Tensor, guesses: Tensor, rounds: int = 40) -> Tensor:
     """The mean distance of the pixels from the cone of each guess."""
     weights = nonnegative_fit(pixels, guesses, rounds)
     return torch.stack(

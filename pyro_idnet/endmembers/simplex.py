@@ -14,8 +14,8 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 LOWEST, HIGHEST, PER_UNIT = -6, 10, 10  # the table of `_face_table`, in sds from a face
-LEAST_CONCENTRATION = 0.15  # below about 0.1, float32 draws from a Dirichlet underflow
-LEAST_LIGHT = 0.004  # less illumination than this is none
+MIN_CONCENTRATION = 0.15  # below about 0.1, float32 draws from a Dirichlet underflow
+MIN_LIGHT = 0.004  # less illumination than this is none
 
 
 class Simplex(NamedTuple):
@@ -24,7 +24,7 @@ class Simplex(NamedTuple):
     gain: float = 0.0  # of the bilinear term
     concentration: float = 0.55
     evidence: float = -np.inf  # per pixel
-    misfit: float = np.inf  # squared residual per pixel, in units of the noise
+    squared_residual: float = np.inf  # per pixel, in units of the noise
     weights: Tensor = torch.empty(0)  # (N, P) least-squares b
     weight_sd: Tensor = torch.empty(0)  # (P,)
 
@@ -41,10 +41,14 @@ def fit_simplex(
     def evaluate(free: Tensor) -> tuple[Tensor, Simplex]:
         spectra = guess.spectra + step * free[3:].view_as(guess.spectra)
         light = 1e-3 + 0.5 * free[0].sigmoid()
-        concentration = LEAST_CONCENTRATION + (1 - LEAST_CONCENTRATION) * free[1].sigmoid()
+        concentration = MIN_CONCENTRATION + (1 - MIN_CONCENTRATION) * free[1].sigmoid()
         pairs = None if products is None else free[2] * _pairs(spectra, products)
-        evidence, misfit, *weights = _evidence(pixels, spectra, light, concentration, pairs)
-        numbers = (value.item() for value in (light, free[2], concentration, evidence, misfit))
+        evidence, squared_residual, *weights = _evidence(
+            pixels, spectra, light, concentration, pairs
+        )
+        numbers = (
+            value.item() for value in (light, free[2], concentration, evidence, squared_residual)
+        )
         return evidence, Simplex(spectra.detach(), *numbers, *weights)  # type: ignore[arg-type]
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -70,8 +74,8 @@ def _pairs(spectra: Tensor, products: Tensor) -> Tensor:
 def _evidence(
     pixels: Tensor, spectra: Tensor, light: Tensor, concentration: Tensor, pairs: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    count = len(spectra)
-    ridge = light**-2 + 1e-2 * torch.eye(count)  # Σb = 1 ± light
+    n_endmembers = len(spectra)
+    ridge = light**-2 + 1e-2 * torch.eye(n_endmembers)  # Σb = 1 ± light
     precision = spectra @ spectra.T + ridge
     covariance = torch.linalg.inv(precision)
     weights = (pixels @ spectra.T + light**-2) @ covariance
@@ -87,14 +91,16 @@ def _evidence(
                 weights = weights + (covariance * pull[:, None]).sum(-1).clamp(-0.3, 0.3)
         residual, slopes = _bilinear(pixels, weights, spectra, pairs)
         precision = slopes @ slopes.mT + ridge
-    total, misfit = weights.sum(1), residual.square().sum(1)
-    gaussian = -0.5 * (misfit + ((total - 1) / light) ** 2 + precision.logdet()) - light.log()
-    mass = count * concentration
-    dirichlet = mass.lgamma() - count * concentration.lgamma()
+    total, squared_residual = weights.sum(1), residual.square().sum(1)
+    gaussian = (
+        -0.5 * (squared_residual + ((total - 1) / light) ** 2 + precision.logdet()) - light.log()
+    )
+    mass = n_endmembers * concentration
+    dirichlet = mass.lgamma() - n_endmembers * concentration.lgamma()
     dirichlet = dirichlet - (mass - 1) * total.clamp(min=0.05).log()
     inside = _log_inside(weights.float(), covariance.float(), concentration)
-    sd = covariance.detach().diagonal(0, -2, -1).reshape(-1, count).mean(0).sqrt()
-    return (gaussian + dirichlet + inside).mean(), misfit.mean(), weights.detach(), sd
+    sd = covariance.detach().diagonal(0, -2, -1).reshape(-1, n_endmembers).mean(0).sqrt()
+    return (gaussian + dirichlet + inside).mean(), squared_residual.mean(), weights.detach(), sd
 
 
 def _bilinear(

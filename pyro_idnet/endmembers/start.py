@@ -9,23 +9,27 @@ from torch import Tensor
 
 from ..data.sampling import Sample
 from ..settings import Settings
+from .aliases import formerly
 from .bundles import nearest_in_angle, nonnegative_fit
 from .cleaning import Bundle, cleaned
 from .search import best_vca, fixed_spectra, varying_spectra
-from .simplex import LEAST_CONCENTRATION, LEAST_LIGHT, Simplex
-from .subspace import Subspace, principal_axes, signal_subspace, strangeness
+from .simplex import MIN_CONCENTRATION, MIN_LIGHT, Simplex
+from .subspace import Subspace, orthogonal_distance, principal_axes, signal_subspace
 from .systematic_error import impurity, mismatch, prior_pull
 
-MOST_CODES = 60  # P × H; a pixel costs their cube
+MAX_CODES = 60  # P × H; a pixel costs their cube
 
 
+@formerly(doubt="systematic_error")
 @dataclass(frozen=True)
 class Start:
     """What each part's `setup` is given, in the units of the cube."""
 
     spectra: Tensor  # (P, L)
     variability: Tensor  # (P, H, L) change of each spectrum for one sd of z; H is 0 for none
-    doubt: Tensor  # (R, P, L) errors of the spectra that more pixels would not cure, one sd each
+    systematic_error: (
+        Tensor  # (R, P, L) of the spectra, which more pixels would not cure; one sd each
+    )
     known: Tensor  # whether the spectra are the user's, and so are not learned
     concentration: Tensor  # (P,) of a Dirichlet that fits the abundances
     light: Tensor  # sd of the log illumination; 0 for none
@@ -40,7 +44,7 @@ class Start:
 
 def find_start(
     sample: Sample,
-    count: int,
+    n_endmembers: int,
     settings: Settings,
     seed: int,
     given: list[np.ndarray] | None = None,
@@ -50,7 +54,7 @@ def find_start(
     """The start, and each material's bundle of pure spectra; no bundles where spectra are fixed.
 
     `given` spectra are the bundles of a "library" or of "tuples", or centres to pick "around".
-    `rare` are the rows of a material with too few pixels to move the image's misfit.
+    `rare` are the rows of a material with too few pixels to move the image's residual.
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
     subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
@@ -64,20 +68,22 @@ def find_start(
         )
     elif not settings.search:
         members = nearest_in_angle(
-            pixels, best_vca(pixels, count, settings.starts, rng), settings.bundle_size
+            pixels, best_vca(pixels, n_endmembers, settings.starts, rng), settings.bundle_size
         )
     elif simplex := fixed_spectra(
-        pixels, subspace, count, settings.starts, settings.nonlinear, rng
+        pixels, subspace, n_endmembers, settings.starts, settings.nonlinear, rng
     ):
         return _from_simplex(pixels, subspace, simplex, settings), []
     elif rare is not None and len(rare):
-        bulk = np.flatnonzero(strangeness(pixels) <= 1)
+        bulk = np.flatnonzero(orthogonal_distance(pixels) <= 1)
         found = varying_spectra(
-            pixels[bulk], nearby[bulk], subspace.noise, count - 1, settings.starts, rng
+            pixels[bulk], nearby[bulk], subspace.noise, n_endmembers - 1, settings.starts, rng
         )
         members = [rare, *(bulk[rows] for rows in found)]
     else:
-        members = varying_spectra(pixels, nearby, subspace.noise, count, settings.starts, rng)
+        members = varying_spectra(
+            pixels, nearby, subspace.noise, n_endmembers, settings.starts, rng
+        )
     if given is None:
         members.sort(key=lambda rows: -pixels[rows].mean())
     bundles = [Bundle(pixels[rows]) for rows in members]
@@ -91,16 +97,16 @@ def _from_simplex(
     pixels: np.ndarray, subspace: Subspace, simplex: Simplex, settings: Settings
 ) -> Start:
     spectra = simplex.spectra.numpy()
-    (count, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
+    (n_endmembers, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
     return _start(
         pixels,
         subspace,
         spectra=spectra[order],
-        variability=np.zeros((count, 0, bands)),
-        doubt=prior_pull(simplex)[:, order],
+        variability=np.zeros((n_endmembers, 0, bands)),
+        systematic_error=prior_pull(simplex)[:, order],
         known=False,
-        concentration=np.full(count, simplex.concentration),
-        light=simplex.light if settings.illumination and simplex.light > LEAST_LIGHT else 0,
+        concentration=np.full(n_endmembers, simplex.concentration),
+        light=simplex.light if settings.illumination and simplex.light > MIN_LIGHT else 0,
         gain=simplex.gain,
         noise=subspace.noise,
         discrepancy=0,
@@ -113,7 +119,7 @@ def _from_bundles(
     spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
     largest = max(len(bundle.spectra) for bundle in bundles)
     dimensions = min(
-        settings.latent_dim, largest - 1, pixels.shape[1] // 4, MOST_CODES // len(bundles)
+        settings.latent_dim, largest - 1, pixels.shape[1] // 4, MAX_CODES // len(bundles)
     )
     signal = _main_axes(subspace, len(bundles))
     denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
@@ -129,7 +135,7 @@ def _from_bundles(
     light = np.sqrt(np.mean(lights)) if lights else np.log(weights.sum(1)).std()
 
     residual = pixels - weights @ spectra
-    doubt = mismatch(spectra, weights, residual) if known else impurity(spectra, bundles)
+    systematic_error = mismatch(spectra, weights, residual) if known else impurity(spectra, bundles)
     explained = np.concatenate([spectra, *variability])
     if len(explained) < pixels.shape[1] / 2:
         residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
@@ -140,9 +146,9 @@ def _from_bundles(
         subspace,
         spectra=spectra,
         variability=variability,
-        doubt=doubt,
+        systematic_error=systematic_error,
         known=known,
-        concentration=concentration.clip(1.2 * LEAST_CONCENTRATION, 1),
+        concentration=concentration.clip(1.2 * MIN_CONCENTRATION, 1),
         light=np.clip(light, 0.01, 0.5) if settings.illumination else 0,
         gain=0,
         noise=np.maximum(np.sqrt((residual**2).mean(0)), subspace.noise),
@@ -155,8 +161,8 @@ def _spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
     return (axes * np.sqrt(variance)).T[:dimensions]
 
 
-def _main_axes(subspace: Subspace, count: int) -> np.ndarray:
-    return subspace.axes[:, : min(max(20, count + 10), max(subspace.rank, count) + 2)]
+def _main_axes(subspace: Subspace, n_endmembers: int) -> np.ndarray:
+    return subspace.axes[:, : min(max(20, n_endmembers + 10), max(subspace.rank, n_endmembers) + 2)]
 
 
 def _start(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:

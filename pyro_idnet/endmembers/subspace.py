@@ -13,15 +13,15 @@ class Subspace(NamedTuple):
 
 
 def signal_subspace(pixels: np.ndarray) -> Subspace:
-    count, bands = pixels.shape
+    n_pixels, bands = pixels.shape
     noise = band_noise(pixels)
     power, axes = principal_axes(pixels / noise)
-    return Subspace(noise, axes, power, max(1, int((power > _edge(count, bands)).sum())))
+    return Subspace(noise, axes, power, max(1, int((power > _edge(n_pixels, bands)).sum())))
 
 
-def _edge(count: int, bands: int) -> float:
+def _edge(n_pixels: int, bands: int) -> float:
     """Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin."""
-    return float(1.15 * (1 + np.sqrt(bands / count)) ** 2)
+    return float(1.15 * (1 + np.sqrt(bands / n_pixels)) ** 2)
 
 
 def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -33,29 +33,31 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def band_noise(pixels: np.ndarray) -> np.ndarray:
     """The part of each band that the other bands can't predict, as in HySime."""
-    count, bands = pixels.shape
+    n_pixels, bands = pixels.shape
     floor = 1e-3 * np.sqrt((pixels**2).mean())
-    if count >= 2 * bands:
-        moments = pixels.T @ pixels / count + (0.1 * floor) ** 2 * np.eye(bands)
-        variance = count / (count - bands + 1) / np.diag(np.linalg.inv(moments))
+    if n_pixels >= 2 * bands:
+        moments = pixels.T @ pixels / n_pixels + (0.1 * floor) ** 2 * np.eye(bands)
+        variance = n_pixels / (n_pixels - bands + 1) / np.diag(np.linalg.inv(moments))
     else:  # Too few pixels for that regression: take what the main components leave.
         (power, axes), kept = principal_axes(pixels), 0
         while (
-            kept < min(count, bands) // 4
-            and power[kept] > _edge(count, bands) * power[kept:].mean()
+            kept < min(n_pixels, bands) // 4
+            and power[kept] > _edge(n_pixels, bands) * power[kept:].mean()
         ):
             kept += 1
         rest = axes[:, kept:]
-        variance = ((pixels @ rest @ rest.T) ** 2).mean(0) / (1 - kept / count) / (1 - kept / bands)
+        variance = (
+            ((pixels @ rest @ rest.T) ** 2).mean(0) / (1 - kept / n_pixels) / (1 - kept / bands)
+        )
         variance = variance.clip(np.median(variance))
     return np.sqrt(variance).clip(floor)
 
 
 def outliers(pixels: np.ndarray) -> np.ndarray:
     """Pixels that are far from the rest and unlike each other: spikes, not a rare material."""
-    count, bands = pixels.shape
+    n_pixels, bands = pixels.shape
     flat = np.ptp(pixels, axis=1) == 0  # saturated, or filled
-    if count < 3 * bands:
+    if n_pixels < 3 * bands:
         return flat
     power, axes = principal_axes(pixels)
     white = pixels @ axes / np.sqrt(power + 1e-8 * power.mean())
@@ -67,7 +69,7 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
     return flat
 
 
-def strangeness(pixels: np.ndarray) -> np.ndarray:
+def orthogonal_distance(pixels: np.ndarray) -> np.ndarray:
     """How far each pixel lies outside the span of the bulk. Above 1, it holds another material."""
     subspace = signal_subspace(pixels)
     white, leading = pixels / subspace.noise, min(subspace.rank, 16, len(pixels) // 20)

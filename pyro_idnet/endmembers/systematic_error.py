@@ -1,4 +1,4 @@
-"""Errors of the spectra that more pixels would not cure, as (R, P, L) directions one sd long."""
+"""The spectra's errors that more pixels would not cure, as (R, P, L) directions one sd long."""
 
 import numpy as np
 from scipy.special import betaincinv
@@ -32,14 +32,18 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
 
 def mismatch(spectra: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """A library's error within its own span is unseen. Take it to be as large as the rest."""
-    count = len(spectra)
-    seen = np.linalg.solve(weights.T @ weights + np.eye(count), weights.T @ residual)
+    n_endmembers = len(spectra)
+    seen = np.linalg.solve(weights.T @ weights + np.eye(n_endmembers), weights.T @ residual)
     span = np.linalg.qr(spectra.T)[0].T
-    return _one_spectrum_each(np.linalg.norm(seen, axis=1)[:, None, None] * span / np.sqrt(count))
+    return _one_spectrum_each(
+        np.linalg.norm(seen, axis=1)[:, None, None] * span / np.sqrt(n_endmembers)
+    )
 
 
 def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:
     """From (P, J, L) changes of each spectrum to (P·J, P, L) changes of them all."""
-    count, _, bands = changes.shape
-    directions = np.einsum("kjl,kp->kjpl", changes, np.eye(count)).reshape(-1, count, bands)
+    n_endmembers, _, bands = changes.shape
+    directions = np.einsum("kjl,kp->kjpl", changes, np.eye(n_endmembers)).reshape(
+        -1, n_endmembers, bands
+    )
     return directions[directions.any((1, 2))]

@@ -3,10 +3,10 @@
 import numpy as np
 
 
-def vca(pixels: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """The spectra of `count` extreme pixels, denoised by projection on the signal subspace."""
+def vca(pixels: np.ndarray, n_endmembers: int, rng: np.random.Generator) -> np.ndarray:
+    """The spectra of P extreme pixels, denoised by projection on the signal subspace."""
     pixels = np.asarray(pixels, dtype=float)
-    basis = np.linalg.eigh(pixels.T @ pixels)[1][:, ::-1][:, :count]
+    basis = np.linalg.eigh(pixels.T @ pixels)[1][:, ::-1][:, :n_endmembers]
     coordinates = pixels @ basis
     return coordinates[extreme_rows(coordinates, rng, projective=True)] @ basis.T
 
@@ -17,15 +17,15 @@ def extreme_rows(coordinates: np.ndarray, rng: np.random.Generator, projective: 
     `projective` divides brightness out first, which undoes shade but magnifies the noise of
     dark pixels.
     """
-    count = coordinates.shape[1]
+    n_endmembers = coordinates.shape[1]
     if projective:
         brightness = coordinates @ coordinates.mean(0)
         coordinates = coordinates / np.maximum(brightness, 0.02 * brightness.mean())[:, None]
     corners: list[int] = []
-    for _ in range(count):
+    for _ in range(n_endmembers):
         found = coordinates[corners] if corners else coordinates.mean(0, keepdims=True)
-        direction = rng.standard_normal(count)
-        if count > 1:
+        direction = rng.standard_normal(n_endmembers)
+        if n_endmembers > 1:
             direction -= np.linalg.pinv(found) @ found @ direction
         corners.append(int(np.abs(coordinates @ direction).argmax()))
     return corners

@@ -8,9 +8,9 @@ import torch
 
 from ..data.inputs import as_cubes, bands_of
 from ..data.sampling import draw_sample
-from ..endmembers.count import MOST_ENDMEMBERS, count_in
+from ..endmembers.count import MAX_ENDMEMBERS, count_in
 from ..endmembers.library import default_names, library_bundles, on_scale
-from ..endmembers.screening import check_count, usable, without_strangers
+from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
 from ..endmembers.start import find_start
 from ..errors import InputError
 from ..inference.diagnostics import diagnose
@@ -25,7 +25,7 @@ from .presets import build_parts
 
 def fit(
     data: Any,
-    count: int | None,
+    n_endmembers: int | None,
     preset: str,
     settings: Settings,
     chosen_parts: dict[str, Any],
@@ -43,34 +43,35 @@ def fit(
     known, source = None, None
     if tuples is not None:
         source = GivenTuples(tuples, cubes[0].sizes["band"], device)
-        known = dict(zip(default_names(source.count), source.bundles(), strict=True))
+        known = dict(zip(default_names(source.n_endmembers), source.bundles(), strict=True))
     elif library is not None or around is not None:
         known, covered = library_bundles(around if library is None else library, cubes[0])
         if not covered.all():
             notes.append(f"{(~covered).sum()} bands that the library doesn't cover were left out.")
             cubes = [cube.assign_coords(band=bands_of(cube)).isel(band=covered) for cube in cubes]
-    if known is not None and count not in (None, len(known)):
+    if known is not None and n_endmembers not in (None, len(known)):
         raise InputError(
-            f"{count} endmembers were asked for, and {len(known)} given. Leave the number out."
+            f"{n_endmembers} endmembers were asked for, and {len(known)} given. "
+            "Leave the number out."
         )
-    count = count if known is None else len(known)
-    check_count(count, cubes[0].sizes["band"])
+    n_endmembers = n_endmembers if known is None else len(known)
+    check_count(n_endmembers, cubes[0].sizes["band"])
 
     sample = usable(
-        draw_sample(cubes, settings.sample_size, seed), count if known is None else 1, notes
+        draw_sample(cubes, settings.sample_size, seed), n_endmembers if known is None else 1, notes
     )
-    if count is None:
+    if n_endmembers is None:
         estimate = count_in(sample, seed)
-        count = min(estimate.count, MOST_ENDMEMBERS, len(sample.pixels) // 2)
-        notes.append(f"Estimated {count} endmembers: {estimate.evidence}.")
+        n_endmembers = min(estimate.n_endmembers, MAX_ENDMEMBERS, len(sample.pixels) // 2)
+        notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
     rare = None
     if known is None and settings.search:
-        sample, rare = without_strangers(sample, count, seed, notes)
+        sample, rare = screen_orthogonal_outliers(sample, n_endmembers, seed, notes)
     bundles = None if known is None else on_scale(list(known.values()), sample.pixels, notes)
     role = "library" if library is not None else "tuples" if tuples is not None else "around"
     linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
     searching = replace(settings, nonlinear=False) if linear else settings
-    start, bundles = find_start(sample, count, searching, seed, bundles, role, rare)
+    start, bundles = find_start(sample, n_endmembers, searching, seed, bundles, role, rare)
 
     parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
     frozen = start.known and isinstance(parts.endmembers, LinearEndmembers)
@@ -82,7 +83,7 @@ def fit(
     return Fit(
         start,
         parts,
-        default_names(count) if known is None else list(known),
+        default_names(n_endmembers) if known is None else list(known),
         bands_of(cubes[0]),
         history,
         diagnose(parts, pixels),
@@ -95,6 +96,6 @@ def _describe(parts: Parts) -> str:
     varying = "vary from pixel to pixel" if len(parts.endmembers.origin) else "are fixed"
     light = f"varies by {parts.illumination.sd():.0%}" if parts.illumination.on else "is even"
     return (
-        f"Fitted {parts.count} endmembers with {type(parts.mixing).__name__}: spectra {varying}, "
-        f"and illumination {light}."
+        f"Fitted {parts.n_endmembers} endmembers with {type(parts.mixing).__name__}: "
+        f"spectra {varying}, and illumination {light}."
     )

@@ -32,5 +32,5 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
         }
     parts = Parts(start, **(preset_parts | chosen))
     for site in own_sites(parts, start):
-        parts.added.add(site, start)
+        parts.autoguide.add(site, start)
     return parts

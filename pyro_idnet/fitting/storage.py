@@ -25,6 +25,14 @@ from .validation import KINDS
 
 FORMAT_VERSION = 1
 KEY = "pyro_idnet"
+# How a tensor's name begins in the code, and in the file, where the format fixes it.
+STORED_AS = {
+    "start.systematic_error": "start.doubt",
+    "parts.autoguide.": "parts.added.",
+    "checks.simulated_chi_square": "checks.simulated_misfit",
+    "checks.chi_square_limit": "checks.misfit_limit",
+}
+READ_AS = {stored: name for name, stored in STORED_AS.items()}
 
 
 def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> None:
@@ -34,7 +42,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "checks": fit.diagnostics._asdict(),
     }
     tensors = {
-        f"{group}.{name}": torch.as_tensor(value).cpu().contiguous().clone()
+        _renamed(f"{group}.{name}", STORED_AS): torch.as_tensor(value).cpu().contiguous().clone()
         for group, members in groups.items()
         for name, value in members.items()
     }
@@ -63,7 +71,8 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads(file.metadata()[KEY])
-            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+            keys = file.keys()
+            tensors = {_renamed(key, READ_AS): file.get_tensor(key).clone() for key in keys}
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {header['format_version']}, and this pyro-idnet reads "
@@ -116,6 +125,13 @@ def _rebuild(
         header["notes"],
     )
     return fit, header["preset"], settings, header["seed"]
+
+
+def _renamed(key: str, prefixes: dict[str, str]) -> str:
+    for old, new in prefixes.items():
+        if key.startswith(old):
+            return new + key.removeprefix(old)
+    return key
 
 
 def _recipe(part: Part) -> dict[str, Any]:

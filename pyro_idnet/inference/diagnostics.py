@@ -20,17 +20,17 @@ CHECKED_PIXELS, CHECKED_DRAWS = 48, 256
 class Diagnostics(NamedTuple):
     pareto_k: np.ndarray  # of some of the fit's pixels
     calibration: np.ndarray  # coverage at each of LEVELS, on simulated pixels
-    simulated_misfit: np.ndarray  # sorted; a pixel's place among them is its p-value
-    misfit_limit: np.ndarray  # above it, a pixel is unexplained
+    simulated_chi_square: np.ndarray  # sorted; a pixel's place among them is its p-value
+    chi_square_limit: np.ndarray  # above it, a pixel is unexplained
     codes: np.ndarray  # (draws, P, H) typical of each material in the scene
 
 
 @torch.no_grad()
 def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
     drawn = traces.simulate(parts, 32, 48)
-    y, truth = drawn["y"].reshape(-1, parts.bands), drawn["a"].reshape(-1, parts.count)
+    y, truth = drawn["y"].reshape(-1, parts.bands), drawn["a"].reshape(-1, parts.n_endmembers)
     mean, variance, simulated = _summaries(parts, y)
-    # A real scene has heavier tails than any model, so its own misfits must call it far out too.
+    # A real scene has heavier tails than any model, so its own χ² must call it far out too.
     middle, high = np.quantile(np.log(_summaries(parts, pixels[:1536])[2] + 1e-12), [0.5, 0.84])
     limit = max(np.quantile(simulated, 0.998), np.exp(middle + 4 * (high - middle)))
     log_weights = importance_weights(parts, pixels[:CHECKED_PIXELS], CHECKED_DRAWS)
@@ -53,9 +53,9 @@ def importance_weights(parts: Parts, pixels: Tensor, draws: int) -> Tensor:
 
 def pareto_k(log_weights: Tensor) -> float:
     """The shape of the weights' tail (Vehtari et al. 2024). Above 0.7, the guide misses mass."""
-    count = math.ceil(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
+    n_tail = math.ceil(min(len(log_weights) / 5, 3 * math.sqrt(len(log_weights))))
     weights = (log_weights.double() - log_weights.max()).clamp(min=-700).exp().sort().values
-    tail = weights[-count:] - weights[-count - 1]
+    tail = weights[-n_tail:] - weights[-n_tail - 1]
     shape = fit_generalized_pareto(tail)[0] if (tail > 0).all() else math.nan
     return shape if math.isfinite(shape) else math.inf
 
@@ -74,16 +74,16 @@ def coverage(truth: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.nd
 
 def _summaries(parts: Parts, pixels: Tensor) -> list[np.ndarray]:
     batches = (summarise(parts, y) for y in pixels.split(batch_size(parts)))
-    columns = zip(*((s.mean, s.variance, s.misfit) for s in batches), strict=True)
+    columns = zip(*((s.mean, s.variance, s.chi_square) for s in batches), strict=True)
     return [torch.cat(column).cpu().numpy() for column in columns]
 
 
 def _typical_codes(parts: Parts, pixels: Tensor) -> Tensor:
     dimensions = len(parts.endmembers.origin)
     if not dimensions:
-        return torch.zeros(1, parts.count, 0)
+        return torch.zeros(1, parts.n_endmembers, 0)
     if not parts.encoder.codes_first:  # points with the prior's mean and covariance
-        steps = dimensions**0.5 * torch.eye(dimensions)[:, None].expand(-1, parts.count, -1)
+        steps = dimensions**0.5 * torch.eye(dimensions)[:, None].expand(-1, parts.n_endmembers, -1)
         return torch.cat([steps, -steps])
     # A network's z = 0 need not be where the scene's pixels are.
     rows = torch.multinomial(moments(parts, pixels)[0].T, 64, replacement=True).T

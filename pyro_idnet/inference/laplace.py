@@ -7,16 +7,16 @@ from ..endmembers import Start
 from ..parts import Parts
 from ..program import traces
 
-MOST_PIXELS, DRAWS, BATCH = 2560, 6, 128
+MAX_PIXELS, DRAWS, BATCH = 2560, 6, 128
 
 
 def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
-    """What the start left in doubt, and what more pixels would have settled."""
-    doubt = start.doubt.to(pixels.device)
+    """The systematic error of the start, and the sampling error that more pixels would reduce."""
+    systematic = start.systematic_error.to(pixels.device)
     return (
-        doubt
+        systematic
         if start.known
-        else torch.cat([doubt, sampling_error(parts, pixels, tiles)]).contiguous()
+        else torch.cat([systematic, sampling_error(parts, pixels, tiles)]).contiguous()
     )
 
 
@@ -27,10 +27,10 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     A Laplace approximation, with each pixel's latents integrated out. Neighbours are alike and
     so tell less than their number suggests: the sandwich estimator over `tiles` allows for that.
     """
-    noise, spectra = parts.noise.sd(), parts.spectra(parts.added.medians())
+    noise, spectra = parts.noise.sd(), parts.spectra(parts.autoguide.medians())
     # Only an error within the span of the spectra can pass for a change of the abundances.
     span = torch.linalg.qr((spectra / noise).T).Q
-    batches = pixels[:MOST_PIXELS].split(BATCH)
+    batches = pixels[:MAX_PIXELS].split(BATCH)
     scores = torch.cat([_scores(parts, y, span) for y in batches], 1).double()
     scores -= scores.mean(1, keepdim=True)
     # The product of two independent estimates has no Monte Carlo noise in its mean.
@@ -38,11 +38,11 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     least = max(-float(precision[0]), 1 / float((0.05 * spectra / noise).square().sum(1).mean()))
     directions = axes / precision.clamp(min=least).sqrt()
 
-    labels, tile = tiles[:MOST_PIXELS].unique(return_inverse=True)
+    labels, tile = tiles[:MAX_PIXELS].unique(return_inverse=True)
     by_tile = scores.new_zeros(2, len(labels), scores.shape[-1]).index_add(1, tile, scores)
     excess, axes = torch.linalg.eigh(_cross(by_tile @ directions))
     directions = directions @ axes * (excess.clamp(min=1) * len(tile) / len(pixels)).sqrt()
-    return directions.T.float().unflatten(1, (parts.count, -1)) @ span.T * noise
+    return directions.T.float().unflatten(1, (parts.n_endmembers, -1)) @ span.T * noise
 
 
 def _scores(parts: Parts, y: Tensor, span: Tensor) -> Tensor:

@@ -13,12 +13,12 @@ from torch import Tensor
 from torch.distributions import biject_to
 
 from ..parts import Parts
-from ..parts.autoguide import Values
+from ..parts.sites import Values
 from ..program import traces
 from ..program.conditional import condition
 from ..program.model import model
 
-MOST_PIXELS = 200
+MAX_PIXELS = 200
 
 
 def guide_and_nuts(
@@ -72,8 +72,8 @@ class _Chart:
         centred = free - free.mean(1, keepdim=True)
         covariance = centred.mT @ centred / free.shape[1]
         diagonal = torch.diag_embed(covariance.diagonal(0, 1, 2) + 1e-12)
-        trust = max(0.0, 0.99 - free.shape[2] / free.shape[1])
-        self.factor = torch.linalg.cholesky(diagonal.lerp(covariance, trust)).float()
+        correlation_weight = max(0.0, 0.99 - free.shape[2] / free.shape[1])
+        self.factor = torch.linalg.cholesky(diagonal.lerp(covariance, correlation_weight)).float()
         extra = sum(values[name][0, 0].numel() for name in self.conditional)
         self.origin = y.new_zeros(len(y), free.shape[-1] + extra)
 
@@ -99,8 +99,8 @@ class _Chart:
         if not self.conditional:
             return latents, log_jacobian
 
-        added = {name: latents[name] for name in self.parts.added.medians()}
-        posterior = condition(self.parts, self.y, a, 0.0, added)
+        own = {name: latents[name] for name in self.parts.autoguide.medians()}
+        posterior = condition(self.parts, self.y, a, 0.0, own)
         rest, light = free[:, None, point.shape[-1] :], self.parts.illumination.unit
         if "light" in self.conditional:
             loc, sd = posterior.log_light()

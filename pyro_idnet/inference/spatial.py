@@ -12,7 +12,7 @@ from ..parts import Parts
 from .moments import batch_size, moments
 
 # A scatter that is all estimation error doesn't show that the true maps are flat.
-LEAST_ROUGHNESS = 0.02
+MIN_ROUGHNESS = 0.02
 WEIGHTS = [[0.5, 1.0, 0.5], [1.0, 0.0, 1.0], [0.5, 1.0, 0.5]]
 SHARED = 0.25  # the part of a pixel's error variance that averaging over neighbours leaves
 
@@ -26,7 +26,7 @@ def roughness(parts: Parts, pixels: Tensor, around: Tensor) -> float:
         (mean, variance, _), centre = moments(parts, y), moments(parts, nearby)[0]
         scatter += float(((mean - centre) ** 2 - variance).sum())
         room += float((centre * (1 - centre)).sum())
-    return max(LEAST_ROUGHNESS, scatter / room)
+    return max(MIN_ROUGHNESS, scatter / room)
 
 
 def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Tensor]:
@@ -36,9 +36,9 @@ def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Te
     sums = conv2d(maps[:, None], maps.new_tensor(WEIGHTS)[None, None], padding=1)[:, 0].permute(
         1, 2, 0
     )
-    count = sums[..., :1]
-    centre, centre_variance = (sums[..., 1:] / count.clamp(min=0.1)).chunk(2, -1)
+    neighbours = sums[..., :1]
+    centre, centre_variance = (sums[..., 1:] / neighbours.clamp(min=0.1)).chunk(2, -1)
     prior = (roughness * centre * (1 - centre) + SHARED * centre_variance).sum(-1, keepdim=True)
     own = variance.sum(-1, keepdim=True)
-    weight = own / (own + prior) * (count > 0)
+    weight = own / (own + prior) * (neighbours > 0)
     return mean.lerp(centre, weight), variance * (1 - (1 - SHARED) * weight)

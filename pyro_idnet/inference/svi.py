@@ -12,7 +12,7 @@ from tqdm import tqdm
 from ..endmembers import Start
 from ..errors import TrainingError
 from ..parts import Parts, ResidualEncoder
-from ..parts.autoguide import Values
+from ..parts.sites import Values
 from ..program import traces
 from ..program.objective import Batch, Objective
 from ..program.tuples import TupleSource
@@ -46,7 +46,7 @@ class Trainer:
         settings = self.settings
         steps = settings.epoch_steps or math.ceil(len(self.pixels) / settings.batch_size)
         # More materials have more ways to be confused.
-        final = round(settings.final_steps * min(self.parts.count, 10) / 4)
+        final = round(settings.final_steps * min(self.parts.n_endmembers, 10) / 4)
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
@@ -70,7 +70,7 @@ class Trainer:
             simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
             y, clean, weights = (values[0, :, 0] for values in simulated)
             whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
-            spectra = parts.spectra(parts.added.medians())
+            spectra = parts.spectra(parts.autoguide.medians())
             parts.encoder.linear.fit(y, clean, weights, spectra, whitening)
 
     def _train_together(self, steps: int) -> None:

@@ -1,7 +1,7 @@
 """Cubes and spectral libraries, from the files that people have.
 
 A module in `formats` reports what a file says, as a `Stored`. What is done about it is the same
-for every format: `wavelengths` settles the units, `cleaning` the bad bands and fill values, and
+for every format: `wavelengths` resolves the units, `cleaning` the bad bands and fill values, and
 `scaling` the scale factor. Each of them writes down what it assumed.
 """
 

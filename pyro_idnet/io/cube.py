@@ -16,9 +16,9 @@ from . import formats
 from .cleaning import Recipe, fill_values, listed_bands, live_bands
 from .probe import probe
 from .region import Window, grid_coords, kept_pixels, window_slices
-from .scaling import settle_scale
+from .scaling import resolve_scale
 from .stored import Layout, Stored, by, check_size
-from .wavelengths import band_coords, settle_wavelengths
+from .wavelengths import band_coords, resolve_wavelengths
 
 CHUNK_BYTES = 2**25
 
@@ -67,13 +67,13 @@ def read_cube(
         check_size(path, stored.shape)
         rows, columns = window_slices(window, stored)
         keep = kept_pixels(mask, stored, rows, columns)
-        settle_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
+        resolve_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
         bands = listed_bands(stored, drop, keep_bad_bands)
         fills = fill_values(stored, fill)
         pixels = probe(stored, bands, fills)
         bands = live_bands(pixels, bands, stored, keep_bad_bands)
         _note_gaps(stored, pixels[:, bands])
-        recipe = Recipe(bands, fills, *settle_scale(stored, pixels[:, bands], bands, scale))
+        recipe = Recipe(bands, fills, *resolve_scale(stored, pixels[:, bands], bands, scale))
 
         size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
         height = _chunk_rows(stored)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from . import formats
 from .cleaning import Recipe, fill_values, listed_bands, spectrum_bands, with_nan
-from .scaling import settle_scale
+from .scaling import resolve_scale
 from .stored import Layout, Stored, by, check_size
-from .wavelengths import band_coords, settle_wavelengths
+from .wavelengths import band_coords, resolve_wavelengths
 
 MAX_VALUES = 2**27
 CLASS_TITLES = (r"^(class|material)(es|s)?$", r"class|material|categor|level|label|group|type")
@@ -49,7 +49,7 @@ def read_library(
         check_size(path, stored.shape)
         if np.prod(stored.shape) > MAX_VALUES:
             raise InputError(f"{path} is {by(stored.shape)}, too large for a spectral library.")
-        settle_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
+        resolve_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
         bands = listed_bands(stored, drop, keep_bad_bands)
         fills = fill_values(stored, fill)
         spectra = with_nan(stored.read(slice(None)).reshape(-1, stored.shape[2]), fills)
@@ -58,7 +58,7 @@ def read_library(
     spectra = spectra[:, bands]
     if missing := np.isnan(spectra).sum():
         stored.notes.append(f"{missing} values are missing or hold a fill value (--fill).")
-    Recipe(bands, fills, *settle_scale(stored, spectra, bands, scale)).rescale(spectra)
+    Recipe(bands, fills, *resolve_scale(stored, spectra, bands, scale)).rescale(spectra)
 
     given = stored.names or [""] * len(spectra)
     names = [name or f"spectrum {i + 1}" for i, name in enumerate(given)]

@@ -12,7 +12,7 @@ from .stored import Stored
 CEILINGS = {1: 2, 100: 150, 10_000: 20_000}
 
 
-def settle_scale(
+def resolve_scale(
     stored: Stored, sample: np.ndarray, bands: np.ndarray, given: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The divisor and offset of each band. `sample` is (spectrum, band), NaN where missing."""

@@ -57,7 +57,7 @@ def from_names(names: list[str]) -> tuple[np.ndarray | None, str]:
     return None, ""
 
 
-def settle_wavelengths(stored: Stored, given: ArrayLike | None, units: str | None) -> None:
+def resolve_wavelengths(stored: Stored, given: ArrayLike | None, units: str | None) -> None:
     """Put the wavelengths and FWHM of `stored` into nm, or remove those that are of no use."""
     bands = stored.shape[2]
     if given is not None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-MOST_PIXELS, LONGEST_SIDE = 250_000, 2_000
+MAX_PIXELS, LONGEST_SIDE = 250_000, 2_000
 RED_GREEN_BLUE_NM = np.array([640, 550, 465])
 
 
@@ -30,7 +30,7 @@ class Overview:
 
     def __init__(self, result: xr.Dataset) -> None:
         height, width = result.sizes["y"], result.sizes["x"]
-        shrink = max(math.sqrt(height * width / MOST_PIXELS), max(height, width) / LONGEST_SIDE)
+        shrink = max(math.sqrt(height * width / MAX_PIXELS), max(height, width) / LONGEST_SIDE)
         self.step = math.ceil(shrink)
         self.rest = result.drop_dims(["y", "x"])
         self.rest = self.rest.assign_attrs(rows=height, columns=width, step=self.step)

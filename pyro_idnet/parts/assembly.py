@@ -4,12 +4,17 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from .autoguide import AddedLatents, Values, given
+from ..endmembers.aliases import formerly
+from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .scene import Illumination, SharedError
+from .sites import Values, conditioned
 
 
+@formerly(count="n_endmembers", added="autoguide")
 class Parts(nn.Module):
+    """A method's `own` holds values for the latents that a user's parts sample."""
+
     def __init__(
         self,
         start: Start,
@@ -20,36 +25,38 @@ class Parts(nn.Module):
         encoder: Encoder,
     ) -> None:
         super().__init__()
-        self.count, self.bands = start.spectra.shape
+        self.n_endmembers, self.bands = start.spectra.shape
         self.prior, self.endmembers, self.mixing = prior, endmembers, mixing
         self.noise, self.encoder = noise, encoder
         for part in prior, endmembers, mixing, noise, encoder:
             part.setup(start)
         # The likelihood can hardly tell light from variability, so the start's division stands.
         self.illumination = Illumination(start.light, learned=not start.variability.numel())
-        self.shared_error = SharedError(self.count, self.bands)
-        self.added = AddedLatents()
+        self.shared_error = SharedError(self.n_endmembers, self.bands)
+        self.autoguide = AutoGuide()
 
     @property
     def device(self) -> torch.device:
         return self.endmembers.origin.device
 
-    def decode(self, z: Tensor, added: Values) -> Tensor:
+    def decode(self, z: Tensor, own: Values) -> Tensor:
         """The mean of p(M | Z)."""
-        M = given(added, self.endmembers, z.expand(self.count, -1) if z.dim() == 1 else z)
+        M = conditioned(
+            own, self.endmembers, z.expand(self.n_endmembers, -1) if z.dim() == 1 else z
+        )
         return M if isinstance(M, Tensor) else M.mean
 
-    def spectra(self, added: Values) -> Tensor:
+    def spectra(self, own: Values) -> Tensor:
         """The spectra at z = 0."""
-        return self.decode(self.endmembers.origin, added)
+        return self.decode(self.endmembers.origin, own)
 
-    def slopes(self, added: Values) -> Tensor:
+    def slopes(self, own: Values) -> Tensor:
         """(P, H, L): how far each spectrum moves for one sd along each dimension of its code."""
         dimensions = len(self.endmembers.origin)
         if not dimensions:
-            return self.endmembers.origin.new_zeros(self.count, 0, self.bands)
-        # The leading axis stays clear of those that added latents bring.
+            return self.endmembers.origin.new_zeros(self.n_endmembers, 0, self.bands)
+        # The leading axis stays clear of those that a part's own latents bring.
         steps = torch.ones_like(self.endmembers.origin).diag()[:, None, None, None]
-        steps = steps.expand(-1, 1, 1, self.count, -1)
-        change = self.decode(steps, added) - self.decode(-steps, added)
+        steps = steps.expand(-1, 1, 1, self.n_endmembers, -1)
+        change = self.decode(steps, own) - self.decode(-steps, own)
         return change.mean((1, 2)).transpose(0, 1) / 2

@@ -1,34 +1,20 @@
 """An automatic guide for the latents that a user's parts add."""
 
-import threading
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 import pyro
 import pyro.distributions as dist
 import torch
-from pyro import poutine
 from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
 from .base import mlp
-from .sites import ENDMEMBERS, PIXELS, scene_wide
-
-Values = dict[str, Tensor]
-_HANDLERS = threading.RLock()  # Pyro has one stack of handlers for all threads
+from .sites import ENDMEMBERS, PIXELS, Values, scene_wide
 
 
-def given(values: Values, part: Callable[..., Any], *args: Any) -> Any:
-    """Call a part with its own latents fixed, and unseen by any trace."""
-    if not values:
-        return part(*args)
-    with _HANDLERS, poutine.block(), poutine.condition(data=values):
-        return part(*args)
-
-
-class AddedLatents(nn.Module):
+class AutoGuide(nn.Module):
     """A Normal for each, mapped onto its support: free for the scene, amortized for pixels."""
 
     def __init__(self) -> None:
@@ -112,12 +98,12 @@ class _PixelLatent(_Latent):
 
     def __init__(self, site: dict[str, Any], start: Start, by_endmember: bool) -> None:
         super().__init__(site)
-        count, self.by_endmember = len(start.spectra), by_endmember
-        self.rows = count if by_endmember else 1
+        n_endmembers, self.by_endmember = len(start.spectra), by_endmember
+        self.rows = n_endmembers if by_endmember else 1
         self.register_buffer("centre", start.centre.clone())
         self.register_buffer("projection", start.projection.clone())
         outputs = 2 * self.rows * self.middle.numel()
-        self.network = mlp(len(start.axes) + count, 64, 64, outputs, activation=nn.SiLU)
+        self.network = mlp(len(start.axes) + n_endmembers, 64, 64, outputs, activation=nn.SiLU)
 
     def forward(self, y: Tensor, a: Tensor) -> dist.TorchDistribution:
         place = ((y - self.centre) @ self.projection).expand(*a.shape[:-1], -1)

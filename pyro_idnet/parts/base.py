@@ -30,10 +30,11 @@ class Part(nn.Module):
 
 
 class Prior(Part):
-    """p(a), for `self.count` materials."""
+    """p(a), for `self.n_endmembers` materials."""
 
     def setup(self, start: Start) -> None:
-        self.count = len(start.spectra)
+        self.n_endmembers = len(start.spectra)
+        self.count = self.n_endmembers  # its earlier name, which users' priors read
 
     def forward(self) -> dist.TorchDistribution:
         """A distribution on the simplex."""
@@ -122,12 +123,12 @@ def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:
 class StackedMLP(nn.Module):
     """One ReLU network for each material, all run at once: (..., P, in) to (..., P, out)."""
 
-    def __init__(self, count: int, *sizes: int) -> None:
+    def __init__(self, n_endmembers: int, *sizes: int) -> None:
         super().__init__()
         self.weights, self.biases = nn.ParameterList(), nn.ParameterList()
         for inputs, outputs in pairwise(sizes):  # started as nn.Linear is
-            self.weights.append((2 * torch.rand(count, inputs, outputs) - 1) / inputs**0.5)
-            self.biases.append((2 * torch.rand(count, 1, outputs) - 1) / inputs**0.5)
+            self.weights.append((2 * torch.rand(n_endmembers, inputs, outputs) - 1) / inputs**0.5)
+            self.biases.append((2 * torch.rand(n_endmembers, 1, outputs) - 1) / inputs**0.5)
 
     def forward(self, x: Tensor) -> Tensor:
         hidden = x.reshape(-1, *x.shape[-2:]).transpose(0, 1)

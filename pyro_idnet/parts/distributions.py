@@ -6,7 +6,7 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor
 
-LEAST_LOG = -69.0  # of a share: 1e-30, which float32 still holds
+MIN_LOG = -69.0  # of a share: 1e-30, which float32 still holds
 
 
 class Dirichlet(dist.Dirichlet):
@@ -67,7 +67,7 @@ def _apply(matrix: Tensor, vector: Tensor) -> Tensor:
 
 
 def _shares(logs: Tensor) -> Tensor:
-    return logs.log_softmax(-1).clamp(min=LEAST_LOG).exp()
+    return logs.log_softmax(-1).clamp(min=MIN_LOG).exp()
 
 
 def _log(shares: Tensor) -> Tensor:

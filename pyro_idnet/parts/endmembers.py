@@ -44,7 +44,7 @@ class NeuralEndmembers(Endmembers):
         self.set_dimensions(dimensions)
 
     def setup(self, start: Start) -> None:
-        (count, bands), latent = start.spectra.shape, len(self.origin)
+        (n_endmembers, bands), latent = start.spectra.shape, len(self.origin)
         sizes = (
             latent,
             max(math.ceil(bands / 10), latent + 1),
@@ -52,10 +52,10 @@ class NeuralEndmembers(Endmembers):
             math.ceil(1.2 * bands) + 5,
             bands,
         )
-        self.network = StackedMLP(count, *sizes)
+        self.network = StackedMLP(n_endmembers, *sizes)
         self.register_buffer("peak", 1.1 * start.peak)
         self.network.biases[-1].data = (start.spectra / self.peak).logit(1e-3)[:, None]
-        self.log_sd = nn.Parameter(torch.full((count, 1), math.log(0.1)))
+        self.log_sd = nn.Parameter(torch.full((n_endmembers, 1), math.log(0.1)))
 
     def forward(self, z: Tensor) -> dist.TorchDistribution:
         mean = self.network(z).sigmoid()

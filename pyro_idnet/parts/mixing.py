@@ -83,8 +83,8 @@ class NeuralMixing(Mixing):
     peak: Tensor
 
     def setup(self, start: Start) -> None:
-        count, bands = start.spectra.shape
-        self.network = mlp(count * (bands + 1), count * bands, bands, bands, bands)
+        n_endmembers, bands = start.spectra.shape
+        self.network = mlp(n_endmembers * (bands + 1), n_endmembers * bands, bands, bands, bands)
         self.register_buffer("peak", start.peak.clone())
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from ..endmembers.simplex import LEAST_CONCENTRATION
+from ..endmembers.simplex import MIN_CONCENTRATION
 from ..errors import InputError
 from .base import Prior
 from .distributions import Dirichlet
@@ -25,22 +25,22 @@ class DirichletPrior(Prior):
     def setup(self, start: Start) -> None:
         super().setup(start)
         if self.given is None:
-            share = (start.concentration - LEAST_CONCENTRATION) / (1 - LEAST_CONCENTRATION)
+            share = (start.concentration - MIN_CONCENTRATION) / (1 - MIN_CONCENTRATION)
             self.logit = nn.Parameter(share.logit(0.02))
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
-        if len(fixed) not in (1, self.count) or not (fixed >= 0.1).all():
+        if len(fixed) not in (1, self.n_endmembers) or not (fixed >= 0.1).all():
             raise InputError(
-                f"The prior's concentration is {self.given}. Give 1 or {self.count} numbers of at "
-                "least 0.1: below that, draws underflow."
+                f"The prior's concentration is {self.given}. Give 1 or {self.n_endmembers} "
+                "numbers of at least 0.1: below that, draws underflow."
             )
-        self.register_buffer("fixed", fixed.expand(self.count).clone())
+        self.register_buffer("fixed", fixed.expand(self.n_endmembers).clone())
 
     def forward(self) -> dist.TorchDistribution:
         if self.given is not None:
             return Dirichlet(self.fixed)
         # Above 1 the density vanishes on the faces, and a larger simplex would fit as well.
-        return Dirichlet(LEAST_CONCENTRATION + (1 - LEAST_CONCENTRATION) * self.logit.sigmoid())
+        return Dirichlet(MIN_CONCENTRATION + (1 - MIN_CONCENTRATION) * self.logit.sigmoid())
 
 
 class LogisticNormalPrior(Prior):

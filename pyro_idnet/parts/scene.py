@@ -36,9 +36,9 @@ class SharedError(nn.Module):
 
     directions: Tensor
 
-    def __init__(self, count: int, bands: int) -> None:
+    def __init__(self, n_endmembers: int, bands: int) -> None:
         super().__init__()
-        self.register_buffer("directions", torch.zeros(0, count, bands))
+        self.register_buffer("directions", torch.zeros(0, n_endmembers, bands))
 
     def forward(self) -> Tensor:
         rank, *shape = self.directions.shape

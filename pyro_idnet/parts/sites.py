@@ -4,11 +4,14 @@ Every value has the axes (..., pixel, endmember, event), with 1 along a plate th
 in. So `a` is (N, 1, P), `M` is (N, P, L), and `a @ M` is (N, 1, L), like `y`.
 """
 
+import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import pyro
+from pyro import poutine
 from pyro.distributions import TorchDistribution
 from pyro.poutine.messenger import block_messengers
 from pyro.poutine.plate_messenger import PlateMessenger
@@ -17,23 +20,25 @@ from torch import Tensor, nn
 from torch.distributions import constraints
 
 PIXELS, ENDMEMBERS, DRAWS = "pixels", "endmembers", "draws"
+Values = dict[str, Tensor]
+_HANDLERS = threading.RLock()  # Pyro has one stack of handlers for all threads
 
 
-def plates(y: Tensor, count: int) -> tuple[pyro.plate, pyro.plate]:
+def plates(y: Tensor, n_endmembers: int) -> tuple[pyro.plate, pyro.plate]:
     return (
         pyro.plate(PIXELS, y.shape[-2], dim=-2, device=str(y.device)),
-        pyro.plate(ENDMEMBERS, count, dim=-1, device=str(y.device)),
+        pyro.plate(ENDMEMBERS, n_endmembers, dim=-1, device=str(y.device)),
     )
 
 
-def draws(count: int, y: Tensor) -> pyro.plate:
-    """A plate of `count` draws for each pixel, which share one draw of the scene's latents."""
-    return pyro.plate(DRAWS, count, dim=-3, device=str(y.device))
+def draws(size: int, y: Tensor) -> pyro.plate:
+    """A plate of `size` draws for each pixel, which share one draw of the scene's latents."""
+    return pyro.plate(DRAWS, size, dim=-3, device=str(y.device))
 
 
-def scenes(count: int, y: Tensor) -> pyro.plate:
-    """A plate of `count` joint draws of everything."""
-    return pyro.plate("scenes", count, dim=-3, device=str(y.device))
+def scenes(size: int, y: Tensor) -> pyro.plate:
+    """A plate of `size` joint draws of everything."""
+    return pyro.plate("scenes", size, dim=-3, device=str(y.device))
 
 
 def latent(name: str, prior: TorchDistribution | Tensor) -> Tensor:
@@ -47,6 +52,14 @@ def scene_wide() -> Iterator[None]:
     local = PIXELS, ENDMEMBERS, DRAWS
     with block_messengers(lambda plate: isinstance(plate, PlateMessenger) and plate.name in local):
         yield
+
+
+def conditioned(values: Values, part: Callable[..., Any], *args: Any) -> Any:
+    """Call a part with its own latents fixed, and unseen by any trace."""
+    if not values:
+        return part(*args)
+    with _HANDLERS, poutine.block(), poutine.condition(data=values):
+        return part(*args)
 
 
 def announce_parameters(module: nn.Module) -> None:

@@ -17,16 +17,16 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from ..parts import LinearMixing, Parts
-from ..parts.autoguide import Values, given
+from ..parts.sites import Values, conditioned
 
 
 def sample_light_and_codes(
-    parts: Parts, y: Tensor, a: Tensor, error: Tensor, added: Values, endmembers: pyro.plate
+    parts: Parts, y: Tensor, a: Tensor, error: Tensor, own: Values, endmembers: pyro.plate
 ) -> Tensor:
     prior = parts.endmembers.codes()
     if isinstance(prior, Tensor) and not parts.illumination.on:
         return prior
-    posterior = condition(parts, y, a, error, added)
+    posterior = condition(parts, y, a, error, own)
     light = parts.illumination.unit
     if parts.illumination.on:
         light = pyro.sample("light", dist.LogNormal(*posterior.log_light()).to_event(1))
@@ -37,13 +37,13 @@ def sample_light_and_codes(
     noise = pyro.sample("z_noise", standard, infer={"is_auxiliary": True})
     z = posterior.codes(light, noise)
     with endmembers:
-        share = (posterior.log_stretch(light)[..., None] / parts.count).expand(z.shape[:-1])
+        share = (posterior.log_stretch(light)[..., None] / parts.n_endmembers).expand(z.shape[:-1])
         return pyro.sample("z", dist.Delta(z, log_density=share, event_dim=1))
 
 
 @dataclass
 class Conditional:
-    count: int  # P
+    n_endmembers: int  # P
     light_sd: Tensor | None  # of the prior, in the log
     guess: Tensor  # ŝ, the light that the model is linearised at
     factor: Tensor  # Cholesky factor of the precision of u
@@ -72,7 +72,9 @@ class Conditional:
         """Z given the light: its mean, or a draw if `noise` is standard normal."""
         whitened = self.pull - (light - self.guess) * self.overlap + noise
         u = solve_triangular(self.factor, whitened, upper=False, left=False)
-        return (u / light).reshape(*u.shape[:-2], self.count, u.shape[-1] // self.count)
+        return (u / light).reshape(
+            *u.shape[:-2], self.n_endmembers, u.shape[-1] // self.n_endmembers
+        )
 
     def log_stretch(self, light: Tensor) -> Tensor:
         """log |∂ noise / ∂ Z|."""
@@ -80,11 +82,11 @@ class Conditional:
 
 
 def condition(
-    parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, added: Values
+    parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, own: Values
 ) -> Conditional:
-    whiten, spectra, slopes = parts.noise.whiten, parts.spectra(added) + error, parts.slopes(added)
+    whiten, spectra, slopes = parts.noise.whiten, parts.spectra(own) + error, parts.slopes(own)
     light_sd = parts.illumination.sd() if parts.illumination.on else None
-    mean = given(added, parts.mixing, a, spectra)
+    mean = conditioned(own, parts.mixing, a, spectra)
     f, W = whiten(mean), whiten(slopes.flatten(-3, -2))
     shares = a.repeat_interleave(slopes.shape[-2], -1)
     power, overlap = _dot(f, f), shares * (f @ W.mT)
@@ -92,9 +94,9 @@ def condition(
     target = whiten(y)
     guess = torch.ones_like(power)
     if light_sd is not None:  # least squares, shrunk by how much variability could mimic light
-        doubt = (_dot(overlap, overlap) / power + 1) / power
+        ratio_variance = (_dot(overlap, overlap) / power + 1) / power
         ratio = (_dot(f, target) / power).clamp(min=0.01)
-        guess = ratio ** (light_sd**2 / (light_sd**2 + doubt))
+        guess = ratio ** (light_sd**2 / (light_sd**2 + ratio_variance))
     identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
     factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
     overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
@@ -105,7 +107,7 @@ def condition(
         pull = solve_triangular(factor.mT, shares * (residual @ W.mT), upper=True, left=False)
         light_pull = _dot(f, residual) - _dot(overlap, pull)
         return Conditional(
-            parts.count, light_sd, guess, factor, pull, overlap, light_pull, light_precision
+            parts.n_endmembers, light_sd, guess, factor, pull, overlap, light_pull, light_precision
         )
 
     posterior = explain(target)
@@ -113,7 +115,7 @@ def condition(
         # One Gauss-Newton step, for what the linearisation misses.
         light = posterior.light()
         change = (posterior.codes(light)[..., None, :] @ slopes).squeeze(-2)
-        missed = given(added, parts.mixing, a, spectra + change) - mean - a @ change
+        missed = conditioned(own, parts.mixing, a, spectra + change) - mean - a @ change
         posterior = explain(target - light * whiten(missed))
     return posterior
 

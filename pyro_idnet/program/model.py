@@ -9,7 +9,7 @@ from ..parts.sites import latent, plates
 
 def model(parts: Parts, y: Tensor) -> Tensor:
     """How (N, L) pixels come about."""
-    pixels, endmembers = plates(y, parts.count)
+    pixels, endmembers = plates(y, parts.n_endmembers)
     error = parts.shared_error()  # of the scene's spectra: one draw serves every pixel
     with pixels:
         a = pyro.sample("a", parts.prior())

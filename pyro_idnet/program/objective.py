@@ -17,8 +17,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..parts import Parts
-from ..parts.autoguide import Values
-from ..parts.sites import draws
+from ..parts.sites import Values, draws
 from ..settings import Settings
 from . import traces
 from .guide import guide

@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from ..parts import Parts
-from ..parts.autoguide import Values, given
+from ..parts.sites import Values, conditioned
 
 
 def log_posterior(parts: Parts, drawn: Values) -> Tensor:
     """The mean log q at the true latents: the paper's β term, on a richer data set."""
-    y, a, error = drawn["y"], drawn["a"], given(drawn, parts.shared_error)
+    y, a, error = drawn["y"], drawn["a"], conditioned(drawn, parts.shared_error)
     log_q = parts.encoder(y, _spectra(parts, drawn) + error).log_prob(a).mean()
-    for name, latent in parts.added.pixel.items():
+    for name, latent in parts.autoguide.pixel.items():
         log_q = log_q + latent(y, a).log_prob(drawn[name]).sum(-1).mean()
     if parts.encoder.codes_first and "z" in drawn:
         log_q = log_q + parts.encoder.codes(y).log_prob(drawn["z"]).sum(-1).mean()
@@ -31,4 +31,4 @@ def moment_score(parts: Parts, drawn: Values) -> Tensor:
 def _spectra(parts: Parts, drawn: Values) -> Tensor:
     if parts.encoder.codes_first and "M" in drawn:
         return drawn["M"]
-    return parts.spectra(parts.added.medians())
+    return parts.spectra(parts.autoguide.medians())

@@ -11,8 +11,7 @@ from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
 from ..parts import Parts
-from ..parts.autoguide import Values
-from ..parts.sites import PIXELS, draws, scenes
+from ..parts.sites import PIXELS, Values, draws, scenes
 from .guide import guide
 from .model import model
 
@@ -20,42 +19,42 @@ Site = dict[str, Any]
 
 
 def run(
-    parts: Parts, y: Tensor, count: int, labels: Values, plate: Callable[..., pyro.plate] = draws
+    parts: Parts, y: Tensor, n_draws: int, labels: Values, plate: Callable[..., pyro.plate] = draws
 ) -> tuple[Trace, Trace]:
-    """The model's and the guide's traces of `count` draws, with the sites in `labels` observed."""
-    with poutine.block(), plate(count, y):
+    """The model's and the guide's traces, with `n_draws` draws and the sites in `labels` observed."""
+    with poutine.block(), plate(n_draws, y):
         q = poutine.trace(poutine.condition(guide, labels)).get_trace(parts, y)
         p = poutine.trace(poutine.replay(poutine.condition(model, labels), q)).get_trace(parts, y)
     return p, q
 
 
 @torch.no_grad()
-def trace_prior(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Trace:
-    """The model's trace of `count` scenes, with the pixels drawn too."""
+def trace_prior(parts: Parts, n_scenes: int, pixels: int, scene: Values | None = None) -> Trace:
+    """The model's trace of simulated scenes, with the pixels drawn too."""
     blank = torch.zeros(pixels, parts.bands, device=parts.device)
     unobserved = poutine.condition(poutine.uncondition(model), scene or {})
-    with poutine.block(), scenes(count, blank):
+    with poutine.block(), scenes(n_scenes, blank):
         return poutine.trace(unobserved).get_trace(parts, blank)
 
 
-def simulate(parts: Parts, count: int, pixels: int, scene: Values | None = None) -> Values:
-    """Every site of `count` scenes like the fitted one, whose own latents the guide draws."""
-    return values(trace_prior(parts, count, pixels, scene or draw_scene(parts, count)))
+def simulate(parts: Parts, n_scenes: int, pixels: int, scene: Values | None = None) -> Values:
+    """Every site of simulated scenes like the fitted one, whose own latents the guide draws."""
+    return values(trace_prior(parts, n_scenes, pixels, scene or draw_scene(parts, n_scenes)))
 
 
 @torch.no_grad()
-def draw_scene(parts: Parts, count: int) -> Values:
-    """`count` draws of the scene-wide latents, from the guide."""
-    with poutine.block(), poutine.trace() as tracer, scenes(count, parts.illumination.unit):
+def draw_scene(parts: Parts, n_draws: int) -> Values:
+    """Draws of the scene-wide latents, from the guide."""
+    with poutine.block(), poutine.trace() as tracer, scenes(n_draws, parts.illumination.unit):
         parts.shared_error()
-        parts.added.sample_scene()
+        parts.autoguide.sample_scene()
     return values(tracer.trace)
 
 
 @torch.no_grad()
 def scene_medians(parts: Parts) -> Values:
-    medians, directions = parts.added.medians(), parts.shared_error.directions
-    scene = {name: medians[name] for name in parts.added.scene}
+    medians, directions = parts.autoguide.medians(), parts.shared_error.directions
+    scene = {name: medians[name] for name in parts.autoguide.scene}
     return scene | {"spectra_error": directions.new_zeros(len(directions))}
 
 

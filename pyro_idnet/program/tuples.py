@@ -24,14 +24,16 @@ class BundleTuples:
         self.noise = self.spectra.square().mean().sqrt() * 10 ** (-snr / 20)
 
     def draw(self, size: int) -> Tuples:
-        count, device = len(self.sizes), self.sizes.device
-        member = torch.randint(2**31, (size, count), device=device) % self.sizes
+        n_endmembers, device = len(self.sizes), self.sizes.device
+        member = torch.randint(2**31, (size, n_endmembers), device=device) % self.sizes
         M = self.spectra[self.sizes.cumsum(0) - self.sizes + member]
         rows = torch.arange(size, device=device)
-        material = (rows + torch.randint(count, (), device=device)) % count
+        material = (rows + torch.randint(n_endmembers, (), device=device)) % n_endmembers
         y = M[rows, material]
         return Tuples(
-            y + self.noise * torch.randn_like(y), torch.eye(count, device=device)[material], M
+            y + self.noise * torch.randn_like(y),
+            torch.eye(n_endmembers, device=device)[material],
+            M,
         )
 
 
@@ -56,7 +58,7 @@ class GivenTuples:
             raise InputError("Each tuple's abundances must be non-negative and sum to 1.")
 
     @property
-    def count(self) -> int:
+    def n_endmembers(self) -> int:
         return self.tuples.a.shape[1]
 
     def bundles(self) -> list[np.ndarray]:

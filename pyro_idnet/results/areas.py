@@ -25,7 +25,7 @@ def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset
         for _ in range(ERROR_DRAWS if len(parts.shared_error.directions) else 0)
     ]
     # For each region: its pixels, their mean and variance, and their mean under each error.
-    sums = torch.zeros(3 + len(errors), len(labels), parts.count, dtype=torch.float64)
+    sums = torch.zeros(3 + len(errors), len(labels), parts.n_endmembers, dtype=torch.float64)
     step = max(1, BLOCK_VALUES // (width * bands))
     for first in range(0, height, step):
         block = np.asarray(cube[first : first + step].values, np.float32)

@@ -12,8 +12,7 @@ from ..data.sampling import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..parts import Parts
-from ..parts.autoguide import Values, given
-from ..parts.sites import scenes
+from ..parts.sites import Values, conditioned, scenes
 from ..program import traces
 
 NAMES = {"a": "abundance", "light": "illumination"}
@@ -82,26 +81,26 @@ def posterior(
 def _batches(
     parts: Parts, pixels: Tensor, draws: int, sites: Sequence[str] | None, predictive: bool
 ) -> Iterator[tuple[slice, slice, Draws]]:
-    room = max(1, BATCH_VALUES // (parts.count * parts.bands))
+    room = max(1, BATCH_VALUES // (parts.n_endmembers * parts.bands))
     step = max(1, room // len(pixels))
     for first in range(0, draws, step):
-        count = min(step, draws - first)
-        scene = traces.draw_scene(parts, count)  # the batches of one draw share it
+        n_draws = min(step, draws - first)
+        scene = traces.draw_scene(parts, n_draws)  # the batches of one draw share it
         for row in range(0, len(pixels), room):
-            batch = _draw(parts, pixels[row : row + room], count, scene, sites, predictive)
-            yield slice(first, first + count), slice(row, row + room), batch
+            batch = _draw(parts, pixels[row : row + room], n_draws, scene, sites, predictive)
+            yield slice(first, first + n_draws), slice(row, row + room), batch
 
 
 def _draw(
     parts: Parts,
     y: Tensor,
-    count: int,
+    n_draws: int,
     scene: Values,
     sites: Sequence[str] | None,
     predictive: bool,
 ) -> Draws:
-    p, _ = traces.run(parts, y, count, scene, plate=scenes)
-    latents, prior = _named(parts, p), _named(parts, traces.trace_prior(parts, count, len(y)))
+    p, _ = traces.run(parts, y, n_draws, scene, plate=scenes)
+    latents, prior = _named(parts, p), _named(parts, traces.trace_prior(parts, n_draws, len(y)))
     wanted = (
         [name for name in latents if "spectra" not in name]
         if sites is None
@@ -123,7 +122,7 @@ def _draw(
 def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]]:
     """Each latent as (draw, ...) without its idle axes, with names for the rest."""
     values, named = traces.values(trace), {}
-    count, pixels = values["a"].shape[:2]
+    n_draws, pixels = values["a"].shape[:2]
     for site in traces.sites(trace):
         name, value = str(site["name"]), site["value"]
         if name in ("y", "M", "spectra_error") or not value.numel():
@@ -132,7 +131,7 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
         plates = {frame.name for frame in site["cond_indep_stack"]}
         sizes = {
             dim: n
-            for dim, n in [("pixel", pixels), ("endmember", parts.count)]
+            for dim, n in [("pixel", pixels), ("endmember", parts.n_endmembers)]
             if f"{dim}s" in plates
         }
         axes = {"a": ["endmember"], "z": ["code"]}.get(
@@ -140,19 +139,19 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
         )
         named[NAMES.get(name, name)] = (
             (*sizes, *axes),
-            value.reshape(count, *sizes.values(), *event),
+            value.reshape(n_draws, *sizes.values(), *event),
         )
 
-    error = given(values, parts.shared_error)
-    spectra = parts.spectra(parts.added.medians()) + error
-    named["spectra"] = ("endmember", "band"), spectra.expand(count, 1, -1, -1)[:, 0]
+    error = conditioned(values, parts.shared_error)
+    spectra = parts.spectra(parts.autoguide.medians()) + error
+    named["spectra"] = ("endmember", "band"), spectra.expand(n_draws, 1, -1, -1)[:, 0]
     M = (
         values["M"]
         if "M" in values
         else parts.decode(values.get("z", parts.endmembers.origin), values)
     )
     lit = (M + error) * values.get("light", 1.0)
-    named["pixel_spectra"] = ("pixel", "endmember", "band"), lit.expand(count, pixels, -1, -1)
+    named["pixel_spectra"] = ("pixel", "endmember", "band"), lit.expand(n_draws, pixels, -1, -1)
     return named
 
 

@@ -51,8 +51,8 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
     checks, parts = fit.diagnostics, fit.parts
     with torch.no_grad():
         codes = torch.as_tensor(checks.codes, device=parts.device)
-        decoded = parts.decode(codes, parts.added.medians())
-        spectra = decoded.reshape(-1, parts.count, parts.bands).cpu().numpy()
+        decoded = parts.decode(codes, parts.autoguide.medians())
+        spectra = decoded.reshape(-1, parts.n_endmembers, parts.bands).cpu().numpy()
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
     return result.assign(
@@ -97,10 +97,12 @@ def _unmix_block(
     for first in range(0, len(valid), step):
         rows = valid[first : first + step]
         summary = summarise(fit.parts, torch.as_tensor(pixels[rows], device=fit.parts.device))
-        misfit = summary.misfit.nan_to_num(torch.inf).cpu().numpy()
-        worse = len(checks.simulated_misfit) - np.searchsorted(checks.simulated_misfit, misfit)
-        maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_misfit) + 1)
-        maps["unexplained"][rows] = misfit > checks.misfit_limit
+        chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
+        worse = len(checks.simulated_chi_square) - np.searchsorted(
+            checks.simulated_chi_square, chi_square
+        )
+        maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_chi_square) + 1)
+        maps["unexplained"][rows] = chi_square > checks.chi_square_limit
         found = {
             "abundance": summary.mean,
             "abundance_sd": summary.variance.sqrt(),

@@ -13,8 +13,8 @@ def worst_angle(truth, found):
     return np.arccos((unit[0] @ unit[1].T).max(1).clip(max=1)).max()
 
 
-def found_spectra(cube, count):
-    return brief_fit(cube, count, epochs=0).parts.spectra({}).detach()
+def found_spectra(cube, n_endmembers):
+    return brief_fit(cube, n_endmembers, epochs=0).parts.spectra({}).detach()
 
 
 def test_vca_finds_the_pure_pixels_of_a_clean_scene():
@@ -58,7 +58,7 @@ def test_spikes_are_left_out_and_flagged():
 
 def test_a_rare_dark_material_is_sampled_and_found():
     """Twelve pixels in 40,000, of which a uniform sample would hold one."""
-    rng, spectra = np.random.default_rng(0), scene(count=4, bands=60).spectra.values.copy()
+    rng, spectra = np.random.default_rng(0), scene(n_endmembers=4, bands=60).spectra.values.copy()
     assert spectra[3].mean() < spectra[:3].mean() / 3
     cube = rng.dirichlet(np.full(3, 0.5), (200, 200)) @ spectra[:3]
     cube[100:103, 50:54] = spectra[3]
@@ -75,7 +75,7 @@ def test_the_noise_of_each_band_is_recovered():
 
 @pytest.mark.parametrize("kind", ["linear", "variable"])
 def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
-    truth, patch = scene(kind, side=48, bands=60), scene(count=6, bands=60).spectra.values[5]
+    truth, patch = scene(kind, side=48, bands=60), scene(n_endmembers=6, bands=60).spectra.values[5]
     cube = truth.cube.values.copy()
     cube[10:13, 10:14] = patch + 0.01 * np.random.default_rng(0).standard_normal((3, 4, 60))
     assert worst_angle(truth.spectra, found_spectra(cube, 3)) < 0.12

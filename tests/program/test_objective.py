@@ -19,9 +19,9 @@ from pyro_idnet.settings import choose
 WEIGHTS = {"lam": 2.0, "beta": 3.0, "tau": 0.05, "decoder_penalty": 0.7, "encoder_penalty": 0.3}
 
 
-def paper_parts(count=3, bands=8, **options):
-    cube = scene("variable", count, side=12, bands=bands).cube
-    return brief_fit(cube, count, preset="paper", **options).parts.double(), pixels_of(
+def paper_parts(n_endmembers=3, bands=8, **options):
+    cube = scene("variable", n_endmembers, side=12, bands=bands).cube
+    return brief_fit(cube, n_endmembers, preset="paper", **options).parts.double(), pixels_of(
         cube
     ).double()
 
@@ -136,7 +136,7 @@ def _gradient(value, parts):
 @torch.no_grad()
 def test_the_weighted_estimate_approaches_its_quadrature_value(monkeypatch):
     torch.manual_seed(0)
-    parts, _ = paper_parts(count=2, bands=4, latent_dim=1)
+    parts, _ = paper_parts(n_endmembers=2, bands=4, latent_dim=1)
     for weight in parts.endmembers.network.weights:  # so that M says much about Z
         weight *= 2.5
     parts.endmembers.log_sd.fill_(math.log(0.05))

@@ -141,7 +141,7 @@ def test_only_the_sites_asked_for_are_drawn_and_a_huge_request_is_refused(net, t
 
 def test_the_check_flags_a_missing_material_and_is_uniform_without_one(net, truth):
     cube = truth.cube.values.copy()
-    cube[0, :10] = 0.7 * cube[0, :10] + 0.3 * scene(count=6, bands=40).spectra.values[5]
+    cube[0, :10] = 0.7 * cube[0, :10] + 0.3 * scene(n_endmembers=6, bands=40).spectra.values[5]
     result = net.unmix(cube)
     assert result.unexplained[0, :10].all() and result.unexplained[1:].mean() < 0.01
     assert stats.kstest(result.check_p.values[1:].ravel(), "uniform").statistic < 0.1

@@ -62,8 +62,8 @@ def open_cube(format: str, matrix: Variable, variables: Variables, layout: Layou
         "(--axes, --shape)."
     )
     if min(rows, columns) > 1:
-        doubt = "; if that is wrong, the image is transposed" * (rows == columns)
-        stored.notes.append(f"Pixels were taken in {order}-major order{doubt} (--pixel-order).")
+        caveat = "; if that is wrong, the image is transposed" * (rows == columns)
+        stored.notes.append(f"Pixels were taken in {order}-major order{caveat} (--pixel-order).")
     return stored
 
 

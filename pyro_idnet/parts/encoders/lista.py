@@ -10,7 +10,7 @@ from ...endmembers import Start
 from ..base import Encoder, StackedMLP, mlp, network_norm, nonlinear_share
 from ..distributions import Dirichlet
 
-LEAST = 0.1  # the paper's ReLU gives 0, which is no concentration
+MIN_CONCENTRATION = 0.1  # the paper's ReLU gives 0, which is no concentration
 
 
 class ListaEncoder(Encoder):
@@ -24,21 +24,21 @@ class ListaEncoder(Encoder):
         self.dimensions, self.layers = dimensions, layers
 
     def setup(self, start: Start) -> None:
-        (count, bands), H = start.spectra.shape, self.dimensions
+        (n_endmembers, bands), H = start.spectra.shape, self.dimensions
         self.register_buffer("peak", start.peak.clone())
-        self.count, self.shared = count, StackedMLP(count, bands, 5 * H, 2 * H)
-        self.code_mean = StackedMLP(count, 2 * H, H)
-        self.code_log_sd = StackedMLP(count, 2 * H, 2 * H, 2 * H, H)
+        self.n_endmembers, self.shared = n_endmembers, StackedMLP(n_endmembers, bands, 5 * H, 2 * H)
+        self.code_mean = StackedMLP(n_endmembers, 2 * H, H)
+        self.code_log_sd = StackedMLP(n_endmembers, 2 * H, 2 * H, 2 * H, H)
         # A step past 2 / ‖M‖² would diverge.
         step = min(0.01, 1 / float(torch.linalg.matrix_norm(start.spectra / start.peak, 2)) ** 2)
         self.log_steps = nn.Parameter(torch.full((max(self.layers - 2, 0),), math.log(step)))
         self.log_shrinkage = nn.Parameter(torch.tensor(math.log(0.01)))
         self.log_certainty = nn.Parameter(torch.tensor(math.log(110.0)))
         halves = max(round(bands / 2), 1), max(round(bands / 4), 1)
-        self.network = mlp(bands, 2 * bands, *halves, 4 * count, count)
+        self.network = mlp(bands, 2 * bands, *halves, 4 * n_endmembers, n_endmembers)
 
     def codes(self, y: Tensor) -> dist.TorchDistribution:
-        hidden = self.shared((y / self.peak).expand(*y.shape[:-2], self.count, -1)).relu()
+        hidden = self.shared((y / self.peak).expand(*y.shape[:-2], self.n_endmembers, -1)).relu()
         sd = self.code_log_sd(hidden).clamp(-10, 3).exp()
         return dist.Normal(self.code_mean(hidden), sd).to_event(1)
 
@@ -69,4 +69,4 @@ class ListaEncoder(Encoder):
 
 
 def _dirichlet(linear: Tensor, nonlinear: Tensor) -> Dirichlet:
-    return Dirichlet((linear + nonlinear).relu() + LEAST)
+    return Dirichlet((linear + nonlinear).relu() + MIN_CONCENTRATION)

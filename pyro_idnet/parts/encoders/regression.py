@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from ...endmembers import Start
 from ..mixing import mix
 
-MOST_CURVED = 8  # materials; beyond, Gauss-Newton costs more than it gains
+MAX_CURVED = 8  # materials; beyond, Gauss-Newton costs more than it gains
 
 
 class LeastSquares(nn.Module):
@@ -51,7 +51,7 @@ class LeastSquares(nn.Module):
         self.regression.copy_(_least_squares(_with_one(place), b))
         errors = b - _with_one(place) @ self.regression
 
-        if len(M) <= MOST_CURVED:
+        if len(M) <= MAX_CURVED:
             self._fit_surface(place, b)
             curved_errors = b - self._follow_surface(place, b - errors)
             if curved_errors.square().sum() < errors.square().sum() / 2:

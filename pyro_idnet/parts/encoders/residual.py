@@ -25,12 +25,12 @@ class ResidualEncoder(Encoder):
         self.width, self.layers = width, layers
 
     def setup(self, start: Start) -> None:
-        count, width = len(start.spectra), self.width
+        n_endmembers, width = len(start.spectra), self.width
         self.linear = LeastSquares(start, self.layers)
-        sizes = 4 * count + self.linear.components + 1, width, width, width
+        sizes = 4 * n_endmembers + self.linear.components + 1, width, width, width
         self.network = nn.Sequential(mlp(*sizes, activation=nn.SiLU), nn.SiLU())
-        self.joint_head = nn.Linear(width, (3 + count) * count)
-        self.moment_head = nn.Linear(width, 3 * count)
+        self.joint_head = nn.Linear(width, (3 + n_endmembers) * n_endmembers)
+        self.moment_head = nn.Linear(width, 3 * n_endmembers)
         for parameter in (*self.joint_head.parameters(), *self.moment_head.parameters()):
             parameter.data *= 0.1
 
@@ -46,14 +46,18 @@ class ResidualEncoder(Encoder):
 
     def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         held, hidden = self.streams(y, M)
-        count = held.shape[-1]
-        outputs, trades = self.joint_head(hidden).split([3 * count, count * count], -1)
+        n_endmembers = held.shape[-1]
+        outputs, trades = self.joint_head(hidden).split(
+            [3 * n_endmembers, n_endmembers * n_endmembers], -1
+        )
         centre, sd = self._correct(held, outputs)
         gamma = (0.05 + (centre / sd / POWER) ** 2).clamp(max=1e5)
         # The network gives the trades in units of each material's spread.
         spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
-        identity = torch.eye(count, dtype=y.dtype, device=y.device)
-        trades = trades.unflatten(-1, (count, count)) * (1 - identity) / count**0.5
+        identity = torch.eye(n_endmembers, dtype=y.dtype, device=y.device)
+        trades = (
+            trades.unflatten(-1, (n_endmembers, n_endmembers)) * (1 - identity) / n_endmembers**0.5
+        )
         trades = trades * spread / spread.mT
         trades = trades - trades.sum(-1, keepdim=True) * normalize(spread.mT**-2, p=1, dim=-1)
         return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades))

@@ -25,7 +25,7 @@ from .inference.diagnostics import importance_weights
 from .parts import Encoder, Endmembers, Mixing, Noise, Parts, Prior
 from .parts.sites import announce_parameters
 from .program import traces
-from .program.guide import guide
+from .program.guides import guide_for
 from .program.model import model
 from .results import areas, maps
 from .results.draws import posterior, valid_pixels
@@ -180,7 +180,7 @@ class IDNet:
     def guide(self, y: Tensor) -> None:
         """The Pyro guide of (pixels, bands) data."""
         announce_parameters(self.parts)
-        guide(self.parts, y)
+        guide_for(self.parts)(y)
 
     @property
     def parts(self) -> Parts:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..parts import Parts
 from ..parts.sites import scenes
 from ..program import traces
+from ..program.guides import guide_for
 from ..program.model import model
 
 KINDS = {
@@ -47,14 +48,10 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
             )
         with scenes(3, y):
             _trace(parts, y, draws=(3,))
-    guided = {"a", "z", "M", "y"} | (set() if parts.encoder.codes_first else {"light"})
-    dimensions = len(parts.endmembers.origin)
-    if parts.encoder.codes_first and parts.encoder.codes(y[:, None]).event_shape != (dimensions,):
-        raise InputError(
-            f"The endmember model's codes have {dimensions} dimensions, and the encoder's don't. "
-            "Give both the same, as NeuralEndmembers(2) and ListaEncoder(2) have."
-        )
-    return [s for s in traces.sites(trace) if s["name"] not in guided and not s["is_observed"]]
+    guide = guide_for(parts)
+    guide.check(y)
+    known = guide.sites | {"y"}
+    return [s for s in traces.sites(trace) if s["name"] not in known and not s["is_observed"]]
 
 
 def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutine.Trace:

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from ..parts import Parts
 from ..program import traces
-from .moments import batch_size, moments, summarise
+from ..program.guides import guide_for
+from .moments import batch_size, summarise
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 CHECKED_PIXELS, CHECKED_DRAWS = 48, 256
@@ -79,14 +80,6 @@ def _summaries(parts: Parts, pixels: Tensor) -> list[np.ndarray]:
 
 
 def _typical_codes(parts: Parts, pixels: Tensor) -> Tensor:
-    dimensions = len(parts.endmembers.origin)
-    if not dimensions:
+    if not len(parts.endmembers.origin):
         return torch.zeros(1, parts.n_endmembers, 0)
-    if not parts.encoder.codes_first:  # points with the prior's mean and covariance
-        steps = dimensions**0.5 * torch.eye(dimensions)[:, None].expand(-1, parts.n_endmembers, -1)
-        return torch.cat([steps, -steps])
-    # A network's z = 0 need not be where the scene's pixels are.
-    rows = torch.multinomial(moments(parts, pixels)[0].T, 64, replacement=True).T
-    return parts.encoder.codes(pixels[:, None]).mean.gather(
-        0, rows[..., None].expand(-1, -1, dimensions)
-    )
+    return guide_for(parts).typical_codes(pixels)

@@ -15,7 +15,7 @@ from torch.distributions import biject_to
 from ..parts import Parts
 from ..parts.sites import Values
 from ..program import traces
-from ..program.conditional import condition
+from ..program.guides import guide_for
 from ..program.model import model
 
 MAX_PIXELS = 200
@@ -47,16 +47,15 @@ class _Chart:
     """From (N, D) standard coordinates to the latents of N pixels."""
 
     def __init__(self, parts: Parts, y: Tensor, scene: Values, draws: Any) -> None:
-        self.parts, self.y, self.scene = parts, y[:, None], scene
+        self.guide, self.y, self.scene = guide_for(parts), y[:, None], scene
         values = traces.values(draws)
-        # The guide has these in closed form, given the rest.
-        self.conditional = set() if parts.encoder.codes_first else {"light", "z"} & set(values)
+        self.closed_form = self.guide.closed_form_sites & set(values)
         self.sites = {
             site["name"]: (biject_to(site["fn"].support), site["value"].shape[1:])
             for site in traces.sites(draws)
             if traces.in_pixels(site)
             and not site["is_observed"]
-            and site["name"] not in {"a", *self.conditional}
+            and site["name"] not in {"a", *self.closed_form}
         }
         # Log ratios to the main material: unlike stick-breaking, they are exact for tiny shares.
         log_a = values["a"][:, :, 0].log()
@@ -74,7 +73,7 @@ class _Chart:
         diagonal = torch.diag_embed(covariance.diagonal(0, 1, 2) + 1e-12)
         correlation_weight = max(0.0, 0.99 - free.shape[2] / free.shape[1])
         self.factor = torch.linalg.cholesky(diagonal.lerp(covariance, correlation_weight)).float()
-        extra = sum(values[name][0, 0].numel() for name in self.conditional)
+        extra = sum(values[name][0, 0].numel() for name in self.closed_form)
         self.origin = y.new_zeros(len(y), free.shape[-1] + extra)
 
     def unwhiten(self, free: Tensor) -> Tensor:
@@ -96,17 +95,8 @@ class _Chart:
             log_jacobian = (
                 log_jacobian + transform.log_abs_det_jacobian(column, latents[name]).sum()
             )
-        if not self.conditional:
-            return latents, log_jacobian
-
-        own = {name: latents[name] for name in self.parts.autoguide.medians()}
-        posterior = condition(self.parts, self.y, a, 0.0, own)
-        rest, light = free[:, None, point.shape[-1] :], self.parts.illumination.unit
-        if "light" in self.conditional:
-            loc, sd = posterior.log_light()
-            latents["light"] = light = (loc + sd * rest[..., :1]).exp()
-            log_jacobian, rest = log_jacobian + (sd * light).log().sum(), rest[..., 1:]
-        if "z" in self.conditional:
-            latents["z"] = posterior.codes(light, rest)
-            log_jacobian = log_jacobian - posterior.log_stretch(light).sum()
+        if self.closed_form:
+            rest = free[:, None, point.shape[-1] :]
+            for name, (value, log_det) in self.guide.unstandardise(self.y, latents, rest).items():
+                latents[name], log_jacobian = value, log_jacobian + log_det
         return latents, log_jacobian

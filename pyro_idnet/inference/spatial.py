@@ -9,7 +9,8 @@ from torch import Tensor
 from torch.nn.functional import conv2d
 
 from ..parts import Parts
-from .moments import batch_size, moments
+from ..program.guides import guide_for
+from .moments import batch_size
 
 # A scatter that is all estimation error doesn't show that the true maps are flat.
 MIN_ROUGHNESS = 0.02
@@ -19,11 +20,11 @@ SHARED = 0.25  # the part of a pixel's error variance that averaging over neighb
 
 def roughness(parts: Parts, pixels: Tensor, around: Tensor) -> float:
     """How far pixels differ from their neighbours, beyond what their own errors explain."""
-    scatter = room = 0.0
+    guide, scatter, room = guide_for(parts), 0.0, 0.0
     for y, nearby in zip(
         *(rows[:1536].split(batch_size(parts)) for rows in (pixels, around)), strict=True
     ):
-        (mean, variance, _), centre = moments(parts, y), moments(parts, nearby)[0]
+        (mean, variance, _), centre = guide.moments(y), guide.moments(nearby)[0]
         scatter += float(((mean - centre) ** 2 - variance).sum())
         room += float((centre * (1 - centre)).sum())
     return max(MIN_ROUGHNESS, scatter / room)

@@ -11,7 +11,8 @@ from tqdm import tqdm
 
 from ..endmembers import Start
 from ..errors import TrainingError
-from ..parts import Parts, ResidualEncoder
+from ..parts import Parts
+from ..parts.base import Examples
 from ..parts.sites import Values
 from ..program import traces
 from ..program.objective import Batch, Objective
@@ -50,7 +51,8 @@ class Trainer:
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
-            self._regress()
+            with torch.no_grad():
+                self.parts.encoder.warm_start(self._examples)
             self._train_guide(np.linspace(0.1, 10, warmup).clip(max=1), with_moments=False)
             self._train_together(steps)
             if settings.shared_error:
@@ -61,17 +63,14 @@ class Trainer:
             self._train_guide(np.minimum(rise, fall), with_moments=True)
         return self.history
 
-    @torch.no_grad()
-    def _regress(self) -> None:
+    def _examples(self, size: int) -> Examples:
         parts = self.parts
-        if isinstance(parts.encoder, ResidualEncoder):
-            trace = traces.trace_prior(parts, 1, 4096, traces.scene_medians(parts))
-            drawn = traces.values(trace)
-            simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
-            y, clean, weights = (values[0, :, 0] for values in simulated)
-            whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
-            spectra = parts.spectra(parts.autoguide.medians())
-            parts.encoder.linear.fit(y, clean, weights, spectra, whitening)
+        trace = traces.trace_prior(parts, 1, size, traces.scene_medians(parts))
+        drawn = traces.values(trace)
+        simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
+        y, clean, weights = (values[0, :, 0] for values in simulated)
+        whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
+        return Examples(y, clean, weights, parts.spectra(parts.autoguide.medians()), whitening)
 
     def _train_together(self, steps: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan

@@ -1,7 +1,8 @@
 """What a part is. Subclass one of these, and pass it to `IDNet`."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pyro.distributions as dist
 import torch
@@ -91,6 +92,16 @@ class Noise(Part):
         return x / self.sd()
 
 
+class Examples(NamedTuple):
+    """Pixels simulated from the model as it starts, with their truth."""
+
+    y: Tensor  # (N, L)
+    clean: Tensor  # (N, L) the same without noise
+    weights: Tensor  # (N, P) light × abundance
+    spectra: Tensor  # (P, L) at z = 0
+    whitening: Tensor  # (L, L) makes the noise about standard normal
+
+
 class Encoder(Part):
     """q(a | y, M).
 
@@ -103,6 +114,9 @@ class Encoder(Part):
     def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         """A distribution on the simplex."""
         raise NotImplementedError
+
+    def warm_start(self, simulate: Callable[[int], Examples]) -> None:
+        """Set first values before training, from as many simulated pixels as it asks for."""
 
     def codes(self, y: Tensor) -> dist.TorchDistribution:
         raise NotImplementedError

@@ -20,7 +20,7 @@ from ..parts import Parts
 from ..parts.sites import Values, draws
 from ..settings import Settings
 from . import traces
-from .guide import guide
+from .guides import guide_for
 from .model import model
 from .sleep import log_posterior, moment_score
 from .tuples import Tuples
@@ -43,7 +43,7 @@ class Objective:
     def guide(self, batch: Batch) -> None:
         if batch.y is not None:
             with draws(self.settings.draws, batch.y):
-                q = poutine.trace(guide).get_trace(self.parts, batch.y)
+                q = poutine.trace(guide_for(self.parts)).get_trace(batch.y)
             # A factor in a guide counts against the objective.
             term("sparsity", self.settings.tau, lambda: half_norm(q))
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..parts import Parts
 from ..parts.sites import PIXELS, Values, draws, scenes
-from .guide import guide
+from .guides import guide_for
 from .model import model
 
 Site = dict[str, Any]
@@ -23,7 +23,7 @@ def run(
 ) -> tuple[Trace, Trace]:
     """The model's and the guide's traces, with `n_draws` draws and the sites in `labels` observed."""
     with poutine.block(), plate(n_draws, y):
-        q = poutine.trace(poutine.condition(guide, labels)).get_trace(parts, y)
+        q = poutine.trace(poutine.condition(guide_for(parts), labels)).get_trace(y)
         p = poutine.trace(poutine.replay(poutine.condition(model, labels), q)).get_trace(parts, y)
     return p, q
 

@@ -10,7 +10,8 @@ from ..data.sampling import BLOCK_VALUES, has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..inference.intervals import beta_interval
-from ..inference.moments import batch_size, moments
+from ..inference.moments import batch_size
+from ..program.guides import guide_for
 
 ERROR_DRAWS = 32
 
@@ -19,7 +20,7 @@ ERROR_DRAWS = 32
 def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset:
     """The pixels' own errors average out over a region. That of the shared spectra doesn't."""
     labels, region = _regions(regions, cube)
-    parts, (height, width, bands) = fit.parts, cube.shape
+    parts, guide, (height, width, bands) = fit.parts, guide_for(fit.parts), cube.shape
     errors = [
         parts.shared_error()
         for _ in range(ERROR_DRAWS if len(parts.shared_error.directions) else 0)
@@ -39,8 +40,8 @@ def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset
         ):
             if len(y):
                 y = y.to(parts.device)
-                mean, variance, _ = moments(parts, y)
-                moved = [moments(parts, y, error)[0] - mean for error in errors]
+                mean, variance, _ = guide.moments(y)
+                moved = [guide.moments(y, error)[0] - mean for error in errors]
                 sums.index_add_(
                     1,
                     place,

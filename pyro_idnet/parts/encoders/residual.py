@@ -1,12 +1,14 @@
 """The default encoder: least squares, and a network that corrects it."""
 
+from collections.abc import Callable
+
 import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize, softplus
 
 from ...endmembers import Start
-from ..base import Encoder, mlp, network_norm, nonlinear_share
+from ..base import Encoder, Examples, mlp, network_norm, nonlinear_share
 from ..distributions import WarpedDirichlet
 from .regression import LeastSquares
 
@@ -33,6 +35,9 @@ class ResidualEncoder(Encoder):
         self.moment_head = nn.Linear(width, 3 * n_endmembers)
         for parameter in (*self.joint_head.parameters(), *self.moment_head.parameters()):
             parameter.data *= 0.1
+
+    def warm_start(self, simulate: Callable[[int], Examples]) -> None:
+        self.linear.fit(*simulate(4096))
 
     def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
         """The linear stream's abundances, in its own sds, and the network's last hidden layer."""

@@ -1,0 +1,65 @@
+"""What the rest of the package may ask of a guide."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from ...parts import Parts
+from ...parts.sites import Values, conditioned
+
+Moments = tuple[Tensor, Tensor, Tensor]  # (N, P) mean and variance of a, and (N,) η_d
+
+
+class Guide(ABC):
+    """A Pyro guide for `model`. It has no state: its parameters are those of the parts."""
+
+    sites: ClassVar[frozenset[str]]  # the latents that it draws; the autoguide takes any others
+    closed_form_sites: ClassVar[frozenset[str]] = frozenset()  # those that `unstandardise` gives
+    draws_per_pixel: ClassVar[int] = 1  # that `moments` holds at once
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+
+    @abstractmethod
+    def __call__(self, y: Tensor) -> None:
+        """Draw the latents of (N, L) pixels."""
+
+    @abstractmethod
+    def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
+        """Of the abundances of (N, L) pixels, if the spectra are off by `error`. Not random."""
+
+    @abstractmethod
+    def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
+        """The most likely light and Z, given (N, 1, L) pixels and their abundances."""
+
+    @abstractmethod
+    def typical_codes(self, pixels: Tensor) -> Tensor:
+        """(draws, P, H) codes that span each material's variability among (N, L) pixels."""
+
+    def check(self, y: Tensor) -> None:  # noqa: B027
+        """Raise `InputError` if it can't guide these parts on (N, L) pixels."""
+
+    def log_prob(self, drawn: Values) -> Tensor:
+        """The mean log q of its learned factors, at the true latents of simulated pixels."""
+        parts, y, a = self.parts, drawn["y"], drawn["a"]
+        error = conditioned(drawn, parts.shared_error)
+        log_q = parts.encoder(y, self.encoder_spectra(drawn) + error).log_prob(a).mean()
+        for name, q in parts.autoguide.pixel.items():
+            log_q = log_q + q(y, a).log_prob(drawn[name]).sum(-1).mean()
+        return log_q
+
+    @torch.no_grad()
+    def encoder_spectra(self, drawn: Values) -> Tensor:
+        """The M that q(a | y, M) is given for simulated pixels."""
+        return self.parts.spectra(self.parts.autoguide.medians())
+
+    def unstandardise(
+        self, y: Tensor, latents: Values, standard: Tensor
+    ) -> dict[str, tuple[Tensor, Tensor]]:
+        """Each closed-form site, and its log Jacobian, from (N, 1, D) standard normal coordinates.
+
+        `y` is (N, 1, L), and `latents` holds all the other sites.
+        """
+        return {}

@@ -1,0 +1,62 @@
+"""The default guide: q(a, light, M, Z | y) = q(a | y) q(light, Z | a, y) q(M | Z)."""
+
+import pyro
+import torch
+from torch import Tensor
+
+from ...parts.sites import Values, conditioned, latent, plates
+from ..conditional import condition, sample_light_and_codes
+from .base import Guide, Moments
+
+
+class DefaultGuide(Guide):
+    """The encoder gives the abundances. Given those, the light and codes have a closed form."""
+
+    sites = frozenset({"a", "light", "z", "M"})
+    closed_form_sites = frozenset({"light", "z"})
+
+    def __call__(self, y: Tensor) -> None:
+        pixels, endmembers = plates(y, self.parts.n_endmembers)
+        parts, y = self.parts, y[..., None, :]
+        error = parts.shared_error()
+        own = parts.autoguide.sample_scene()  # any latents that a user's parts bring
+        with pixels:
+            a = pyro.sample("a", parts.encoder(y, parts.spectra(own) + error))  # q(a | y)
+            own |= parts.autoguide.sample_pixels(y, a, endmembers)
+            z = sample_light_and_codes(parts, y, a, error, own, endmembers)  # q(light, Z | a, y)
+            with endmembers:
+                latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
+
+    @torch.no_grad()
+    def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
+        spectra = self.parts.spectra(self.parts.autoguide.medians())
+        mean, variance, share = self.parts.encoder.moments(y[:, None], spectra + error)
+        return mean[:, 0], variance[:, 0], share[:, 0]
+
+    def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
+        parts, origin = self.parts, self.parts.endmembers.origin
+        if not len(origin) and not parts.illumination.on:
+            return parts.illumination.unit, origin
+        posterior = condition(parts, y, a, 0.0, own)
+        light = posterior.light()
+        return light, posterior.codes(light) if len(origin) else origin
+
+    def typical_codes(self, pixels: Tensor) -> Tensor:
+        """Points with the prior's mean and covariance."""
+        P, H = self.parts.n_endmembers, len(self.parts.endmembers.origin)
+        steps = H**0.5 * torch.eye(H)[:, None].expand(-1, P, -1)
+        return torch.cat([steps, -steps])
+
+    def unstandardise(
+        self, y: Tensor, latents: Values, standard: Tensor
+    ) -> dict[str, tuple[Tensor, Tensor]]:
+        parts, light, sites = self.parts, self.parts.illumination.unit, {}
+        own = {name: latents[name] for name in parts.autoguide.medians()}
+        posterior = condition(parts, y, latents["a"], 0.0, own)
+        if parts.illumination.on:
+            loc, sd = posterior.log_light()
+            light, standard = (loc + sd * standard[..., :1]).exp(), standard[..., 1:]
+            sites["light"] = light, (sd * light).log().sum()
+        if standard.shape[-1]:
+            sites["z"] = posterior.codes(light, standard), -posterior.log_stretch(light).sum()
+        return sites

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-BLOCK_VALUES = 2**23
+from .blocks import Block, blocks, has_data
+
 RARE_PIXELS = 128
 TILE = 10
 _OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
@@ -35,23 +36,16 @@ def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
     return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
 
 
-def has_data(pixels: np.ndarray) -> np.ndarray:
-    """Which spectra are finite and not zero throughout."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        power = np.einsum("...l,...l", pixels, pixels)
-    return np.isfinite(power) & (power > 0)
-
-
 def _highest(
     cubes: Sequence[xr.DataArray], size: int, score: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[Sample, np.ndarray]:
     """The valid pixels with the highest scores, and those scores."""
     empty = np.empty((0, cubes[0].shape[-1]), np.float32)
     sample, scores = Sample(empty, empty, np.empty(0, np.int64)), np.empty(0)
-    for block, own, top in _blocks(cubes):
+    for block, inner, top in _blocks(cubes):
         valid = has_data(block)
-        rows, columns = np.nonzero(valid[own])
-        rows += own.start
+        rows, columns = np.nonzero(valid[inner])
+        rows += inner.start
         found = score(block[rows, columns])
         best = np.argsort(-found, kind="stable")[:size]
         if len(scores) == size:
@@ -66,17 +60,13 @@ def _highest(
     return sample, scores
 
 
-def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[tuple[np.ndarray, slice, int]]:
-    """Runs of rows with one more on either side, where the run lies in each, and its top row."""
+def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[Block]:
+    """With the neighbours of every row, and numbered as if the cubes lay one below another."""
     above = 0
     for cube in cubes:
-        height, width, bands = cube.shape
-        step = max(1, BLOCK_VALUES // (width * bands))
-        for first in range(0, height, step):
-            top = max(first - 1, 0)
-            block = np.asarray(cube[top : first + step + 1].values, np.float32)
-            yield block, slice(first - top, first - top + step), above + top
-        above += height
+        for block in blocks(cube, halo=1):
+            yield block._replace(top=above + block.top)
+        above += len(cube)
 
 
 def _neighbours(

@@ -55,7 +55,7 @@ def count_in(sample: Sample, seed: int) -> Count:
     )
     variance = np.linalg.eigvalsh(shared + shared.T)[::-1][:rank].clip(0)
     left = dict(enumerate(1 - variance.cumsum() / variance.sum(), start=2))  # by count
-    n_endmembers = min(n_endmembers for n_endmembers, share in left.items() if share <= limit)
+    n_endmembers = min(n for n, share in left.items() if share <= limit)
     if rank <= n_endmembers + 1:
         return Count(rank, f"{found}, and fewer materials can't explain them")
     if rank <= MAX_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):

@@ -1,11 +1,20 @@
 """What can't be unmixed is refused here, before any training."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..data.sampling import Sample
 from ..errors import InputError
 from .count import MAX_ENDMEMBERS, count_in
 from .subspace import orthogonal_distance, outliers
+
+
+class RareMaterial(NamedTuple):
+    """A material with too few pixels to move the image's residual."""
+
+    pure: np.ndarray  # the sample's rows that show it best
+    bulk: np.ndarray  # the rows that lie in the span of the other materials
 
 
 def check_count(n_endmembers: int | None, bands: int) -> None:
@@ -28,26 +37,27 @@ def check_count(n_endmembers: int | None, bands: int) -> None:
 
 def screen_orthogonal_outliers(
     sample: Sample, n_endmembers: int, seed: int, notes: list[str]
-) -> tuple[Sample, np.ndarray]:
+) -> tuple[Sample, RareMaterial | None]:
     """Decide on the few pixels that hold something that the others don't, such as a cloud.
 
     If the others leave an endmember free, it is a rare material. If not, they would take a true
     material's place, and are left out.
     """
-    distance, none = orthogonal_distance(sample.pixels.astype(float)), np.empty(0, int)
+    distance = orthogonal_distance(sample.pixels.astype(float))
     odd = distance > 1
     if odd.sum() < 3:
-        return sample, none
+        return sample, None
     plain = distance <= np.quantile(distance, 0.97)  # without the patch's mixed border either
     if n_endmembers == 2 or count_in(sample.rows(plain), seed).n_endmembers >= n_endmembers:
         notes.append(
             f"{odd.sum()} sampled pixels hold something beyond the {n_endmembers} endmembers, and "
             "were left out of the fit. Ask for one more if it is a material."
         )
-        return sample.rows(~odd), none
+        return sample.rows(~odd), None
     unit = sample.pixels / np.linalg.norm(sample.pixels, axis=1, keepdims=True)
     alike = unit @ unit[distance.argmax()] > np.cos(0.1)
-    return sample, np.flatnonzero(alike & (distance > 0.75 * distance.max()))
+    pure = alike & (distance > 0.75 * distance.max())
+    return sample, RareMaterial(np.flatnonzero(pure), np.flatnonzero(~odd))
 
 
 def usable(sample: Sample, n_endmembers: int | None, notes: list[str]) -> Sample:

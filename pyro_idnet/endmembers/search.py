@@ -32,9 +32,8 @@ def fixed_spectra(
 ) -> Simplex | None:
     """The simplex, with spectra in the bands, or None if fixed spectra can't explain the image."""
     bilinear = bilinear and n_endmembers <= MAX_BILINEAR
-    if subspace.rank > max(
-        n_endmembers + 1, n_endmembers * (n_endmembers + 1) // 2 if bilinear else 0
-    ):
+    with_products = n_endmembers * (n_endmembers + 1) // 2
+    if subspace.rank > max(n_endmembers + 1, with_products if bilinear else 0):
         return None
     if subspace.rank > n_endmembers + 1 and not _quadratic(pixels, subspace, n_endmembers):
         return None
@@ -78,11 +77,9 @@ def _quadratic(pixels: np.ndarray, subspace: Subspace, n_endmembers: int) -> boo
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
     """Whether bilinear mixing leaves little more than noise in the fitted dimensions."""
-    n_endmembers = len(simplex.spectra)
-    weaker = subspace.power[n_endmembers : subspace.rank].sum() - max(
-        subspace.rank - n_endmembers, 0
-    )
-    spare = max(n_endmembers, subspace.rank) + 1 - n_endmembers + (simplex.light < MIN_LIGHT)
+    P = len(simplex.spectra)
+    weaker = subspace.power[P : subspace.rank].sum() - max(subspace.rank - P, 0)
+    spare = max(P, subspace.rank) + 1 - P + (simplex.light < MIN_LIGHT)
     return simplex.gain > 0 and simplex.squared_residual < spare + 0.6 + 0.1 * min(weaker, 20)
 
 

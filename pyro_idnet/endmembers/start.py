@@ -12,9 +12,10 @@ from ..settings import Settings
 from .aliases import formerly
 from .bundles import nearest_in_angle, nonnegative_fit
 from .cleaning import Bundle, cleaned
+from .screening import RareMaterial
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import MIN_CONCENTRATION, MIN_LIGHT, Simplex
-from .subspace import Subspace, orthogonal_distance, principal_axes, signal_subspace
+from .subspace import Subspace, principal_axes, signal_subspace
 from .systematic_error import impurity, mismatch, prior_pull
 
 MAX_CODES = 60  # P × H; a pixel costs their cube
@@ -49,12 +50,11 @@ def find_start(
     seed: int,
     given: list[np.ndarray] | None = None,
     role: str = "library",
-    rare: np.ndarray | None = None,
+    rare: RareMaterial | None = None,
 ) -> tuple[Start, list[np.ndarray]]:
     """The start, and each material's bundle of pure spectra; no bundles where spectra are fixed.
 
     `given` spectra are the bundles of a "library" or of "tuples", or centres to pick "around".
-    `rare` are the rows of a material with too few pixels to move the image's residual.
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
     subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
@@ -74,12 +74,12 @@ def find_start(
         pixels, subspace, n_endmembers, settings.starts, settings.nonlinear, rng
     ):
         return _from_simplex(pixels, subspace, simplex, settings), []
-    elif rare is not None and len(rare):
-        bulk = np.flatnonzero(orthogonal_distance(pixels) <= 1)
+    elif rare is not None:
+        bulk = rare.bulk
         found = varying_spectra(
             pixels[bulk], nearby[bulk], subspace.noise, n_endmembers - 1, settings.starts, rng
         )
-        members = [rare, *(bulk[rows] for rows in found)]
+        members = [rare.pure, *(bulk[rows] for rows in found)]
     else:
         members = varying_spectra(
             pixels, nearby, subspace.noise, n_endmembers, settings.starts, rng

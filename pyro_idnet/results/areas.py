@@ -1,12 +1,14 @@
 """How much of each material a region holds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 import xarray as xr
+from torch import Tensor
 
-from ..data.sampling import BLOCK_VALUES, has_data
+from ..data.blocks import blocks, has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..inference.intervals import beta_interval
@@ -20,33 +22,19 @@ ERROR_DRAWS = 32
 def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset:
     """The pixels' own errors average out over a region. That of the shared spectra doesn't."""
     labels, region = _regions(regions, cube)
-    parts, guide, (height, width, bands) = fit.parts, guide_for(fit.parts), cube.shape
+    parts, guide = fit.parts, guide_for(fit.parts)
     errors = [
         parts.shared_error()
         for _ in range(ERROR_DRAWS if len(parts.shared_error.directions) else 0)
     ]
     # For each region: its pixels, their mean and variance, and their mean under each error.
     sums = torch.zeros(3 + len(errors), len(labels), parts.n_endmembers, dtype=torch.float64)
-    step = max(1, BLOCK_VALUES // (width * bands))
-    for first in range(0, height, step):
-        block = np.asarray(cube[first : first + step].values, np.float32)
-        wanted = has_data(block) & (region[first : first + step] >= 0)
-        pixels, places = (
-            torch.as_tensor(block[wanted]),
-            torch.as_tensor(region[first : first + step][wanted]),
-        )
-        for y, place in zip(
-            pixels.split(batch_size(parts)), places.split(batch_size(parts)), strict=True
-        ):
-            if len(y):
-                y = y.to(parts.device)
-                mean, variance, _ = guide.moments(y)
-                moved = [guide.moments(y, error)[0] - mean for error in errors]
-                sums.index_add_(
-                    1,
-                    place,
-                    torch.stack([torch.ones_like(mean), mean, variance, *moved]).cpu().double(),
-                )
+    for y, place in _batches(cube, region, batch_size(parts)):
+        y = y.to(parts.device)
+        mean, variance, _ = guide.moments(y)
+        moved = [guide.moments(y, error)[0] - mean for error in errors]
+        terms = torch.stack([torch.ones_like(mean), mean, variance, *moved])
+        sums.index_add_(1, place, terms.cpu().double())
 
     size, total, variance = sums[:3]
     variance = variance + sums[3:].square().sum(0) / max(len(errors), 1)
@@ -68,6 +56,15 @@ def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset
         },
         attrs={"level": level},
     )
+
+
+def _batches(cube: xr.DataArray, region: np.ndarray, size: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """The pixels that have data and lie in a region, with the place of that region."""
+    for block, _, top in blocks(cube):
+        places = region[top : top + len(block)]
+        if (wanted := has_data(block) & (places >= 0)).any():
+            y, place = (torch.as_tensor(values[wanted]).split(size) for values in (block, places))
+            yield from zip(y, place, strict=True)
 
 
 def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from ..data.sampling import has_data
+from ..data.blocks import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..parts import Parts

@@ -1,5 +1,6 @@
 """A fit applied to a cube, as an `xarray.Dataset`."""
 
+import math
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 import xarray as xr
 
-from ..data.sampling import has_data
+from ..data.blocks import has_data
 from ..fitting.fit import Fit
 from ..inference.diagnostics import LEVELS
 from ..inference.intervals import beta_interval, check_level
@@ -70,17 +71,22 @@ def _lazily(work: Any, cube: Any, shapes: dict[str, tuple[int, ...]], spatial: b
 
     cube, halo = cube.rechunk({2: -1}), {0: int(spatial), 1: int(spatial), 2: 0}
     cube = overlap(cube, halo, boundary="none") if spatial else cube
-    chunks = (*cube.chunks[:2], (sum(int(np.prod(shape)) for shape in shapes.values()),))
+    chunks = (*cube.chunks[:2], (_width(shapes),))
     # Left to name the tasks itself, Dask would hash the whole fit.
     name = f"unmix-{uuid4().hex}"
     packed = cube.map_blocks(work, chunks=chunks, meta=np.empty((0, 0, 0), "f4"), name=name)
     return trim_internal(packed, halo, boundary="none") if spatial else packed
 
 
+def _width(shapes: dict[str, tuple[int, ...]]) -> int:
+    """How many numbers a pixel has in all the maps."""
+    return sum(math.prod(shape) for shape in shapes.values())
+
+
 def _unpack(packed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     maps, first = {}, 0
     for name, shape in shapes.items():
-        last = first + int(np.prod(shape))
+        last = first + math.prod(shape)
         columns = packed[..., first:last] if shape else packed[..., first]
         maps[name], first = columns.reshape(*packed.shape[:-1], *shape), last
     return maps
@@ -90,8 +96,7 @@ def _unmix_block(
     block: np.ndarray, fit: Fit, shapes: dict[str, tuple[int, ...]], level: float, spatial: bool
 ) -> np.ndarray:
     pixels = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
-    width = sum(int(np.prod(shape)) for shape in shapes.values())
-    packed = np.full((len(pixels), width), np.nan, np.float32)
+    packed = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
     maps, checks = _unpack(packed, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
     for first in range(0, len(valid), step):
@@ -124,4 +129,4 @@ def _unmix_block(
         maps["abundance"][:], maps["abundance_sd"][:] = mean, variance.sqrt()
     ends = beta_interval(mean[valid], variance[valid], level)
     maps["abundance_lower"][valid], maps["abundance_upper"][valid] = ends
-    return packed.reshape(*block.shape[:2], width)
+    return packed.reshape(*block.shape[:2], packed.shape[1])

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pyro_idnet.data import sampling
+from pyro_idnet.data import blocks, sampling
 
 
 def test_the_sample_does_not_depend_on_blocks_and_knows_its_neighbours(monkeypatch):
@@ -11,7 +11,7 @@ def test_the_sample_does_not_depend_on_blocks_and_knows_its_neighbours(monkeypat
     values[4, 4] = np.nan
     cube = xr.DataArray(values, dims=("y", "x", "band"))
     whole = sampling.draw_sample([cube], 60, seed=1)
-    monkeypatch.setattr(sampling, "BLOCK_VALUES", 100)
+    monkeypatch.setattr(blocks, "BLOCK_VALUES", 100)
     for ours, theirs in zip(sampling.draw_sample([cube.chunk(y=7)], 60, 1), whole, strict=True):
         assert np.array_equal(ours, theirs)
     for pixel, around in zip(whole.pixels, whole.around, strict=True):

@@ -8,9 +8,7 @@ import pandas as pd
 
 from .errors import InputError
 from .idnet import IDNet
-
-# Nats for each pixel. Two fits of one model with different seeds can differ by about as much.
-NEGLIGIBLE = 0.1
+from .thresholds import MIN_EVIDENCE_GAP
 
 
 def compare(nets: Mapping[str, IDNet], pixels: Any, draws: int = 256) -> pd.DataFrame:
@@ -28,7 +26,7 @@ def compare(nets: Mapping[str, IDNet], pixels: Any, draws: int = 256) -> pd.Data
         {"log_evidence": evidence.mean(), "difference": gaps.mean(), "se": gaps.sem()}
     )
     table["parameters"] = [_parameters(net) for net in nets.values()]
-    close = -table["difference"] <= np.fmax(2 * table["se"], NEGLIGIBLE)
+    close = -table["difference"] <= np.fmax(2 * table["se"], MIN_EVIDENCE_GAP)
     table["preferred"] = table.index == table.loc[close, "parameters"].idxmin()
     return table.sort_values(["preferred", "log_evidence"], ascending=False)
 

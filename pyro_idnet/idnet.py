@@ -30,6 +30,7 @@ from .program.model import model
 from .results import areas, maps
 from .results.draws import posterior, valid_pixels
 from .settings import choose
+from .thresholds import MAX_NUTS_PIXELS
 
 
 class IDNet:
@@ -144,9 +145,9 @@ class IDNet:
     ) -> xr.Dataset:
         """Abundances of a few pixels, drawn from the `guide` and by `nuts` on the same model."""
         cube = self._cube(pixels)
-        if (size := cube.shape[0] * cube.shape[1]) > nuts.MAX_PIXELS:
+        if (size := cube.shape[0] * cube.shape[1]) > MAX_NUTS_PIXELS:
             raise InputError(
-                f"NUTS on {size:,} pixels is too slow. Choose at most {nuts.MAX_PIXELS}."
+                f"NUTS on {size:,} pixels is too slow. Choose at most {MAX_NUTS_PIXELS}."
             )
         y, coords = valid_pixels(cube, self.device)
         with isolated(self.seed, self.device):

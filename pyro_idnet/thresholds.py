@@ -1,1 +1,119 @@
-"""The thresholds that decide a fit."""
+"""The thresholds that decide a fit, and what is said of it, each with its reason.
+
+Numbers that a user may change are in `settings`. Guards against rounding, sizes of networks and
+batches, numbers of iterations, and an algorithm's published constants stay beside their code.
+"""
+
+# --- What can be unmixed ---
+MIN_BANDS = 3  # with fewer, the axes are probably out of order
+MAX_ENDMEMBERS = 40  # the encoder's size grows with their square
+MIN_PIXELS_PER_ENDMEMBER = 2  # with one, every pixel could be its own material
+MAX_NEGATIVE_SHARE = 0.4  # of the values; noise about a dark signal gives fewer
+MIN_SHARED_BANDS = 0.5  # share of the bands; cubes with less are from different sensors
+MAX_BAND_SHIFT = 0.25  # of the bands' spacing; within it, no other band is as near
+MAX_LABEL_SUM_ERROR = 0.01  # allows for abundances that were rounded to whole percents
+
+# --- The sample ---
+MAX_RARE_PIXELS = 128  # enough for a few rare materials, too few to bias the sample
+NOVELTY_QUANTILE = 0.99  # marks the far tail of the ordinary materials' Mahalanobis distance
+MIN_NOVELTY = 2  # times that quantile; an ordinary tail taken as rare would bias the fit
+MAX_NOVELTY_COMPONENTS = 24  # room for most scenes' signal; the rest counts as noise
+TILE_SIDE = 10  # pixels; errors are taken to be correlated within a tile and not beyond
+
+# --- Noise and the signal subspace ---
+MIN_RELATIVE_NOISE = 1e-3  # of the signal; a noiseless cube would give infinite weights
+MIN_PIXELS_PER_BAND_FOR_NOISE = 2  # with fewer, regression on the other bands overfits
+NOISE_EDGE_MARGIN = 1.15  # on Marchenko and Pastur's limit, since the noise is only estimated
+MAX_ORDINARY_NOISE = 3  # times the median; where spectra vary, only noisier bands count less
+MAX_MODEL_COMPONENTS = 20  # that the parts learn along, since weaker ones are mostly noise
+
+# --- Outliers ---
+MIN_PIXELS_PER_BAND_FOR_OUTLIERS = 3  # with fewer, Mahalanobis distances are all alike
+MIN_OUTLIER_DISTANCE = 2.5  # times the median squared Mahalanobis distance: far past noise
+OUTLIER_MARGIN = 30  # is added to that, for the long tail of χ² with few bands
+MIN_COMPANION_COSINE = 0.4  # whitened spikes are nearly orthogonal to each other
+MIN_COMPANION_SDS = 3  # of the cosine between random directions, which few bands make large
+MIN_RARE_PIXELS = 3  # fewer alike pixels are spikes, not a material
+BULK_QUANTILE = 0.97  # leaves out a material in 2% of the pixels, and its mixed border
+MAX_BULK_COMPONENTS = 16  # with more, the span of the bulk would take in a rare material
+MIN_PIXELS_PER_COMPONENT = 20  # with fewer, single pixels make components of their own
+ORTHOGONAL_QUANTILE = 0.99  # marks the far tail of the bulk's orthogonal distance
+MIN_ORTHOGONAL_DISTANCE = 2.5  # times that quantile; variability alone stays nearer
+MAX_RARE_ANGLE = 0.1  # radians from the farthest pixel; at more, it is another rare material
+MIN_RARE_PURITY = 0.75  # of that pixel's orthogonal distance, which grows with abundance
+
+# --- The number of endmembers ---
+MAX_BILINEAR_RANK = 8  # above it, trying each smaller bilinear simplex takes too long
+MIN_SMOOTH_AUTOCORRELATION = 0.9  # above it, neighbours share materials but not variability
+MAX_SHARED_VARIABILITY = 0.0035  # share of the variance that neighbours share; a rule of thumb
+MAX_VARIABILITY = 0.0075  # the same of a pixel's own variance, which holds more variability
+
+# --- Fixed spectra ---
+MIN_CONCENTRATION = 0.15  # keeps a learned Dirichlet clear of underflow
+MIN_GIVEN_CONCENTRATION = 0.1  # below it, float32 draws from a Dirichlet underflow
+MIN_LIGHT = 0.004  # sd of the illumination; noise alone gives as much
+MAX_BILINEAR_ENDMEMBERS = 6  # beyond, the products are many and each is faint
+MIN_BILINEAR_LIGHT = 0.01  # so much illumination may be bilinear mixing in disguise
+MIN_BILINEAR_EVIDENCE = 0.05  # nats for each pixel; a free term always gains a little
+MAX_QUADRATIC_RESIDUAL = 0.3  # of the weak components' signal; if products leave more, it varies
+QUADRATIC_MARGIN = 0.5  # noise variances, since the products carry the pixels' noise too
+MAX_EXCESS_RESIDUAL = 0.6  # noise variances for each pixel, since the noise is only estimated
+MAX_MISSED_SHARE = 0.1  # of the weak components' power, since Fan's model is never exact
+MAX_WEAK_POWER = 20  # caps that allowance, which strong variability would otherwise meet
+
+# --- Bundles ---
+MIN_SEARCH_COMPONENTS = 16  # room for the variability as well as the materials
+MIN_VCA_BRIGHTNESS = 0.02  # of the mean; dividing by less would make corners of noise
+MIN_NEIGHBOUR_CORRELATION = 0.2  # below it, neighbours say nothing of a pixel
+NEIGHBOUR_RAMP = 0.5  # with this much more correlation, they have their full weight
+SEARCH_SPATIAL_WEIGHT = 2 / 3  # while guesses are rough, a pixel keeps a say in its own purity
+FINAL_SPATIAL_WEIGHT = 0.9  # a pixel's own spectrum would pick the extremes of variability
+OWN_SHARE_VETO = 3  # a pixel under 1/3 of a material is not pure, whatever its neighbours
+MIN_PURITY = 0.835  # a higher bar would pick the extremes of variability
+MIN_BUNDLE_PIXELS = 3  # fewer show no variability
+PIXELS_PER_BUNDLE_MEMBER = 60  # the purest 1 in so many join, if too few reach MIN_PURITY
+MIN_RELATIVE_PURITY = 0.7  # of the purest pixel's, so that a rare material is not diluted
+MAX_RELATIVE_RESIDUAL = 1.1  # times the best; among guesses so close, volume decides
+MIN_CLEANING_PIXELS = 4  # for each material; with fewer, the regression takes variability too
+MODE_OVER_MEDIAN = 1.5  # seen from its mean, a skewed trace's mode lies beyond its median
+MIN_CLEANING_LIGHT = 0.2  # dividing by less would magnify the noise of deep shade
+MAX_CODES = 60  # P × H; a pixel costs their cube
+MIN_BANDS_PER_CODE = 4  # with fewer, variability could explain any pixel
+MAX_EXPLAINED_BANDS = 0.5  # share that the model may span, and its residual still show the noise
+LIGHT_RANGE = 0.01, 0.5  # of its sd; bundles always hold some shade, and mixtures overstate it
+
+# --- The error of the spectra ---
+IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
+WIDE_PRIOR_GAP = 0.2  # a Kolmogorov distance at which the prior pulls a face by one noise sd
+MAX_PRIOR_PULL = 1.5  # noise sds; the likelihood holds a face against more
+MAX_LAPLACE_PIXELS = 2560  # enough for the curvature, which is then scaled to the whole sample
+MAX_SAMPLING_ERROR = 0.05  # of a spectrum's length; bounds directions with no curvature
+
+# --- Training ---
+MAX_CURVED_ENDMEMBERS = 8  # beyond, the encoder's Gauss-Newton steps cost more than they gain
+MAX_CURVED_ERROR = 0.5  # of the linear stream's squared error; a smaller gain isn't worth them
+MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow network
+MAX_SCHEDULE_ENDMEMBERS = 10  # more don't lengthen the guide's training, to bound its time
+MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
+
+# --- The spatial prior ---
+MAX_ROUGHNESS_PIXELS = 1536  # enough for one ratio
+MIN_ROUGHNESS = 0.02  # a scatter that is all estimation error doesn't show that maps are flat
+SHARED_ERROR_VARIANCE = 0.25  # the part of a pixel's that averaging over neighbours leaves
+
+# --- Checks ---
+SIMULATED_CHI_SQUARE_QUANTILE = 0.998  # flags 1 in 500 pixels of a scene that fits the model
+MAX_CHI_SQUARE_SDS = 4  # of the scene's own log χ², whose tails are heavier than any model's
+PARETO_PIXELS = 48  # enough for a share of heavy tails
+PARETO_DRAWS = 256  # gives a tail of 48 weights to fit
+MIN_MIXED_ABUNDANCE = 0.05  # nearer to 0 or 1, a miss may be a matter of 1e-6
+MAX_NUTS_PIXELS = 200  # they share one chain, which slows as they grow
+MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
+
+# --- The verdict ---
+MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account for
+MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
+MAX_COVERAGE = 0.97  # under a third of the misses promised
+MAX_INTERVAL_WIDTH = 0.25  # a material's mean, in abundance; a wider one says little
+MAX_PARETO_K = 0.7  # importance weights with a heavier tail can't be relied on (Vehtari et al.)
+MAX_HEAVY_TAIL_SHARE = 0.25  # of the checked pixels; some exceed it by chance

@@ -5,14 +5,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from .thresholds import (
+    MAX_COVERAGE,
+    MAX_HEAVY_TAIL_SHARE,
+    MAX_INTERVAL_WIDTH,
+    MAX_PARETO_K,
+    MAX_UNEXPLAINED_SHARE,
+    MIN_COVERAGE,
+)
+
 __all__ = ["verdict"]
 
 LEVEL = 0.9
-MAX_UNEXPLAINED = 0.05  # share of the pixels
-COVERAGE_RANGE = 0.8, 0.97  # of the 90% interval, on simulated pixels
-WIDEST = 0.25  # a material's mean interval, in abundance
-PARETO_K_LIMIT = 0.7  # importance weights with a heavier tail can't be relied on
-MAX_HEAVY_TAILS = 0.25  # share of the checked pixels
 
 
 class Finding(NamedTuple):
@@ -58,7 +62,7 @@ def _unexplained(result: xr.Dataset) -> Finding | None:
     share = flags.mean()
     amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     text = f"The model can't explain {amount} of the pixels."
-    if share > MAX_UNEXPLAINED:
+    if share > MAX_UNEXPLAINED_SHARE:
         return Finding(False, f"{text} Look for a missing material, cloud or saturation.")
     if share:
         return Finding(True, f"{text} Leave out those marked `unexplained`.")
@@ -72,9 +76,9 @@ def _calibration(result: xr.Dataset) -> Finding | None:
     text = (
         f"On pixels simulated from the fit, 90% intervals hold the truth {coverage:.0%} of the time"
     )
-    if coverage < COVERAGE_RANGE[0]:
+    if coverage < MIN_COVERAGE:
         return Finding(False, f"{text}: they are too narrow.")
-    if coverage > COVERAGE_RANGE[1]:
+    if coverage > MAX_COVERAGE:
         return Finding(False, f"{text}: they are wider than they need be.")
     return Finding(True, f"{text}.")
 
@@ -82,9 +86,10 @@ def _calibration(result: xr.Dataset) -> Finding | None:
 def _pareto_k(result: xr.Dataset) -> Finding | None:
     if not (pareto_k := _known(result, "pareto_k")).size:
         return None
-    share = (pareto_k > PARETO_K_LIMIT).mean()
-    figure = f"Pareto k is above {PARETO_K_LIMIT} in {share:.0%} of {pareto_k.size} pixels checked"
-    if share > MAX_HEAVY_TAILS:
+    limit = MAX_PARETO_K
+    share = (pareto_k > limit).mean()
+    figure = f"Pareto k is above {limit} in {share:.0%} of {pareto_k.size} pixels checked"
+    if share > MAX_HEAVY_TAIL_SHARE:
         return Finding(
             False,
             f"The guide misses part of the exact posterior ({figure}). "
@@ -97,9 +102,10 @@ def _widths(result: xr.Dataset) -> Finding:
     widths = (result.abundance_upper - result.abundance_lower).mean(["y", "x"])
     level = result.abundance_upper.attrs.get("level", LEVEL)
     text = f"The {level:.0%} intervals are {widths.values.mean():.2f} wide on average"
-    vague = [str(name) for name in widths.endmember.values[widths.values > WIDEST]]
+    limit = MAX_INTERVAL_WIDTH
+    vague = [str(name) for name in widths.endmember.values[widths.values > limit]]
     if vague:
-        return Finding(False, f"{text}, and over {WIDEST} for {', '.join(vague)}.")
+        return Finding(False, f"{text}, and over {limit} for {', '.join(vague)}.")
     return Finding(True, f"{text}, and {widths.values.max():.2f} for the least certain material.")
 
 

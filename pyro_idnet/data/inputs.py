@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..thresholds import MAX_BAND_SHIFT, MIN_SHARED_BANDS
 
 DIMS = "y", "x", "band"
 
@@ -52,7 +53,7 @@ def as_cubes(data: Any) -> list[xr.DataArray]:
     shared = bands_of(cubes[0])
     for cube in cubes[1:]:
         found = _locate(shared, cube) >= 0
-        if found.mean() < 0.5:
+        if found.mean() < MIN_SHARED_BANDS:
             raise InputError(
                 f"The cubes have different bands: {_describe(shared)} against "
                 f"{_describe(bands_of(cube))}. Fit cubes from one sensor together."
@@ -85,7 +86,7 @@ def _locate(bands: xr.DataArray, cube: xr.DataArray) -> np.ndarray:
     theirs = bands_of(cube)
     if "wavelength" in bands.coords and "wavelength" in theirs.coords:
         gap = np.abs(bands["wavelength"].values[:, None] - theirs["wavelength"].values)
-        close = gap <= 0.25 * np.median(np.abs(np.diff(bands["wavelength"].values)))
+        close = gap <= MAX_BAND_SHIFT * np.median(np.abs(np.diff(bands["wavelength"].values)))
         # Where detectors overlap, two bands may have one wavelength.
         gap = gap + 1e-6 * (bands.values[:, None] != theirs.values)
         return np.where(close.any(1), gap.argmin(1), -1)

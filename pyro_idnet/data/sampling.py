@@ -6,10 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..thresholds import (
+    MAX_NOVELTY_COMPONENTS,
+    MAX_RARE_PIXELS,
+    MIN_NOVELTY,
+    NOVELTY_QUANTILE,
+    TILE_SIDE,
+)
 from .blocks import Block, blocks, has_data
 
-RARE_PIXELS = 128
-TILE = 10
 _OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 
 
@@ -29,9 +34,8 @@ def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
     if len(typical.pixels) < size:
         return typical
     novelty = _novelty(typical.pixels)
-    rare, scores = _highest(cubes, RARE_PIXELS, novelty)
-    # The far tail of an ordinary material is not rare, and would bias the fit.
-    new = scores > 2 * np.quantile(novelty(typical.pixels), 0.99)
+    rare, scores = _highest(cubes, MAX_RARE_PIXELS, novelty)
+    new = scores > MIN_NOVELTY * np.quantile(novelty(typical.pixels), NOVELTY_QUANTILE)
     order = rng.permutation(size + new.sum())
     return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
 
@@ -51,7 +55,7 @@ def _highest(
         if len(scores) == size:
             best = best[found[best] > scores[-1]]
         rows, columns = rows[best], columns[best]
-        tiles = (top + rows) // TILE * 2**24 + columns // TILE
+        tiles = (top + rows) // TILE_SIDE * 2**24 + columns // TILE_SIDE
         new = Sample(block[rows, columns], _neighbours(block, valid, rows, columns), tiles)
         scores = np.concatenate([scores, found[best]])
         keep = np.argsort(-scores, kind="stable")[:size]
@@ -88,7 +92,7 @@ def _novelty(typical: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     centre, spread = typical.mean(0), typical.std(0).mean() + np.finfo(np.float32).tiny
     standard = ((typical - centre) / spread).astype(float)
     variance, axes = np.linalg.eigh(standard.T @ standard / len(standard))
-    kept = min(24, len(variance) - 1)
+    kept = min(MAX_NOVELTY_COMPONENTS, len(variance) - 1)
     floor = max(variance[:-kept].mean(), 1e-5)
     explained = (axes[:, -kept:] * np.sqrt(1 - floor / variance[-kept:].clip(floor))).astype("f4")
 

@@ -5,10 +5,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from ..thresholds import (
+    FINAL_SPATIAL_WEIGHT,
+    MAX_RELATIVE_RESIDUAL,
+    MIN_BUNDLE_PIXELS,
+    MIN_NEIGHBOUR_CORRELATION,
+    MIN_PURITY,
+    MIN_RELATIVE_PURITY,
+    NEIGHBOUR_RAMP,
+    OWN_SHARE_VETO,
+    PIXELS_PER_BUNDLE_MEMBER,
+    SEARCH_SPATIAL_WEIGHT,
+)
 from .archetypes import archetypes
 from .vca import extreme_rows
-
-PURE = 0.835
 
 
 def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor:
@@ -29,10 +39,8 @@ def candidates(
 ) -> Tensor:
     """Many guesses (G, P, D) at the spectra, from VCA and N-FINDR, with and without smoothing."""
     guesses = []
-    for cloud in (
-        pixels,
-        torch.lerp(pixels, around, 2 / 3 * spatial_autocorrelation(pixels, around)),
-    ):
+    weight = SEARCH_SPATIAL_WEIGHT * spatial_autocorrelation(pixels, around)
+    for cloud in pixels, pixels.lerp(around, weight):
         leading = cloud[:, :n_endmembers].double().numpy()
         for start in range(-(-starts // 2)):
             corners = extreme_rows(leading, rng, projective=start % 2 == 0)
@@ -51,7 +59,7 @@ def spatial_autocorrelation(pixels: Tensor, around: Tensor) -> float:
     """How far neighbours can speak for a pixel: 1 in smooth maps, 0 in random ones."""
     centre = pixels.mean(0)
     correlation = torch.cosine_similarity((pixels - centre).ravel(), (around - centre).ravel(), 0)
-    return float((2 * correlation - 0.4).clamp(0, 1))
+    return float(((correlation - MIN_NEIGHBOUR_CORRELATION) / NEIGHBOUR_RAMP).clamp(0, 1))
 
 
 def refine(
@@ -62,18 +70,17 @@ def refine(
     Also gives those, as a (..., P, N) mask. A pixel's own spectrum would pick the extremes of each
     material's variability. Its neighbours have no such bias, and count by `spatial_weight`.
     """
-    weight, fewest = (
-        spatial_weight * spatial_autocorrelation(pixels, around),
-        max(3, len(pixels) // 60),
-    )
+    weight = spatial_weight * spatial_autocorrelation(pixels, around)
+    fewest = max(MIN_BUNDLE_PIXELS, len(pixels) // PIXELS_PER_BUNDLE_MEMBER)
     both = torch.cat([pixels, around])
     for _ in range(rounds):
         shares = normalize(nonnegative_fit(both, normalize(spectra, dim=-1)), p=1, dim=-1).mT
         own, nearby = shares.chunk(2, -1)
-        purity = own.lerp(nearby, weight) * (3 * own).clamp(max=1)
+        purity = own.lerp(nearby, weight) * (OWN_SHARE_VETO * own).clamp(max=1)
         ranked = purity.topk(min(fewest, len(pixels))).values
         # A rare material has fewer pure pixels than `fewest`: don't dilute it.
-        members = purity >= ranked[..., -1:].maximum(0.7 * ranked[..., :1]).clamp(max=PURE)
+        bar = ranked[..., -1:].maximum(MIN_RELATIVE_PURITY * ranked[..., :1])
+        members = purity >= bar.clamp(max=MIN_PURITY)
         spectra = members.float() @ pixels / members.sum(-1, keepdim=True)
     return spectra, members
 
@@ -81,15 +88,14 @@ def refine(
 def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
     """The (P, N) mask of the bundles that explain the image best."""
     guesses = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
-    spectra = normalize(refine(pixels, around, guesses, spatial_weight=2 / 3, rounds=6)[0], dim=-1)
+    spectra = normalize(refine(pixels, around, guesses, SEARCH_SPATIAL_WEIGHT, rounds=6)[0], dim=-1)
     residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
     relative_residual = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
-    best = torch.where(
-        relative_residual <= 1.1 * relative_residual.min(), volume, -torch.inf
-    ).argmax()
-    return refine(pixels, around, spectra[best], spatial_weight=0.9, rounds=12)[1]
+    close = relative_residual <= MAX_RELATIVE_RESIDUAL * relative_residual.min()
+    best = torch.where(close, volume, -torch.inf).argmax()
+    return refine(pixels, around, spectra[best], FINAL_SPATIAL_WEIGHT, rounds=12)[1]
 
 
 def nearest_in_angle(pixels: np.ndarray, spectra: np.ndarray, size: int) -> list[np.ndarray]:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..thresholds import MIN_CLEANING_LIGHT, MIN_CLEANING_PIXELS, MODE_OVER_MEDIAN
+
 
 class Bundle(NamedTuple):
     spectra: np.ndarray  # (N, L)
@@ -17,14 +19,14 @@ def cleaned(pixels: np.ndarray, nearby: np.ndarray, material: int) -> Bundle:
     One pixel can't tell its material's variability from shade, or from a trace of another
     material. Neighbours share those two.
     """
-    if len(pixels) < 4 * nearby.shape[1]:
+    if len(pixels) < MIN_CLEANING_PIXELS * nearby.shape[1]:
         return Bundle(pixels)
     mean, nearby = pixels.mean(0), nearby - nearby.mean(0)
     slopes = np.linalg.lstsq(nearby, pixels - mean, rcond=1e-6)[0]
     smooth = nearby @ slopes
     # Traces are mostly small and now and then large, so the pure spectrum is at their mode.
-    mode = 1.5 * np.median(nearby, axis=0)  # it lies beyond the median, seen from the mean
+    mode = MODE_OVER_MEDIAN * np.median(nearby, axis=0)
     mode[material] -= mode.sum()
-    light = (1 + smooth @ mean / (mean @ mean)).clip(0.2)
+    light = (1 + smooth @ mean / (mean @ mean)).clip(MIN_CLEANING_LIGHT)
     spectra = mean + mode @ slopes + (pixels - mean - smooth) / light[:, None]
     return Bundle(spectra, float(np.log(light).var()), nearby.std(0))

@@ -9,14 +9,19 @@ import torch
 from ..data.inputs import as_cubes
 from ..data.sampling import Sample, draw_sample
 from ..settings import Settings
+from ..thresholds import (
+    MAX_BILINEAR_ENDMEMBERS,
+    MAX_BILINEAR_RANK,
+    MAX_ENDMEMBERS,
+    MAX_ORDINARY_NOISE,
+    MAX_SHARED_VARIABILITY,
+    MAX_VARIABILITY,
+    MIN_SMOOTH_AUTOCORRELATION,
+)
 from .aliases import formerly
 from .bundles import spatial_autocorrelation
-from .search import MAX_BILINEAR, fixed_spectra, has_pure_corners, reaches_noise
+from .search import fixed_spectra, has_pure_corners, reaches_noise
 from .subspace import outliers, signal_subspace
-
-# The share of the variance that is put down to variability: of a pixel's own, and of the shared.
-VARIABILITY, SHARED_VARIABILITY = 0.0075, 0.0035
-FEW, MAX_ENDMEMBERS = 8, 40
 
 
 @formerly(count="n_endmembers")
@@ -38,21 +43,18 @@ def count_in(sample: Sample, seed: int) -> Count:
     rank = max(subspace.rank, 2)
     found = f"{subspace.rank} spectral components stand above the noise"
 
-    for n_endmembers in range(2, min(rank, MAX_BILINEAR + 1) if rank <= FEW else 0):
-        simplex = fixed_spectra(pixels[:1500], subspace, n_endmembers, 6, True, rng)
+    for n in range(2, min(rank, MAX_BILINEAR_ENDMEMBERS + 1) if rank <= MAX_BILINEAR_RANK else 0):
+        simplex = fixed_spectra(pixels[:1500], subspace, n, 6, True, rng)
         if simplex is not None and reaches_noise(simplex, subspace):
-            return Count(
-                n_endmembers, f"{found}, and bilinear mixtures of {n_endmembers} explain them"
-            )
+            return Count(n, f"{found}, and bilinear mixtures of {n} explain them")
 
-    unit = subspace.noise.clip(3 * np.median(subspace.noise))
+    unit = subspace.noise.clip(MAX_ORDINARY_NOISE * np.median(subspace.noise))
     own, nearby = ((rows - pixels.mean(0)) / unit for rows in (pixels, sample.around))
     # In smooth maps, what neighbours share holds the materials and little of their variability.
-    smooth = spatial_autocorrelation(torch.tensor(own), torch.tensor(nearby)) > 0.9
-    shared, limit = (
-        own.T @ (nearby if smooth else own),
-        SHARED_VARIABILITY if smooth else VARIABILITY,
-    )
+    autocorrelation = spatial_autocorrelation(torch.tensor(own), torch.tensor(nearby))
+    smooth = autocorrelation > MIN_SMOOTH_AUTOCORRELATION
+    shared = own.T @ (nearby if smooth else own)
+    limit = MAX_SHARED_VARIABILITY if smooth else MAX_VARIABILITY
     variance = np.linalg.eigvalsh(shared + shared.T)[::-1][:rank].clip(0)
     left = dict(enumerate(1 - variance.cumsum() / variance.sum(), start=2))  # by count
     n_endmembers = min(n for n, share in left.items() if share <= limit)

@@ -6,7 +6,17 @@ import numpy as np
 
 from ..data.sampling import Sample
 from ..errors import InputError
-from .count import MAX_ENDMEMBERS, count_in
+from ..thresholds import (
+    BULK_QUANTILE,
+    MAX_ENDMEMBERS,
+    MAX_NEGATIVE_SHARE,
+    MAX_RARE_ANGLE,
+    MIN_BANDS,
+    MIN_PIXELS_PER_ENDMEMBER,
+    MIN_RARE_PIXELS,
+    MIN_RARE_PURITY,
+)
+from .count import count_in
 from .subspace import orthogonal_distance, outliers
 
 
@@ -18,20 +28,18 @@ class RareMaterial(NamedTuple):
 
 
 def check_count(n_endmembers: int | None, bands: int) -> None:
-    if bands < 3:
+    if bands < MIN_BANDS:
         raise InputError(
-            f"The cube has {bands} bands, and unmixing needs 3. Are its axes in order?"
+            f"The cube has {bands} bands, and unmixing needs {MIN_BANDS}. Are its axes in order?"
         )
-    if n_endmembers is not None and not 2 <= n_endmembers <= min(bands, MAX_ENDMEMBERS):
-        limit = (
-            f"the cube has only {bands} bands"
-            if bands < MAX_ENDMEMBERS
-            else f"{MAX_ENDMEMBERS} is the limit"
-        )
+    most = min(bands, MAX_ENDMEMBERS)
+    if n_endmembers is not None and not 2 <= n_endmembers <= most:
+        few_bands = bands < MAX_ENDMEMBERS
+        limit = f"the cube has only {bands} bands" if few_bands else f"{most} is the limit"
         cause = "a mixture needs at least 2" if n_endmembers < 2 else limit
         raise InputError(
-            f"Can't unmix {n_endmembers} endmembers: {cause}. Ask for 2 to "
-            f"{min(bands, MAX_ENDMEMBERS)}; in a library, keep or group as many materials."
+            f"Can't unmix {n_endmembers} endmembers: {cause}. Ask for 2 to {most}; "
+            "in a library, keep or group as many materials."
         )
 
 
@@ -45,9 +53,9 @@ def screen_orthogonal_outliers(
     """
     distance = orthogonal_distance(sample.pixels.astype(float))
     odd = distance > 1
-    if odd.sum() < 3:
+    if odd.sum() < MIN_RARE_PIXELS:
         return sample, None
-    plain = distance <= np.quantile(distance, 0.97)  # without the patch's mixed border either
+    plain = distance <= np.quantile(distance, BULK_QUANTILE)
     if n_endmembers == 2 or count_in(sample.rows(plain), seed).n_endmembers >= n_endmembers:
         notes.append(
             f"{odd.sum()} sampled pixels hold something beyond the {n_endmembers} endmembers, and "
@@ -55,14 +63,14 @@ def screen_orthogonal_outliers(
         )
         return sample.rows(~odd), None
     unit = sample.pixels / np.linalg.norm(sample.pixels, axis=1, keepdims=True)
-    alike = unit @ unit[distance.argmax()] > np.cos(0.1)
-    pure = alike & (distance > 0.75 * distance.max())
+    alike = unit @ unit[distance.argmax()] > np.cos(MAX_RARE_ANGLE)
+    pure = alike & (distance > MIN_RARE_PURITY * distance.max())
     return sample, RareMaterial(np.flatnonzero(pure), np.flatnonzero(~odd))
 
 
 def usable(sample: Sample, n_endmembers: int | None, notes: list[str]) -> Sample:
     """The sample without its outliers, if an image can be unmixed from it."""
-    pixels, needed = sample.pixels, 2 * (n_endmembers or 2)
+    pixels, needed = sample.pixels, MIN_PIXELS_PER_ENDMEMBER * (n_endmembers or 2)
     if len(pixels) < needed:
         raise InputError(
             f"The cube has {len(pixels)} pixels with data, and {needed} are needed. A pixel with a "
@@ -72,7 +80,7 @@ def usable(sample: Sample, n_endmembers: int | None, notes: list[str]) -> Sample
         raise InputError(
             "The cube is constant: every pixel has one spectrum. Choose an area that varies."
         )
-    if (pixels < 0).mean() > 0.4 or pixels.mean() <= 0:
+    if (pixels < 0).mean() > MAX_NEGATIVE_SHARE or pixels.mean() <= 0:
         raise InputError(
             f"{(pixels < 0).mean():.0%} of the cube's values are negative, and mixtures of spectra "
             "are not. Name its fill value, or undo any offset or centring."

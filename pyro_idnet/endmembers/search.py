@@ -4,13 +4,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..thresholds import (
+    MAX_BILINEAR_ENDMEMBERS,
+    MAX_EXCESS_RESIDUAL,
+    MAX_MISSED_SHARE,
+    MAX_ORDINARY_NOISE,
+    MAX_QUADRATIC_RESIDUAL,
+    MAX_WEAK_POWER,
+    MIN_BILINEAR_EVIDENCE,
+    MIN_BILINEAR_LIGHT,
+    MIN_LIGHT,
+    MIN_SEARCH_COMPONENTS,
+    QUADRATIC_MARGIN,
+)
 from .bundles import candidates, find_bundles, nonnegative_fit
-from .simplex import MIN_LIGHT, Simplex, fit_simplex
+from .simplex import Simplex, fit_simplex
 from .subspace import Subspace, principal_axes
 from .vca import vca
-
-MAX_BILINEAR = 6  # materials; beyond, the products are many and each is faint
-WORTHWHILE = 0.05  # nats per pixel that the bilinear term must gain
 
 
 def best_vca(
@@ -31,7 +41,7 @@ def fixed_spectra(
     rng: np.random.Generator,
 ) -> Simplex | None:
     """The simplex, with spectra in the bands, or None if fixed spectra can't explain the image."""
-    bilinear = bilinear and n_endmembers <= MAX_BILINEAR
+    bilinear = bilinear and n_endmembers <= MAX_BILINEAR_ENDMEMBERS
     with_products = n_endmembers * (n_endmembers + 1) // 2
     if subspace.rank > max(n_endmembers + 1, with_products if bilinear else 0):
         return None
@@ -51,11 +61,11 @@ def fixed_spectra(
 
     # Bilinear mixing shows as a dimension too many, or passes for illumination.
     products, unit = None, float(np.quantile(pixels, 0.99))  # of the gain
-    if bilinear and (subspace.rank > n_endmembers or best.light > 0.01):
+    if bilinear and (subspace.rank > n_endmembers or best.light > MIN_BILINEAR_LIGHT):
         products = torch.einsum("ld,le,lf->def", axes * noise[:, None] / unit, axes, axes)
         straight = fit_simplex(few, best, evaluations=20)
         best = fit_simplex(few, straight, products, evaluations=15)
-        if best.gain <= 0 or best.evidence < straight.evidence + WORTHWHILE:
+        if best.gain <= 0 or best.evidence < straight.evidence + MIN_BILINEAR_EVIDENCE:
             best, products = straight, None
     if subspace.rank > n_endmembers + 1 and products is None:
         return None
@@ -72,7 +82,8 @@ def _quadratic(pixels: np.ndarray, subspace: Subspace, n_endmembers: int) -> boo
     terms = np.hstack([first, (first[:, None] * first[..., None]).reshape(len(first), -1)])
     weaker = components[:, n_endmembers:]
     left = weaker - terms @ np.linalg.lstsq(terms, weaker, rcond=1e-9)[0]
-    return bool((left**2 - 1).sum() < 0.3 * (weaker**2 - 1).sum() + 0.5 * left.size)
+    allowed = MAX_QUADRATIC_RESIDUAL * (weaker**2 - 1).sum() + QUADRATIC_MARGIN * left.size
+    return bool((left**2 - 1).sum() < allowed)
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
@@ -80,7 +91,8 @@ def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:
     P = len(simplex.spectra)
     weaker = subspace.power[P : subspace.rank].sum() - max(subspace.rank - P, 0)
     spare = max(P, subspace.rank) + 1 - P + (simplex.light < MIN_LIGHT)
-    return simplex.gain > 0 and simplex.squared_residual < spare + 0.6 + 0.1 * min(weaker, 20)
+    allowed = spare + MAX_EXCESS_RESIDUAL + MAX_MISSED_SHARE * min(weaker, MAX_WEAK_POWER)
+    return simplex.gain > 0 and simplex.squared_residual < allowed
 
 
 def has_pure_corners(pixels: np.ndarray, subspace: Subspace, rng: np.random.Generator) -> bool:
@@ -101,8 +113,8 @@ def varying_spectra(
 ) -> list[np.ndarray]:
     """For each material, the rows of its pure pixels."""
     # Variability outweighs noise, so only the bands that are much noisier than most count less.
-    unit = noise.clip(3 * np.median(noise))
-    axes = principal_axes(pixels / unit)[1][:, : max(16, n_endmembers + 4)]
+    unit = noise.clip(MAX_ORDINARY_NOISE * np.median(noise))
+    axes = principal_axes(pixels / unit)[1][:, : max(MIN_SEARCH_COMPONENTS, n_endmembers + 4)]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
     members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))
     return [np.flatnonzero(mask) for mask in members.numpy()]

@@ -13,9 +13,9 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
+from ..thresholds import MIN_CONCENTRATION
+
 LOWEST, HIGHEST, PER_UNIT = -6, 10, 10  # the table of `_face_table`, in sds from a face
-MIN_CONCENTRATION = 0.15  # below about 0.1, float32 draws from a Dirichlet underflow
-MIN_LIGHT = 0.004  # less illumination than this is none
 
 
 class Simplex(NamedTuple):

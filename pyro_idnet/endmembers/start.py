@@ -9,16 +9,23 @@ from torch import Tensor
 
 from ..data.sampling import Sample
 from ..settings import Settings
+from ..thresholds import (
+    LIGHT_RANGE,
+    MAX_CODES,
+    MAX_EXPLAINED_BANDS,
+    MAX_MODEL_COMPONENTS,
+    MIN_BANDS_PER_CODE,
+    MIN_CONCENTRATION,
+    MIN_LIGHT,
+)
 from .aliases import formerly
 from .bundles import nearest_in_angle, nonnegative_fit
 from .cleaning import Bundle, cleaned
 from .screening import RareMaterial
 from .search import best_vca, fixed_spectra, varying_spectra
-from .simplex import MIN_CONCENTRATION, MIN_LIGHT, Simplex
+from .simplex import Simplex
 from .subspace import Subspace, principal_axes, signal_subspace
 from .systematic_error import impurity, mismatch, prior_pull
-
-MAX_CODES = 60  # P × H; a pixel costs their cube
 
 
 @formerly(doubt="systematic_error")
@@ -119,7 +126,10 @@ def _from_bundles(
     spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
     largest = max(len(bundle.spectra) for bundle in bundles)
     dimensions = min(
-        settings.latent_dim, largest - 1, pixels.shape[1] // 4, MAX_CODES // len(bundles)
+        settings.latent_dim,
+        largest - 1,
+        pixels.shape[1] // MIN_BANDS_PER_CODE,
+        MAX_CODES // len(bundles),
     )
     signal = _main_axes(subspace, len(bundles))
     denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
@@ -137,7 +147,7 @@ def _from_bundles(
     residual = pixels - weights @ spectra
     systematic_error = mismatch(spectra, weights, residual) if known else impurity(spectra, bundles)
     explained = np.concatenate([spectra, *variability])
-    if len(explained) < pixels.shape[1] / 2:
+    if len(explained) < MAX_EXPLAINED_BANDS * pixels.shape[1]:
         residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
     # Where the image shows no more than the materials, the model has no error to allow for.
     inexact = dimensions > 0 and subspace.rank > len(spectra) + 1
@@ -149,7 +159,7 @@ def _from_bundles(
         systematic_error=systematic_error,
         known=known,
         concentration=concentration.clip(1.2 * MIN_CONCENTRATION, 1),
-        light=np.clip(light, 0.01, 0.5) if settings.illumination else 0,
+        light=np.clip(light, *LIGHT_RANGE) if settings.illumination else 0,
         gain=0,
         noise=np.maximum(np.sqrt((residual**2).mean(0)), subspace.noise),
         discrepancy=inexact * settings.discrepancy * np.sqrt((pixels**2).sum(1).mean()),
@@ -162,7 +172,8 @@ def _spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
 
 
 def _main_axes(subspace: Subspace, n_endmembers: int) -> np.ndarray:
-    return subspace.axes[:, : min(max(20, n_endmembers + 10), max(subspace.rank, n_endmembers) + 2)]
+    most = max(MAX_MODEL_COMPONENTS, n_endmembers + 10)
+    return subspace.axes[:, : min(most, max(subspace.rank, n_endmembers) + 2)]
 
 
 def _start(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:

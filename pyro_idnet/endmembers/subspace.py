@@ -4,6 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..thresholds import (
+    BULK_QUANTILE,
+    MAX_BULK_COMPONENTS,
+    MIN_COMPANION_COSINE,
+    MIN_COMPANION_SDS,
+    MIN_ORTHOGONAL_DISTANCE,
+    MIN_OUTLIER_DISTANCE,
+    MIN_PIXELS_PER_BAND_FOR_NOISE,
+    MIN_PIXELS_PER_BAND_FOR_OUTLIERS,
+    MIN_PIXELS_PER_COMPONENT,
+    MIN_RARE_PIXELS,
+    MIN_RELATIVE_NOISE,
+    NOISE_EDGE_MARGIN,
+    ORTHOGONAL_QUANTILE,
+    OUTLIER_MARGIN,
+)
+
 
 class Subspace(NamedTuple):
     noise: np.ndarray  # (L,) sd of each band
@@ -21,7 +38,7 @@ def signal_subspace(pixels: np.ndarray) -> Subspace:
 
 def _edge(n_pixels: int, bands: int) -> float:
     """Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin."""
-    return float(1.15 * (1 + np.sqrt(bands / n_pixels)) ** 2)
+    return float(NOISE_EDGE_MARGIN * (1 + np.sqrt(bands / n_pixels)) ** 2)
 
 
 def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -34,8 +51,8 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def band_noise(pixels: np.ndarray) -> np.ndarray:
     """The part of each band that the other bands can't predict, as in HySime."""
     n_pixels, bands = pixels.shape
-    floor = 1e-3 * np.sqrt((pixels**2).mean())
-    if n_pixels >= 2 * bands:
+    floor = MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())
+    if n_pixels >= MIN_PIXELS_PER_BAND_FOR_NOISE * bands:
         moments = pixels.T @ pixels / n_pixels + (0.1 * floor) ** 2 * np.eye(bands)
         variance = n_pixels / (n_pixels - bands + 1) / np.diag(np.linalg.inv(moments))
     else:  # Too few pixels for that regression: take what the main components leave.
@@ -57,26 +74,30 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
     """Pixels that are far from the rest and unlike each other: spikes, not a rare material."""
     n_pixels, bands = pixels.shape
     flat = np.ptp(pixels, axis=1) == 0  # saturated, or filled
-    if n_pixels < 3 * bands:
+    if n_pixels < MIN_PIXELS_PER_BAND_FOR_OUTLIERS * bands:
         return flat
     power, axes = principal_axes(pixels)
     white = pixels @ axes / np.sqrt(power + 1e-8 * power.mean())
     distance = (white**2).sum(1)
-    suspects = np.flatnonzero(distance > 2.5 * np.median(distance[~flat]) + 30)
+    limit = MIN_OUTLIER_DISTANCE * np.median(distance[~flat]) + OUTLIER_MARGIN
+    suspects = np.flatnonzero(distance > limit)
     directions = white[suspects] / np.sqrt(distance[suspects, None])
-    companions = (directions @ directions.T > max(0.4, 3 / np.sqrt(bands + 3))).sum(1) - 1
-    flat[suspects[companions < 2]] = True
+    cosine = max(MIN_COMPANION_COSINE, MIN_COMPANION_SDS / np.sqrt(bands + 3))
+    alike = (directions @ directions.T > cosine).sum(1)  # each is like itself
+    flat[suspects[alike < MIN_RARE_PIXELS]] = True
     return flat
 
 
 def orthogonal_distance(pixels: np.ndarray) -> np.ndarray:
     """How far each pixel lies outside the span of the bulk. Above 1, it holds another material."""
     subspace = signal_subspace(pixels)
-    white, leading = pixels / subspace.noise, min(subspace.rank, 16, len(pixels) // 20)
+    white = pixels / subspace.noise
+    leading = min(subspace.rank, MAX_BULK_COMPONENTS, len(pixels) // MIN_PIXELS_PER_COMPONENT)
     # A material in under 2% of the pixels gives each of them great weight in some component.
     leverage = ((white @ subspace.axes[:, :leading]) ** 2 / subspace.power[:leading]).sum(1)
-    bulk = leverage <= np.quantile(leverage, 0.97)
+    bulk = leverage <= np.quantile(leverage, BULK_QUANTILE)
     power, axes = principal_axes(white[bulk])
     spanned = min(leading, int((power > _edge(*pixels.shape)).sum()))
     outside = np.linalg.norm(white @ axes[:, spanned:], axis=1)
-    return outside / (2.5 * np.quantile(outside[bulk], 0.99) + 1e-9)
+    limit = MIN_ORTHOGONAL_DISTANCE * np.quantile(outside[bulk], ORTHOGONAL_QUANTILE)
+    return outside / (limit + 1e-9)

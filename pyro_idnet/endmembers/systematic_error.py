@@ -3,17 +3,15 @@
 import numpy as np
 from scipy.special import betaincinv
 
+from ..thresholds import IMPURITY_SD_RATIO, MAX_PRIOR_PULL, WIDE_PRIOR_GAP
 from .cleaning import Bundle
 from .simplex import Simplex
 
-WIDE_GAP = 0.2  # between the distribution functions of the abundances and of their prior
-
 
 def impurity(spectra: np.ndarray, bundles: list[Bundle]) -> np.ndarray:
-    """A bundle's traces of other materials vary, and their mean is unknown by a third as much."""
-    sd = np.stack(
-        [np.zeros(len(spectra)) if b.impurity is None else b.impurity / 3 for b in bundles]
-    )
+    """A bundle's traces of other materials vary, and their mean is unknown by a part of that."""
+    none = np.zeros(len(spectra))
+    sd = np.stack([none if b.impurity is None else b.impurity for b in bundles]) / IMPURITY_SD_RATIO
     return _one_spectrum_each(sd[..., None] * (spectra - spectra[:, None]))
 
 
@@ -26,7 +24,7 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     expected = drawn[:, None] + weight_sd * rng.standard_normal((len(drawn), 1))
     gaps = (weights[..., None] < steps).mean(0) - (expected[..., None] < steps).mean(0)
     beyond_chance = np.abs(gaps).max() - 1 / np.sqrt(len(weights))
-    sd = np.clip(beyond_chance / WIDE_GAP, 0, 1.5) * weight_sd
+    sd = np.clip(beyond_chance / WIDE_PRIOR_GAP, 0, MAX_PRIOR_PULL) * weight_sd
     return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
 
 

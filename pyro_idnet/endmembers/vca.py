@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..thresholds import MIN_VCA_BRIGHTNESS
+
 
 def vca(pixels: np.ndarray, n_endmembers: int, rng: np.random.Generator) -> np.ndarray:
     """The spectra of P extreme pixels, denoised by projection on the signal subspace."""
@@ -20,7 +22,8 @@ def extreme_rows(coordinates: np.ndarray, rng: np.random.Generator, projective: 
     n_endmembers = coordinates.shape[1]
     if projective:
         brightness = coordinates @ coordinates.mean(0)
-        coordinates = coordinates / np.maximum(brightness, 0.02 * brightness.mean())[:, None]
+        brightness = brightness.clip(MIN_VCA_BRIGHTNESS * brightness.mean())
+        coordinates = coordinates / brightness[:, None]
     corners: list[int] = []
     for _ in range(n_endmembers):
         found = coordinates[corners] if corners else coordinates.mean(0, keepdims=True)

@@ -8,7 +8,7 @@ import torch
 
 from ..data.inputs import as_cubes, bands_of
 from ..data.sampling import draw_sample
-from ..endmembers.count import MAX_ENDMEMBERS, count_in
+from ..endmembers.count import count_in
 from ..endmembers.library import default_names, library_bundles, on_scale
 from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
 from ..endmembers.start import find_start
@@ -19,6 +19,7 @@ from ..inference.svi import Trainer
 from ..parts import LinearEndmembers, LinearMixing, Parts
 from ..program.tuples import BundleTuples, GivenTuples
 from ..settings import Settings
+from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
 from .fit import Fit
 from .presets import build_parts
 
@@ -62,7 +63,9 @@ def fit(
     )
     if n_endmembers is None:
         estimate = count_in(sample, seed)
-        n_endmembers = min(estimate.n_endmembers, MAX_ENDMEMBERS, len(sample.pixels) // 2)
+        n_endmembers = min(
+            estimate.n_endmembers, MAX_ENDMEMBERS, len(sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
+        )
         notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
     rare = None
     if known is None and settings.search:

@@ -6,6 +6,7 @@ from .. import parts as shipped
 from ..endmembers import Start
 from ..parts import Parts
 from ..settings import Settings
+from ..thresholds import MIN_WIDE_ENCODER_ENDMEMBERS
 from .validation import own_sites
 
 
@@ -27,7 +28,8 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             "mixing": shipped.BilinearMixing() if start.gain > 0 else shipped.LinearMixing(),
             "noise": shipped.GaussianNoise(),
             "encoder": shipped.ResidualEncoder(
-                128 if len(start.spectra) < 8 else 256, settings.lista_layers
+                128 if len(start.spectra) < MIN_WIDE_ENCODER_ENDMEMBERS else 256,
+                settings.lista_layers,
             ),
         }
     parts = Parts(start, **(preset_parts | chosen))

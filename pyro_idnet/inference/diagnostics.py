@@ -12,10 +12,16 @@ from torch import Tensor
 from ..parts import Parts
 from ..program import traces
 from ..program.guides import guide_for
+from ..thresholds import (
+    MAX_CHI_SQUARE_SDS,
+    MIN_MIXED_ABUNDANCE,
+    PARETO_DRAWS,
+    PARETO_PIXELS,
+    SIMULATED_CHI_SQUARE_QUANTILE,
+)
 from .moments import batch_size, summarise
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
-CHECKED_PIXELS, CHECKED_DRAWS = 48, 256
 
 
 class Diagnostics(NamedTuple):
@@ -33,8 +39,11 @@ def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
     mean, variance, simulated = _summaries(parts, y)
     # A real scene has heavier tails than any model, so its own χ² must call it far out too.
     middle, high = np.quantile(np.log(_summaries(parts, pixels[:1536])[2] + 1e-12), [0.5, 0.84])
-    limit = max(np.quantile(simulated, 0.998), np.exp(middle + 4 * (high - middle)))
-    log_weights = importance_weights(parts, pixels[:CHECKED_PIXELS], CHECKED_DRAWS)
+    limit = max(
+        np.quantile(simulated, SIMULATED_CHI_SQUARE_QUANTILE),
+        np.exp(middle + MAX_CHI_SQUARE_SDS * (high - middle)),
+    )
+    log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], PARETO_DRAWS)
     return Diagnostics(
         np.array([pareto_k(column) for column in log_weights.T.cpu()]),
         coverage(truth.cpu().numpy(), mean, variance),
@@ -67,7 +76,7 @@ def coverage(truth: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.nd
     Estimates next to 0 or 1 are left out, since there a miss may be a matter of 1e-6.
     """
     margin = np.minimum(mean, 1 - mean).astype(float)
-    mixed = margin >= min(0.05, np.quantile(margin, 0.9))
+    mixed = margin >= min(MIN_MIXED_ABUNDANCE, np.quantile(margin, 0.9))
     concentration = (margin * (1 - margin) / variance - 1).clip(0.3)
     rank = betainc(mean * concentration, (1 - mean) * concentration, truth)[mixed]
     return (np.abs(rank - 0.5)[:, None] <= LEVELS / 2).mean(0)

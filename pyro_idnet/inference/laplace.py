@@ -6,8 +6,9 @@ from torch import Tensor
 from ..endmembers import Start
 from ..parts import Parts
 from ..program import traces
+from ..thresholds import MAX_LAPLACE_PIXELS, MAX_SAMPLING_ERROR
 
-MAX_PIXELS, DRAWS, BATCH = 2560, 6, 128
+DRAWS, BATCH = 6, 128
 
 
 def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
@@ -30,15 +31,16 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     noise, spectra = parts.noise.sd(), parts.spectra(parts.autoguide.medians())
     # Only an error within the span of the spectra can pass for a change of the abundances.
     span = torch.linalg.qr((spectra / noise).T).Q
-    batches = pixels[:MAX_PIXELS].split(BATCH)
+    batches = pixels[:MAX_LAPLACE_PIXELS].split(BATCH)
     scores = torch.cat([_scores(parts, y, span) for y in batches], 1).double()
     scores -= scores.mean(1, keepdim=True)
     # The product of two independent estimates has no Monte Carlo noise in its mean.
     precision, axes = torch.linalg.eigh(_cross(scores))
-    least = max(-float(precision[0]), 1 / float((0.05 * spectra / noise).square().sum(1).mean()))
+    widest = float((MAX_SAMPLING_ERROR * spectra / noise).square().sum(1).mean())
+    least = max(-float(precision[0]), 1 / widest)
     directions = axes / precision.clamp(min=least).sqrt()
 
-    labels, tile = tiles[:MAX_PIXELS].unique(return_inverse=True)
+    labels, tile = tiles[:MAX_LAPLACE_PIXELS].unique(return_inverse=True)
     by_tile = scores.new_zeros(2, len(labels), scores.shape[-1]).index_add(1, tile, scores)
     excess, axes = torch.linalg.eigh(_cross(by_tile @ directions))
     directions = directions @ axes * (excess.clamp(min=1) * len(tile) / len(pixels)).sqrt()

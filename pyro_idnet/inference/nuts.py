@@ -18,8 +18,6 @@ from ..program import traces
 from ..program.guides import guide_for
 from ..program.model import model
 
-MAX_PIXELS = 200
-
 
 def guide_and_nuts(
     parts: Parts, y: Tensor, draws: int, warmup: int, progress: bool

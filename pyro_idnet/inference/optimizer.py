@@ -7,6 +7,8 @@ from pyro.optim import PyroOptim
 from torch import Tensor, nn
 from torch.optim.adam import adam
 
+from ..thresholds import MAX_GRADIENT_RATIO
+
 
 class Adam(PyroOptim):
     """Pyro's keeps an optimizer for each parameter, which costs more than the rest of a step.
@@ -38,6 +40,6 @@ class Adam(PyroOptim):
     def _clip(self, gradients: list[Tensor]) -> None:
         norm = torch.stack(torch._foreach_norm(gradients)).norm()
         usual = self.usual_norm.get(len(gradients), norm)  # each stage of training has its own
-        allowed = norm.minimum(2 * usual)
+        allowed = norm.minimum(MAX_GRADIENT_RATIO * usual)
         self.usual_norm[len(gradients)] = usual.lerp(allowed, 0.1)
         torch._foreach_mul_(gradients, allowed / norm.clamp(min=1e-30))

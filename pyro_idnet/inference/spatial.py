@@ -10,19 +10,18 @@ from torch.nn.functional import conv2d
 
 from ..parts import Parts
 from ..program.guides import guide_for
+from ..thresholds import MAX_ROUGHNESS_PIXELS, MIN_ROUGHNESS, SHARED_ERROR_VARIANCE
 from .moments import batch_size
 
-# A scatter that is all estimation error doesn't show that the true maps are flat.
-MIN_ROUGHNESS = 0.02
 WEIGHTS = [[0.5, 1.0, 0.5], [1.0, 0.0, 1.0], [0.5, 1.0, 0.5]]
-SHARED = 0.25  # the part of a pixel's error variance that averaging over neighbours leaves
 
 
 def roughness(parts: Parts, pixels: Tensor, around: Tensor) -> float:
     """How far pixels differ from their neighbours, beyond what their own errors explain."""
     guide, scatter, room = guide_for(parts), 0.0, 0.0
     for y, nearby in zip(
-        *(rows[:1536].split(batch_size(parts)) for rows in (pixels, around)), strict=True
+        *(rows[:MAX_ROUGHNESS_PIXELS].split(batch_size(parts)) for rows in (pixels, around)),
+        strict=True,
     ):
         (mean, variance, _), centre = guide.moments(y), guide.moments(nearby)[0]
         scatter += float(((mean - centre) ** 2 - variance).sum())
@@ -39,7 +38,8 @@ def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Te
     )
     neighbours = sums[..., :1]
     centre, centre_variance = (sums[..., 1:] / neighbours.clamp(min=0.1)).chunk(2, -1)
-    prior = (roughness * centre * (1 - centre) + SHARED * centre_variance).sum(-1, keepdim=True)
+    prior = roughness * centre * (1 - centre) + SHARED_ERROR_VARIANCE * centre_variance
+    prior = prior.sum(-1, keepdim=True)
     own = variance.sum(-1, keepdim=True)
     weight = own / (own + prior) * (neighbours > 0)
-    return mean.lerp(centre, weight), variance * (1 - (1 - SHARED) * weight)
+    return mean.lerp(centre, weight), variance * (1 - (1 - SHARED_ERROR_VARIANCE) * weight)

@@ -18,6 +18,7 @@ from ..program import traces
 from ..program.objective import Batch, Objective
 from ..program.tuples import TupleSource
 from ..settings import Settings
+from ..thresholds import MAX_SCHEDULE_ENDMEMBERS
 from .elbo import TermELBO
 from .laplace import error_directions
 from .optimizer import Adam
@@ -47,7 +48,9 @@ class Trainer:
         settings = self.settings
         steps = settings.epoch_steps or math.ceil(len(self.pixels) / settings.batch_size)
         # More materials have more ways to be confused.
-        final = round(settings.final_steps * min(self.parts.n_endmembers, 10) / 4)
+        final = round(
+            settings.final_steps * min(self.parts.n_endmembers, MAX_SCHEDULE_ENDMEMBERS) / 4
+        )
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from ..endmembers.simplex import MIN_CONCENTRATION
 from ..errors import InputError
+from ..thresholds import MIN_CONCENTRATION, MIN_GIVEN_CONCENTRATION
 from .base import Prior
 from .distributions import Dirichlet
 
@@ -29,10 +29,10 @@ class DirichletPrior(Prior):
             self.logit = nn.Parameter(share.logit(0.02))
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
-        if len(fixed) not in (1, self.n_endmembers) or not (fixed >= 0.1).all():
+        if len(fixed) not in (1, self.n_endmembers) or not (fixed >= MIN_GIVEN_CONCENTRATION).all():
             raise InputError(
                 f"The prior's concentration is {self.given}. Give 1 or {self.n_endmembers} "
-                "numbers of at least 0.1: below that, draws underflow."
+                f"numbers of at least {MIN_GIVEN_CONCENTRATION}: below that, draws underflow."
             )
         self.register_buffer("fixed", fixed.expand(self.n_endmembers).clone())
 

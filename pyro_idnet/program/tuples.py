@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..thresholds import MAX_LABEL_SUM_ERROR
 
 
 class Tuples(NamedTuple):
@@ -54,7 +55,7 @@ class GivenTuples:
                 f"Give the tuples as finite arrays (y, a, M) of shapes (N, {bands}), (N, P) and "
                 f"(N, P, {bands})."
             )
-        if (a < 0).any() or ((a.sum(1) - 1).abs() > 1e-2).any():
+        if (a < 0).any() or ((a.sum(1) - 1).abs() > MAX_LABEL_SUM_ERROR).any():
             raise InputError("Each tuple's abundances must be non-negative and sum to 1.")
 
     @property

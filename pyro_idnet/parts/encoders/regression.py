@@ -4,9 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from ...endmembers import Start
+from ...thresholds import MAX_CURVED_ENDMEMBERS, MAX_CURVED_ERROR
 from ..mixing import mix
-
-MAX_CURVED = 8  # materials; beyond, Gauss-Newton costs more than it gains
 
 
 class LeastSquares(nn.Module):
@@ -51,10 +50,10 @@ class LeastSquares(nn.Module):
         self.regression.copy_(_least_squares(_with_one(place), b))
         errors = b - _with_one(place) @ self.regression
 
-        if len(M) <= MAX_CURVED:
+        if len(M) <= MAX_CURVED_ENDMEMBERS:
             self._fit_surface(place, b)
             curved_errors = b - self._follow_surface(place, b - errors)
-            if curved_errors.square().sum() < errors.square().sum() / 2:
+            if curved_errors.square().sum() < MAX_CURVED_ERROR * errors.square().sum():
                 errors, self.curved = curved_errors, True
             else:
                 self.surface.zero_()

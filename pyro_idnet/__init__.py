@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .settings import Settings
     from .trust import verdict
 
+__version__ = "0.1.0"
 __all__ = [
     "IDNet",
     "InputError",
@@ -52,4 +53,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -6,12 +6,12 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from .. import __version__
 from ..errors import InputError
 from ..output.folder import require_writable
 
@@ -48,7 +48,7 @@ def open_job(output: Path, inputs: Iterable[Path], settings: Any) -> Iterator[Jo
         lock.acquire()
     except Timeout:
         raise InputError(f"Another run is writing to {output}. Wait, or choose another.") from None
-    job = Job(root / _digest([version("pyro-idnet"), stamps, settings]))
+    job = Job(root / _digest([__version__, stamps, settings]))
     try:
         for earlier in root.iterdir():
             if earlier.is_dir() and earlier != job.folder:

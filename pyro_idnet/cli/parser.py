@@ -1,15 +1,15 @@
 """The commands and their flags."""
 
 from argparse import ArgumentParser, ArgumentTypeError
-from importlib.metadata import version
 from pathlib import Path
 
+from .. import __version__
 from .reading import add_reading_flags
 
 
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser("idnet", description="Hyperspectral unmixing with error bars.")
-    parser.add_argument("--version", action="version", version=f"idnet {version('pyro-idnet')}")
+    parser.add_argument("--version", action="version", version=f"idnet {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str, usage: str) -> ArgumentParser:

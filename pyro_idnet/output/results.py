@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from contextlib import ExitStack
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from .. import __version__
 from ..errors import InputError
 from ..io import to_map_grid
 from ..trust import verdict
@@ -46,7 +46,7 @@ def write_results(
     if unknown := set(formats) - set(FORMATS):
         raise InputError(f"Unknown format {min(unknown)!r}: choose from {', '.join(FORMATS)}.")
     result = result.assign(quicklook=quicklook(cube))
-    result = result.assign_attrs(software=f"pyro-idnet {version('pyro-idnet')}")
+    result = result.assign_attrs(software=f"pyro-idnet {__version__}")
     with staged(Path(folder)) as stage, ExitStack() as stack:
         workers = workers or stack.enter_context(local_workers())
         mapped = to_map_grid(result, cube)

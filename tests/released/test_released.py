@@ -1,20 +1,98 @@
 """What earlier versions saved, and the names that they made public, still work."""
 
+import json
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import own_parts
 import pytest
+import safetensors
+import xarray as xr
+from quick import brief_fit, scene
 
 import pyro_idnet as idn
+from pyro_idnet.output import write_results
 
 RELEASED = Path(__file__).parent
+MODELS = sorted(RELEASED.glob("*.safetensors"))
+PUBLIC = {
+    "pyro_idnet": """IDNet InputError Settings TrainingError compare read_cube read_library
+        scene_wide verdict endmembers io metrics output parts plots simulate""",
+    "pyro_idnet.endmembers": "Start count_endmembers",
+    "pyro_idnet.errors": "InputError TrainingError",
+    "pyro_idnet.io": "describe match_library read_cube read_library to_map_grid",
+    "pyro_idnet.metrics": "align coverage interval_score nrmse sad sam",
+    "pyro_idnet.output": "write_results",
+    "pyro_idnet.parts": """BilinearMixing DirichletPrior Encoder Endmembers GaussianNoise
+        HapkeMixing LinearEndmembers LinearMixing ListaEncoder LogisticNormalPrior Mixing
+        NeuralEndmembers NeuralMixing Noise Parts PostNonlinearMixing Prior ResidualEncoder
+        StudentTNoise""",
+    "pyro_idnet.plots": """abundance_maps calibration guide_against_nuts interval_maps simplex
+        spectra training""",
+    "pyro_idnet.settings": "PRESETS Settings",
+    "pyro_idnet.simulate": "scene",
+    "pyro_idnet.trust": "verdict",
+}
 
 
-@pytest.mark.parametrize(
-    "model", sorted(RELEASED.glob("*.safetensors")), ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
 def test_a_model_of_each_released_format_gives_its_recorded_result(model):
     recorded = np.load(model.with_suffix(".npz"))
     result = idn.IDNet.load(model).unmix(recorded["cube"], full=True)
     for name in set(recorded) - {"cube"}:
-        assert np.allclose(result[name], recorded[name], atol=1e-4), name
+        assert np.allclose(result[name], recorded[name], atol=1e-4, equal_nan=True), name
+
+
+def layout(path):
+    with safetensors.safe_open(path, "np") as file:
+        header = json.loads(file.metadata()["pyro_idnet"])
+        return header["format_version"], header["parts"], sorted(header), sorted(file.keys())
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
+def test_a_model_is_saved_again_in_the_layout_of_its_format(model, tmp_path):
+    idn.IDNet.load(model).save(tmp_path / "model")
+    assert layout(tmp_path / "model") == layout(model)
+
+
+def test_a_result_of_the_first_format_opens_whole_and_can_be_used(tmp_path):
+    result, recorded = xr.load_dataset(RELEASED / "1-result.nc"), np.load(RELEASED / "1-result.npz")
+    assert result.format_version == 1
+    assert set(result) == set(recorded) - {"cube", "verdict"}
+    for name in result:
+        np.testing.assert_array_equal(result[name], recorded[name])
+    assert idn.verdict(result) == recorded["verdict"].tolist()
+    for name in "abundance_maps", "interval_maps", "spectra", "calibration", "training":
+        assert getattr(idn.plots, name)(result).axes[0].has_data(), name
+
+    cube = xr.DataArray(recorded["cube"], result.band.coords, ("y", "x", "band"))
+    assert write_results(tmp_path, result, cube) == recorded["verdict"].tolist()
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "result.nc"), result)
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_public_names_import_from_where_they_did(module):
+    assert [n for n in PUBLIC[module].split() if not hasattr(import_module(module), n)] == []
+
+
+def test_earlier_names_still_serve():
+    class Watching(own_parts.Favouring):
+        def setup(self, start):
+            super().setup(start)
+            self.start = start
+
+    cube = scene("canopy").cube
+    parts = brief_fit(cube, prior=Watching(), mixing=own_parts.Veiled(), shared_error=False).parts
+    assert parts.count == parts.prior.count == parts.n_endmembers == 3
+    assert parts.added is parts.autoguide
+    estimate = idn.endmembers.count_endmembers(cube)
+    assert estimate.count == estimate.n_endmembers
+
+    start, error = parts.prior.start, object()
+    assert start.doubt is start.systematic_error
+    others = {name: value for name, value in vars(start).items() if name != "systematic_error"}
+    assert idn.endmembers.Start(doubt=error, **others).systematic_error is error
+    assert replace(start, doubt=error).systematic_error is error
+    assert replace(start, systematic_error=error).doubt is error

@@ -36,7 +36,7 @@ class PaperGuide(Guide):
         half = torch.randn(shape, generator=generator, dtype=y.dtype)
         z = codes.mean + codes.stddev * torch.cat([half, -half]).to(y.device)
         # M is at its mean: the white scatter of p(M | Z) would blur the spectra together.
-        M = parts.decode(z, parts.autoguide.medians())
+        M = parts.decode(z, parts.autoguide.medians()).expand(*z.shape[:-1], -1)
         mean, variance, share = (x[:, :, 0] for x in parts.encoder.moments(y, M + error))
         return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)
 

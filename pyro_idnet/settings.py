@@ -18,6 +18,8 @@ class Settings:
     clean_bundles: bool = True  # take the shade and impurity that neighbours share out of them
     # The model
     latent_dim: int = 5  # H
+    library_dim: int = 15  # H with a library; if you set only latent_dim, it follows that
+    library_gap: bool = True  # the image may differ from the library by a gain, an offset and more
     illumination: bool = True  # a brightness for each pixel, where the image shows one
     nonlinear: bool = True  # bilinear mixing, where the image shows it
     discrepancy: float = 0.008  # the model's error along each component, as a share of a pixel
@@ -57,6 +59,8 @@ PRESETS = {
         starts=30,
         clean_bundles=False,
         latent_dim=2,
+        library_dim=2,
+        library_gap=False,
         illumination=False,
         shared_error=False,
         draws=1,
@@ -102,4 +106,6 @@ def choose(preset: str, overrides: dict[str, Any]) -> Settings:
             sign = "positive" if name in _POSITIVE else "non-negative"
             wanted = {bool: "True or False", int: f"a {sign} integer", float: f"a {sign} number"}
             raise InputError(f"The setting {name} is {value!r}. Give {wanted[kinds[name]]}.")
+    if "latent_dim" in checked:
+        checked.setdefault("library_dim", checked["latent_dim"])
     return replace(PRESETS[preset], **checked)

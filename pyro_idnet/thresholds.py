@@ -55,6 +55,7 @@ MIN_LIGHT = 0.004  # sd of the illumination; noise alone gives as much
 MAX_BILINEAR_ENDMEMBERS = 6  # beyond, the products are many and each is faint
 MIN_BILINEAR_LIGHT = 0.01  # so much illumination may be bilinear mixing in disguise
 MIN_BILINEAR_EVIDENCE = 0.05  # nats for each pixel; a free term always gains a little
+MAX_BILINEAR_PIXELS = 2048  # enough for one gain
 MAX_QUADRATIC_RESIDUAL = 0.3  # of the weak components' signal; if products leave more, it varies
 QUADRATIC_MARGIN = 0.5  # noise variances, since the products carry the pixels' noise too
 MAX_EXCESS_RESIDUAL = 0.6  # noise variances for each pixel, since the noise is only estimated
@@ -82,6 +83,37 @@ MIN_BANDS_PER_CODE = 4  # with fewer, variability could explain any pixel
 MAX_EXPLAINED_BANDS = 0.5  # share that the model may span, and its residual still show the noise
 LIGHT_RANGE = 0.01, 0.5  # of its sd; bundles always hold some shade, and mixtures overstate it
 
+# --- A library ---
+LIBRARY_SCALE_RANGE = 0.6, 1.6  # the light can be as far off; beyond, the units differ
+MIN_BAND_COVER = 0.5  # share of a class's spectra that must have a band, and of bands in each
+MAX_SHADE_BRIGHTNESS = 0.01  # of the brightest material; water and coal reflect more
+SHADE_QUANTILE = 0.99  # where shade is a material, the brightest pixels show the library's scale
+MAX_COPY_DISTANCE = 1e-4  # of a spectrum's length; only rounding parts a copy from its source
+BLENDS = 256  # for each class, and so the most members that it keeps; a draw costs as many terms
+BLEND_MEMBERS, BLEND_CONCENTRATION = 3, 0.5  # a pixel holds one or two kinds of a class, or three
+BLEND_SD = 0.07  # of the class's sd; a wider scatter lets one class pass for another
+LIBRARY_CONCENTRATION_RANGE = 0.03, 4.0  # from fields of one crop to well-stirred mixtures
+LIBRARY_PACE = 15  # a library's first estimates may be off many times over, so they learn faster
+
+# --- A catalogue ---
+CATALOGUE_PIXELS = 384  # at random, for the common materials
+EXTREME_CATALOGUE_PIXELS = 128  # those of the most leverage, for the rare ones
+MIN_CATALOGUE_GAIN = 1  # noise variances for each pixel; an absent material gains half of one
+MIN_CATALOGUE_SHARE = 0.1  # of what lies above the noise; any spectrum patches some of a gap
+MAX_RIVALS, MAX_RIVAL_ANGLE = 3, 5.0  # degrees; samples of one mineral differ by as much
+
+# --- The gap between library and image ---
+MAX_RESIDUAL_PIXELS = 512  # enough for the main shapes of the library's residual
+MAX_RESIDUAL_MEMBERS = 64  # of a class; more fit the residual's noise, and slowly
+MAX_RESIDUAL_SHAPES = 16  # weaker ones count as noise
+GAP_LENGTH = 0.2  # of the range of wavelengths; gain and offset are smooth over as much
+GAP_SHAPES = 6  # hold 99.8% of the variance of such a curve
+GAP_COMPONENTS = 32  # of image and library, along which the model may err; the encoder sees 24
+FIRST_GAP_RANGE = 1e-3, 0.03  # of the signal; a gap that starts far below the noise can't grow
+MIN_BANDS_PER_MATERIAL = 4  # with fewer, a residual shows neither the noise nor the gap
+BRIGHTNESS_PER_GAP = 12  # the part of a gap that no image shows; set on the measured sets
+MAX_BRIGHTNESS_SD = 0.35  # in the log; more blurs the estimates on those sets
+
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
 WIDE_PRIOR_GAP = 0.2  # a Kolmogorov distance at which the prior pulls a face by one noise sd
@@ -107,6 +139,8 @@ MAX_CHI_SQUARE_SDS = 4  # of the scene's own log χ², whose tails are heavier t
 PARETO_PIXELS = 48  # enough for a share of heavy tails
 PARETO_DRAWS = 256  # gives a tail of 48 weights to fit
 MIN_MIXED_ABUNDANCE = 0.05  # nearer to 0 or 1, a miss may be a matter of 1e-6
+HELD_OUT_FOLDS = 4  # each leaves three quarters of a class, which is still like the whole
+HELD_OUT_PIXELS, HELD_OUT_DRAWS = 192, 64  # rough, so that the check takes about a second
 MAX_NUTS_PIXELS = 200  # they share one chain, which slows as they grow
 MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
 
@@ -115,5 +149,6 @@ MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account f
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
 MAX_COVERAGE = 0.97  # under a third of the misses promised
 MAX_INTERVAL_WIDTH = 0.25  # a material's mean, in abundance; a wider one says little
+MIN_RECOVERY = 0.7  # of a pure held-out member; with less, the classes are confused
 MAX_PARETO_K = 0.7  # importance weights with a heavier tail can't be relied on (Vehtari et al.)
 MAX_HEAVY_TAIL_SHARE = 0.25  # of the checked pixels; some exceed it by chance

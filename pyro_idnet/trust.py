@@ -12,6 +12,7 @@ from .thresholds import (
     MAX_PARETO_K,
     MAX_UNEXPLAINED_SHARE,
     MIN_COVERAGE,
+    MIN_RECOVERY,
 )
 
 __all__ = ["verdict"]
@@ -39,10 +40,11 @@ def summary(found: list[Finding]) -> str:
 
 def findings(result: xr.Dataset) -> list[Finding]:
     names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "pareto_k"]
+    names.append("confusion")
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         return [Finding(False, "No pixel with data was found to check.")]
-    checks = _preset, _unexplained, _calibration, _pareto_k, _widths
+    checks = _preset, _confusion, _unexplained, _calibration, _pareto_k, _widths
     return [finding for check in checks if (finding := check(result))]
 
 
@@ -54,6 +56,33 @@ def _preset(result: xr.Dataset) -> Finding | None:
         "The paper's preset gives intervals that are often far too wide or too narrow. "
         "Use the default preset for error bars.",
     )
+
+
+def _confusion(result: xr.Dataset) -> Finding | None:
+    if "confusion" not in result:
+        return None
+    table = result.confusion.transpose("held_out", "endmember").to_pandas()
+    # A user may have selected or reordered the endmembers.
+    names = [name for name in table.dropna().index if name in table.columns]
+    if not names:
+        return None
+    recovery = {name: table.loc[name, name] for name in names}
+    poor = [
+        f"pure {name} comes out as {share:.0%} of itself"
+        + "".join(
+            f" and {x:.0%} {other}" for other, x in table.loc[name].drop(name).nlargest(1).items()
+        )
+        for name, share in recovery.items()
+        if share < MIN_RECOVERY
+    ]
+    if poor:
+        return Finding(
+            False,
+            f"The library's own spectra are not recovered when held out: {'; '.join(poor)}. "
+            "Add spectra to these classes, or merge those that are confused.",
+        )
+    least = min(recovery.values())
+    return Finding(True, f"Held out, each class's pure spectra are at least {least:.0%} recovered.")
 
 
 def _unexplained(result: xr.Dataset) -> Finding | None:

@@ -69,6 +69,13 @@ def bands_of(cube: xr.DataArray) -> xr.DataArray:
     return band.assign_attrs(bands_in_file=int(band.attrs.get("bands_in_file", len(band))))
 
 
+def positions_of(bands: xr.DataArray) -> np.ndarray:
+    """Where the bands lie: their wavelengths, or else their order."""
+    if "wavelength" in bands.coords and np.isfinite(bands["wavelength"].values).all():
+        return bands["wavelength"].values.astype(float)
+    return np.arange(len(bands), dtype=float)
+
+
 def on_bands(cube: xr.DataArray, bands: xr.DataArray) -> xr.DataArray:
     """The cube with just the model's bands, in their order."""
     place = _locate(bands, cube)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from scipy.optimize import nnls
 from torch import Tensor
 from torch.nn.functional import normalize
 
@@ -32,6 +33,13 @@ def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor
     for _ in range(rounds):
         weights = target + inverse @ weights.abs() + weights.clamp(max=0)
     return weights.clamp(min=0).mT
+
+
+def exact_nonnegative_fit(pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """The same by SciPy, a pixel at a time, for spectra too many or too alike for ADMM."""
+    basis, design = np.linalg.qr(spectra.T)
+    design = np.ascontiguousarray(design)
+    return np.stack([nnls(design, y, maxiter=30 * len(spectra))[0] for y in pixels @ basis])
 
 
 def candidates(

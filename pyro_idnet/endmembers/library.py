@@ -1,17 +1,41 @@
 """Known spectra, as one bundle for each material."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 import xarray as xr
+from scipy.spatial.distance import cdist
 
 from ..errors import InputError
 from ..io import match_library
+from ..thresholds import (
+    LIBRARY_SCALE_RANGE,
+    MAX_COPY_DISTANCE,
+    MAX_SHADE_BRIGHTNESS,
+    MIN_BAND_COVER,
+    MIN_BANDS,
+    SHADE_QUANTILE,
+)
 from .bundles import nonnegative_fit
 
+Bundles = dict[str, np.ndarray]  # each material's (J, L) spectra, by its name
 
-def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+
+class Library(NamedTuple):
+    """The materials of a fit with a library, in the cube's units."""
+
+    bundles: Bundles
+    found: np.ndarray  # (P,) whether each was found in the image, to complete the library
+    systematic_error: np.ndarray  # (R, P, L) of the spectra that were
+
+    @classmethod
+    def known(cls, bundles: Bundles) -> "Library":
+        shape = mean_spectra(bundles).shape
+        return cls(bundles, np.zeros(len(bundles), bool), np.zeros((0, *shape)))
+
+
+def library_bundles(library: Any, cube: xr.DataArray) -> tuple[Bundles, np.ndarray]:
     """Each material's spectra, on the bands that all materials cover, and a mask of those."""
     if not isinstance(library, xr.DataArray):
         spectra = np.asarray(library)
@@ -29,8 +53,8 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndar
     materials = matched.coords.get("material", matched["spectrum"]).values.astype(str)
     groups = {name: matched.values[materials == name] for name in dict.fromkeys(materials.tolist())}
 
-    covered = np.all([np.isfinite(group).mean(0) >= 0.5 for group in groups.values()], axis=0)
-    if covered.sum() <= len(groups):
+    covered = np.all([np.isfinite(g).mean(0) >= MIN_BAND_COVER for g in groups.values()], axis=0)
+    if covered.sum() < min(MIN_BANDS, len(covered)):
         raise InputError(
             f"The library has {len(groups)} materials, which cover {covered.sum()} of the cube's "
             "bands together. Keep the materials that the scene may hold, or group them in classes."
@@ -39,10 +63,15 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[dict[str, np.ndar
     for name, group in groups.items():
         group = group[:, covered].astype(float)
         gaps = ~np.isfinite(group)
-        bundles[name] = np.where(gaps, np.nanmean(group, 0), group)[gaps.mean(1) <= 0.5]
-        if bundles[name].mean() <= 0:
+        whole = gaps.mean(1) <= max(1 - MIN_BAND_COVER, gaps.mean(1).min())
+        bundles[name] = np.where(gaps, np.nanmean(group, 0), group)[whole]
+    spectra = mean_spectra(bundles)
+    shade = is_shade(spectra)
+    for name, spectrum, dark in zip(bundles, spectra, shade, strict=True):
+        if spectrum.mean() <= 0 and (shade.all() or not dark):
             raise InputError(
-                f"The library's {name!r} reflects nothing. Leave it out: shade is modelled."
+                f"The library's {name!r} reflects nothing, or less. Check the library's fill value "
+                "and offset. Only a spectrum of zeros beside brighter ones is taken for shade."
             )
     return bundles, covered
 
@@ -51,13 +80,35 @@ def default_names(n_endmembers: int) -> list[str]:
     return [f"material {number}" for number in range(1, n_endmembers + 1)]
 
 
-def on_scale(bundles: list[np.ndarray], pixels: np.ndarray, notes: list[str]) -> list[np.ndarray]:
+def mean_spectra(bundles: Bundles) -> np.ndarray:
+    return np.stack([bundle.mean(0) for bundle in bundles.values()])
+
+
+def is_shade(spectra: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(spectra, axis=1)
+    return lengths <= MAX_SHADE_BRIGHTNESS * lengths.max()
+
+
+def copies(pixels: np.ndarray, bundles: Bundles) -> np.ndarray:
+    """Which pixels the library was taken from. They would show it to be flawless."""
+    distance = cdist(pixels, np.concatenate(list(bundles.values()))).min(1)
+    return distance <= MAX_COPY_DISTANCE * np.linalg.norm(pixels, axis=1)
+
+
+def on_scale(bundles: Bundles, pixels: np.ndarray, notes: list[str]) -> Bundles:
     """The given spectra, rescaled if they can't be in the cube's units."""
-    spectra = torch.tensor(np.stack([bundle.mean(0) for bundle in bundles]))
-    factor = float(nonnegative_fit(torch.tensor(pixels).double(), spectra, 200).sum(1).median())
-    if factor <= 0 or 0.6 < factor < 1.6:
+    spectra = mean_spectra(bundles)
+    shade = is_shade(spectra)
+    weights = nonnegative_fit(torch.tensor(pixels).double(), torch.tensor(spectra[~shade]), 200)
+    factor = weights.sum(1).quantile(SHADE_QUANTILE if shade.any() else 0.5)
+    return rescaled(bundles, float(factor), notes)
+
+
+def rescaled(bundles: Bundles, factor: float, notes: list[str]) -> Bundles:
+    low, high = LIBRARY_SCALE_RANGE
+    if factor <= 0 or low < factor < high:
         return bundles
     notes.append(
         f"The given spectra were multiplied by {factor:.3g} to match the image's brightness."
     )
-    return [factor * bundle for bundle in bundles]
+    return {name: factor * bundle for name, bundle in bundles.items()}

@@ -27,19 +27,20 @@ class RareMaterial(NamedTuple):
     bulk: np.ndarray  # the rows that lie in the span of the other materials
 
 
-def check_count(n_endmembers: int | None, bands: int) -> None:
+def check_count(n_endmembers: int | None, bands: int, known: bool = False) -> None:
+    """`known` spectra may outnumber the bands: the intervals then show what can't be told."""
     if bands < MIN_BANDS:
         raise InputError(
             f"The cube has {bands} bands, and unmixing needs {MIN_BANDS}. Are its axes in order?"
         )
-    most = min(bands, MAX_ENDMEMBERS)
+    most = MAX_ENDMEMBERS if known else min(bands, MAX_ENDMEMBERS)
     if n_endmembers is not None and not 2 <= n_endmembers <= most:
-        few_bands = bands < MAX_ENDMEMBERS
+        few_bands = most < MAX_ENDMEMBERS
         limit = f"the cube has only {bands} bands" if few_bands else f"{most} is the limit"
         cause = "a mixture needs at least 2" if n_endmembers < 2 else limit
         raise InputError(
             f"Can't unmix {n_endmembers} endmembers: {cause}. Ask for 2 to {most}; "
-            "in a library, keep or group as many materials."
+            "a library is completed from the image, or chosen from, to give that many."
         )
 
 

@@ -1,31 +1,19 @@
 """The warm start: first estimates of everything that the parts learn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..data.sampling import Sample
-from ..settings import Settings
-from ..thresholds import (
-    LIGHT_RANGE,
-    MAX_CODES,
-    MAX_EXPLAINED_BANDS,
-    MAX_MODEL_COMPONENTS,
-    MIN_BANDS_PER_CODE,
-    MIN_CONCENTRATION,
-    MIN_LIGHT,
-)
+from ..thresholds import MAX_MODEL_COMPONENTS
 from .aliases import formerly
-from .bundles import nearest_in_angle, nonnegative_fit
-from .cleaning import Bundle, cleaned
-from .screening import RareMaterial
-from .search import best_vca, fixed_spectra, varying_spectra
-from .simplex import Simplex
-from .subspace import Subspace, principal_axes, signal_subspace
-from .systematic_error import impurity, mismatch, prior_pull
+from .subspace import Subspace
+
+
+def _none() -> Tensor:
+    return torch.zeros(0)
 
 
 @formerly(doubt="systematic_error")
@@ -35,9 +23,7 @@ class Start:
 
     spectra: Tensor  # (P, L)
     variability: Tensor  # (P, H, L) change of each spectrum for one sd of z; H is 0 for none
-    systematic_error: (
-        Tensor  # (R, P, L) of the spectra, which more pixels would not cure; one sd each
-    )
+    systematic_error: Tensor  # (R, P, L) one sd each, which more pixels would not cure
     known: Tensor  # whether the spectra are the user's, and so are not learned
     concentration: Tensor  # (P,) of a Dirichlet that fits the abundances
     light: Tensor  # sd of the log illumination; 0 for none
@@ -48,136 +34,26 @@ class Start:
     centre: Tensor  # (L,) the mean pixel
     axes: Tensor  # (D, L) principal components, each one sd of the image long
     projection: Tensor  # (L, D) takes pixel − centre to its place along them
+    # The rest is empty without a library.
+    members: Tensor = field(default_factory=_none)  # (J, L) the library's spectra
+    classes: Tensor = field(default_factory=_none)  # (J,) the material that each is of
+    found: Tensor = field(default_factory=_none)  # (P,) 1 where a partial library has no spectrum
+    level: Tensor = field(default_factory=_none)  # the mean log illumination
+    gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, one sd each
+
+    @property
+    def has_library(self) -> bool:
+        return len(self.members) > 0
+
+    @property
+    def learned(self) -> Tensor:
+        """(P,) 1 for each spectrum that comes from the image, and 0 for each that is known."""
+        return self.found if self.has_library else (1 - self.known).repeat(len(self.spectra))
 
 
-def find_start(
-    sample: Sample,
-    n_endmembers: int,
-    settings: Settings,
-    seed: int,
-    given: list[np.ndarray] | None = None,
-    role: str = "library",
-    rare: RareMaterial | None = None,
-) -> tuple[Start, list[np.ndarray]]:
-    """The start, and each material's bundle of pure spectra; no bundles where spectra are fixed.
-
-    `given` spectra are the bundles of a "library" or of "tuples", or centres to pick "around".
-    """
-    pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
-    subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
-    if given is not None and role != "around":
-        bundles = [Bundle(spectra) for spectra in given]
-        return _from_bundles(pixels, subspace, bundles, settings, role == "library"), given
-
-    if given is not None:
-        members = nearest_in_angle(
-            pixels, np.stack([g.mean(0) for g in given]), settings.bundle_size
-        )
-    elif not settings.search:
-        members = nearest_in_angle(
-            pixels, best_vca(pixels, n_endmembers, settings.starts, rng), settings.bundle_size
-        )
-    elif simplex := fixed_spectra(
-        pixels, subspace, n_endmembers, settings.starts, settings.nonlinear, rng
-    ):
-        return _from_simplex(pixels, subspace, simplex, settings), []
-    elif rare is not None:
-        bulk = rare.bulk
-        found = varying_spectra(
-            pixels[bulk], nearby[bulk], subspace.noise, n_endmembers - 1, settings.starts, rng
-        )
-        members = [rare.pure, *(bulk[rows] for rows in found)]
-    else:
-        members = varying_spectra(
-            pixels, nearby, subspace.noise, n_endmembers, settings.starts, rng
-        )
-    if given is None:
-        members.sort(key=lambda rows: -pixels[rows].mean())
-    bundles = [Bundle(pixels[rows]) for rows in members]
-    if settings.clean_bundles:
-        unmix = np.linalg.pinv(np.stack([bundle.spectra.mean(0) for bundle in bundles]))
-        bundles = [cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)]
-    return _from_bundles(pixels, subspace, bundles, settings, False), [b.spectra for b in bundles]
-
-
-def _from_simplex(
-    pixels: np.ndarray, subspace: Subspace, simplex: Simplex, settings: Settings
-) -> Start:
-    spectra = simplex.spectra.numpy()
-    (n_endmembers, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
-    return _start(
-        pixels,
-        subspace,
-        spectra=spectra[order],
-        variability=np.zeros((n_endmembers, 0, bands)),
-        systematic_error=prior_pull(simplex)[:, order],
-        known=False,
-        concentration=np.full(n_endmembers, simplex.concentration),
-        light=simplex.light if settings.illumination and simplex.light > MIN_LIGHT else 0,
-        gain=simplex.gain,
-        noise=subspace.noise,
-        discrepancy=0,
-    )
-
-
-def _from_bundles(
-    pixels: np.ndarray, subspace: Subspace, bundles: list[Bundle], settings: Settings, known: bool
-) -> Start:
-    spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
-    largest = max(len(bundle.spectra) for bundle in bundles)
-    dimensions = min(
-        settings.latent_dim,
-        largest - 1,
-        pixels.shape[1] // MIN_BANDS_PER_CODE,
-        MAX_CODES // len(bundles),
-    )
-    signal = _main_axes(subspace, len(bundles))
-    denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
-    variability = np.stack(
-        [_spread(b.spectra if known else b.spectra @ denoise, dimensions) for b in bundles]
-    )
-
-    weights = nonnegative_fit(torch.tensor(pixels), torch.tensor(spectra), 200).numpy() + 1e-6
-    shares = weights / weights.sum(1, keepdims=True)
-    mean = shares.mean(0)
-    concentration = mean * ((mean * (1 - mean)).sum() / max(shares.var(0).sum(), 1e-6) - 1)
-    lights = [b.light_variance for b in bundles if b.light_variance is not None]
-    light = np.sqrt(np.mean(lights)) if lights else np.log(weights.sum(1)).std()
-
-    residual = pixels - weights @ spectra
-    systematic_error = mismatch(spectra, weights, residual) if known else impurity(spectra, bundles)
-    explained = np.concatenate([spectra, *variability])
-    if len(explained) < MAX_EXPLAINED_BANDS * pixels.shape[1]:
-        residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
-    # Where the image shows no more than the materials, the model has no error to allow for.
-    inexact = dimensions > 0 and subspace.rank > len(spectra) + 1
-    return _start(
-        pixels,
-        subspace,
-        spectra=spectra,
-        variability=variability,
-        systematic_error=systematic_error,
-        known=known,
-        concentration=concentration.clip(1.2 * MIN_CONCENTRATION, 1),
-        light=np.clip(light, *LIGHT_RANGE) if settings.illumination else 0,
-        gain=0,
-        noise=np.maximum(np.sqrt((residual**2).mean(0)), subspace.noise),
-        discrepancy=inexact * settings.discrepancy * np.sqrt((pixels**2).sum(1).mean()),
-    )
-
-
-def _spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
-    variance, axes = principal_axes(bundle - bundle.mean(0))
-    return (axes * np.sqrt(variance)).T[:dimensions]
-
-
-def _main_axes(subspace: Subspace, n_endmembers: int) -> np.ndarray:
-    most = max(MAX_MODEL_COMPONENTS, n_endmembers + 10)
-    return subspace.axes[:, : min(most, max(subspace.rank, n_endmembers) + 2)]
-
-
-def _start(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:
-    axes = _main_axes(subspace, len(estimates["spectra"]))
+def assemble(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:
+    """The start with these estimates, and with those that the image alone gives."""
+    axes = main_axes(subspace, len(estimates["spectra"]))
     sd = (pixels / subspace.noise @ axes).std(0).clip(1)
     estimates |= {
         "peak": np.quantile(np.abs(pixels), 0.9999),
@@ -185,9 +61,15 @@ def _start(pixels: np.ndarray, subspace: Subspace, **estimates: Any) -> Start:
         "axes": (axes * sd).T * subspace.noise,
         "projection": axes / sd / subspace.noise[:, None],
     }
-    return Start(
-        **{
-            name: torch.tensor(np.array(value, np.float32, order="C"))
-            for name, value in estimates.items()
-        }
-    )
+    return Start(**_tensors(estimates))
+
+
+def main_axes(subspace: Subspace, n_endmembers: int) -> np.ndarray:
+    most = max(MAX_MODEL_COMPONENTS, n_endmembers + 10)
+    return subspace.axes[:, : min(most, max(subspace.rank, n_endmembers) + 2)]
+
+
+def _tensors(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _tensors(member) for name, member in value.items()}
+    return torch.tensor(np.array(value, np.float32, order="C"))

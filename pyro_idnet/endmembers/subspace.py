@@ -33,10 +33,10 @@ def signal_subspace(pixels: np.ndarray) -> Subspace:
     n_pixels, bands = pixels.shape
     noise = band_noise(pixels)
     power, axes = principal_axes(pixels / noise)
-    return Subspace(noise, axes, power, max(1, int((power > _edge(n_pixels, bands)).sum())))
+    return Subspace(noise, axes, power, max(1, int((power > noise_edge(n_pixels, bands)).sum())))
 
 
-def _edge(n_pixels: int, bands: int) -> float:
+def noise_edge(n_pixels: int, bands: int) -> float:
     """Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin."""
     return float(NOISE_EDGE_MARGIN * (1 + np.sqrt(bands / n_pixels)) ** 2)
 
@@ -46,6 +46,12 @@ def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     power, axes = np.linalg.eigh(rows.T @ rows / len(rows))
     axes = axes * np.where(np.linspace(1, 2, len(axes)) @ axes**3 < 0, -1, 1)
     return power[::-1].clip(0), axes[:, ::-1].copy()
+
+
+def spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
+    """(dimensions, L) principal components of some spectra about their mean, one sd long."""
+    variance, axes = principal_axes(bundle - bundle.mean(0))
+    return (axes * np.sqrt(variance)).T[:dimensions]
 
 
 def band_noise(pixels: np.ndarray) -> np.ndarray:
@@ -59,7 +65,7 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
         (power, axes), kept = principal_axes(pixels), 0
         while (
             kept < min(n_pixels, bands) // 4
-            and power[kept] > _edge(n_pixels, bands) * power[kept:].mean()
+            and power[kept] > noise_edge(n_pixels, bands) * power[kept:].mean()
         ):
             kept += 1
         rest = axes[:, kept:]
@@ -68,6 +74,12 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
         )
         variance = variance.clip(np.median(variance))
     return np.sqrt(variance).clip(floor)
+
+
+def least_noise(pixels: np.ndarray) -> float:
+    """For bands too few to predict each other: half the sd along the weakest component."""
+    weakest = np.sqrt(principal_axes(pixels - pixels.mean(0))[0][-1])
+    return float(max(weakest / 2, MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())))
 
 
 def outliers(pixels: np.ndarray) -> np.ndarray:
@@ -97,7 +109,7 @@ def orthogonal_distance(pixels: np.ndarray) -> np.ndarray:
     leverage = ((white @ subspace.axes[:, :leading]) ** 2 / subspace.power[:leading]).sum(1)
     bulk = leverage <= np.quantile(leverage, BULK_QUANTILE)
     power, axes = principal_axes(white[bulk])
-    spanned = min(leading, int((power > _edge(*pixels.shape)).sum()))
+    spanned = min(leading, int((power > noise_edge(*pixels.shape)).sum()))
     outside = np.linalg.norm(white @ axes[:, spanned:], axis=1)
     limit = MIN_ORTHOGONAL_DISTANCE * np.quantile(outside[bulk], ORTHOGONAL_QUANTILE)
     return outside / (limit + 1e-9)

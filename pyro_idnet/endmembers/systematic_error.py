@@ -28,16 +28,6 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
 
 
-def mismatch(spectra: np.ndarray, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """A library's error within its own span is unseen. Take it to be as large as the rest."""
-    n_endmembers = len(spectra)
-    seen = np.linalg.solve(weights.T @ weights + np.eye(n_endmembers), weights.T @ residual)
-    span = np.linalg.qr(spectra.T)[0].T
-    return _one_spectrum_each(
-        np.linalg.norm(seen, axis=1)[:, None, None] * span / np.sqrt(n_endmembers)
-    )
-
-
 def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:
     """From (P, J, L) changes of each spectrum to (P·J, P, L) changes of them all."""
     n_endmembers, _, bands = changes.shape

@@ -6,12 +6,9 @@ from typing import Any
 
 import torch
 
-from ..data.inputs import as_cubes, bands_of
+from ..data.inputs import as_cubes, bands_of, positions_of
 from ..data.sampling import draw_sample
-from ..endmembers.count import count_in
-from ..endmembers.library import default_names, library_bundles, on_scale
-from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
-from ..endmembers.start import find_start
+from ..endmembers.library import default_names, library_bundles
 from ..errors import InputError
 from ..inference.diagnostics import diagnose
 from ..inference.spatial import roughness
@@ -19,8 +16,8 @@ from ..inference.svi import Trainer
 from ..parts import LinearEndmembers, LinearMixing, Parts
 from ..program.tuples import BundleTuples, GivenTuples
 from ..settings import Settings
-from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
 from .fit import Fit
+from .materials import Materials
 from .presets import build_parts
 
 
@@ -50,31 +47,17 @@ def fit(
         if not covered.all():
             notes.append(f"{(~covered).sum()} bands that the library doesn't cover were left out.")
             cubes = [cube.assign_coords(band=bands_of(cube)).isel(band=covered) for cube in cubes]
-    if known is not None and n_endmembers not in (None, len(known)):
-        raise InputError(
-            f"{n_endmembers} endmembers were asked for, and {len(known)} given. "
-            "Leave the number out."
-        )
-    n_endmembers = n_endmembers if known is None else len(known)
-    check_count(n_endmembers, cubes[0].sizes["band"])
-
-    sample = usable(
-        draw_sample(cubes, settings.sample_size, seed), n_endmembers if known is None else 1, notes
-    )
-    if n_endmembers is None:
-        estimate = count_in(sample, seed)
-        n_endmembers = min(
-            estimate.n_endmembers, MAX_ENDMEMBERS, len(sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
-        )
-        notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
-    rare = None
-    if known is None and settings.search:
-        sample, rare = screen_orthogonal_outliers(sample, n_endmembers, seed, notes)
-    bundles = None if known is None else on_scale(list(known.values()), sample.pixels, notes)
-    role = "library" if library is not None else "tuples" if tuples is not None else "around"
     linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
     searching = replace(settings, nonlinear=False) if linear else settings
-    start, bundles = find_start(sample, n_endmembers, searching, seed, bundles, role, rare)
+    materials = Materials(draw_sample(cubes, settings.sample_size, seed), searching, seed, notes)
+    bands = bands_of(cubes[0])
+    if known is None:
+        start = materials.from_image(n_endmembers)
+    elif library is None:
+        start = materials.from_bundles(n_endmembers, known, around is not None)
+    else:
+        start = materials.from_library(n_endmembers, known, positions_of(bands))
+    sample, bundles = materials.sample, materials.bundles
 
     parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
     frozen = start.known and isinstance(parts.endmembers, LinearEndmembers)
@@ -86,12 +69,12 @@ def fit(
     return Fit(
         start,
         parts,
-        default_names(n_endmembers) if known is None else list(known),
-        bands_of(cubes[0]),
+        materials.names,
+        bands,
         history,
-        diagnose(parts, pixels),
+        diagnose(parts, start, pixels),
         roughness(parts, pixels, nearby),
-        [*notes, _describe(parts)],
+        [*notes, _describe(parts), *_describe_gap(parts)],
     )
 
 
@@ -102,3 +85,14 @@ def _describe(parts: Parts) -> str:
         f"Fitted {parts.n_endmembers} endmembers with {type(parts.mixing).__name__}: "
         f"spectra {varying}, and illumination {light}."
     )
+
+
+def _describe_gap(parts: Parts) -> list[str]:
+    if not parts.gap.on:
+        return []
+    kinds = (name.removeprefix("library_") for name in parts.gap.sites)
+    sizes = (f"{kind} {size:.1%}" for kind, size in zip(kinds, parts.gap.sizes(), strict=True))
+    return [
+        f"The image differs from the library by: {', '.join(sizes)}. Each material's brightness "
+        f"is taken to be unknown by {parts.brightness.sd:.0%}."
+    ]

@@ -22,9 +22,10 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             "encoder": shipped.ListaEncoder(settings.latent_dim, settings.lista_layers),
         }
     else:
+        blends = start.has_library and start.variability.numel() > 0
         preset_parts = {
             "prior": shipped.DirichletPrior(),
-            "endmembers": shipped.LinearEndmembers(),
+            "endmembers": shipped.BlendedEndmembers() if blends else shipped.LinearEndmembers(),
             "mixing": shipped.BilinearMixing() if start.gain > 0 else shipped.LinearMixing(),
             "noise": shipped.GaussianNoise(),
             "encoder": shipped.ResidualEncoder(

@@ -2,7 +2,6 @@
 
 import json
 import os
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -23,7 +22,7 @@ from .fit import Fit
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 adds a library's fields of `Start`, its parts and its check
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -37,7 +36,8 @@ READ_AS = {stored: name for name, stored in STORED_AS.items()}
 
 def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> None:
     groups = {
-        "start": vars(fit.start),
+        "start": {name: value for name, value in vars(fit.start).items() if name != "gap"},
+        "gap": fit.start.gap,
         "parts": fit.parts.state_dict(),
         "checks": fit.diagnostics._asdict(),
     }
@@ -106,7 +106,7 @@ def _rebuild(
         }
 
     settings = choose(header["preset"], header["settings"])
-    start = Start(**{field.name: tensors[f"start.{field.name}"] for field in fields(Start)})
+    start = Start(gap=group("gap"), **group("start"))  # what version 1 lacks stays empty
     made = {role: chosen.get(role) or _make(role, header["parts"][role]) for role in KINDS}
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]

@@ -9,6 +9,7 @@ from pyro.ops.stats import fit_generalized_pareto
 from scipy.special import betainc
 from torch import Tensor
 
+from ..endmembers import Start
 from ..parts import Parts
 from ..program import traces
 from ..program.guides import guide_for
@@ -19,6 +20,7 @@ from ..thresholds import (
     PARETO_PIXELS,
     SIMULATED_CHI_SQUARE_QUANTILE,
 )
+from .confusion import held_out
 from .moments import batch_size, summarise
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
@@ -30,10 +32,12 @@ class Diagnostics(NamedTuple):
     simulated_chi_square: np.ndarray  # sorted; a pixel's place among them is its p-value
     chi_square_limit: np.ndarray  # above it, a pixel is unexplained
     codes: np.ndarray  # (draws, P, H) typical of each material in the scene
+    confusion: np.ndarray = np.zeros(0)  # of a library's held-out members, as in `confusion.py`
+    held_out_rmse: np.ndarray = np.zeros(0)
 
 
 @torch.no_grad()
-def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
+def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
     drawn = traces.simulate(parts, 32, 48)
     y, truth = drawn["y"].reshape(-1, parts.bands), drawn["a"].reshape(-1, parts.n_endmembers)
     mean, variance, simulated = _summaries(parts, y)
@@ -50,6 +54,7 @@ def diagnose(parts: Parts, pixels: Tensor) -> Diagnostics:
         np.sort(simulated),
         np.array([limit]),
         _typical_codes(parts, pixels[:1024]).cpu().numpy(),
+        *held_out(parts, start),
     )
 
 

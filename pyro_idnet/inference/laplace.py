@@ -14,11 +14,10 @@ DRAWS, BATCH = 6, 128
 def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
     """The systematic error of the start, and the sampling error that more pixels would reduce."""
     systematic = start.systematic_error.to(pixels.device)
-    return (
-        systematic
-        if start.known
-        else torch.cat([systematic, sampling_error(parts, pixels, tiles)]).contiguous()
-    )
+    if not start.learned.any():
+        return systematic
+    sampling = sampling_error(parts, pixels, tiles) * start.learned.to(pixels.device)[:, None]
+    return torch.cat([systematic, sampling]).contiguous()
 
 
 @torch.no_grad()

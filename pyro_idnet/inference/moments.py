@@ -33,12 +33,12 @@ def summarise(parts: Parts, y: Tensor) -> Summary:
     reconstruction = light * conditioned(own, parts.mixing, a, spectra)
 
     residual = (y - reconstruction)[:, 0]
-    chi_square = parts.noise.whiten(residual).norm(dim=-1) ** 2
+    chi_square = parts.gap_posterior().whiten(residual).norm(dim=-1) ** 2
     if z.numel():
         chi_square += z.square().sum((-2, -1))
     light = light[:, 0, 0].expand(len(y))
     if parts.illumination.on:
-        chi_square += (light.log() / parts.illumination.sd()) ** 2
+        chi_square += ((light.log() - parts.illumination.loc()) / parts.illumination.sd()) ** 2
     rmse = residual.norm(dim=-1) / parts.bands**0.5
     return Summary(
         mean,

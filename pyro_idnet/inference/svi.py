@@ -62,6 +62,7 @@ class Trainer:
                 self.parts.shared_error.directions = error_directions(
                     self.parts, start, self.pixels, tiles
                 )
+                self.parts.brightness.follow(self.parts.gap)
             rise, fall = np.linspace(0.2, 20, final), np.linspace(1, 0, final, endpoint=False)
             self._train_guide(np.minimum(rise, fall), with_moments=True)
         return self.history
@@ -72,7 +73,7 @@ class Trainer:
         drawn = traces.values(trace)
         simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
         y, clean, weights = (values[0, :, 0] for values in simulated)
-        whitening = parts.noise.whiten(torch.eye(parts.bands, device=parts.device))
+        whitening = parts.gap_posterior().whiten(torch.eye(parts.bands, device=parts.device))
         return Examples(y, clean, weights, parts.spectra(parts.autoguide.medians()), whitening)
 
     def _train_together(self, steps: int) -> None:

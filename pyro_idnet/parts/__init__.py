@@ -4,13 +4,14 @@ from .assembly import Parts
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
-from .endmembers import LinearEndmembers, NeuralEndmembers
+from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
 from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
 from .noise import GaussianNoise, StudentTNoise
 from .priors import DirichletPrior, LogisticNormalPrior
 
 __all__ = [
     "BilinearMixing",
+    "BlendedEndmembers",
     "DirichletPrior",
     "Encoder",
     "Endmembers",

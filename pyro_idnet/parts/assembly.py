@@ -7,6 +7,7 @@ from ..endmembers import Start
 from ..endmembers.aliases import formerly
 from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
 
@@ -30,14 +31,17 @@ class Parts(nn.Module):
         self.noise, self.encoder = noise, encoder
         for part in prior, endmembers, mixing, noise, encoder:
             part.setup(start)
-        # The likelihood can hardly tell light from variability, so the start's division stands.
-        self.illumination = Illumination(start.light, learned=not start.variability.numel())
+        self.illumination = Illumination(start)
+        self.gap, self.brightness = Gap(start), Brightness(start)
         self.shared_error = SharedError(self.n_endmembers, self.bands)
         self.autoguide = AutoGuide()
 
     @property
     def device(self) -> torch.device:
         return self.endmembers.origin.device
+
+    def gap_posterior(self) -> GapPosterior:
+        return GapPosterior(self.gap, self.noise)
 
     def decode(self, z: Tensor, own: Values) -> Tensor:
         """The mean of p(M | Z)."""

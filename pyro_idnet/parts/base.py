@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
+from ..thresholds import LIBRARY_PACE
 
 
 class Part(nn.Module):
@@ -125,6 +126,11 @@ class Encoder(Part):
         """The mean and variance of each abundance, and η_d, the share of the nonlinear stream."""
         posterior = self(y, M)
         return posterior.mean, posterior.variance, torch.zeros_like(posterior.mean[..., 0])
+
+
+def pace(start: Start) -> int:
+    """A factor on the log of a learned size, which makes each step move it as much farther."""
+    return LIBRARY_PACE if start.has_library else 1
 
 
 def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:

@@ -1,6 +1,7 @@
-"""Dirichlet distributions for the abundances."""
+"""Distributions that Pyro lacks, or has only in a form too slow or unsteady for a fit."""
 
-from typing import Any
+import math
+from typing import Any, ClassVar
 
 import pyro.distributions as dist
 import torch
@@ -60,6 +61,56 @@ class WarpedDirichlet(Dirichlet):
     variance = dist.TorchDistribution.variance
     mode = dist.TorchDistribution.mode
     entropy = dist.TorchDistribution.entropy
+
+
+class NormalMixture(dist.TorchDistribution):
+    """For each of P materials, an even mixture of N(centre, sd² I) over (P, C, H) centres.
+
+    `MixtureSameFamily` would hold C × H numbers for each draw, where one product gives the C.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    support = dist.constraints.real_vector
+
+    def __init__(self, centres: Tensor, sd: float, batch_shape: Any = None) -> None:
+        self.centres, self.sd = centres, sd
+        super().__init__(batch_shape or centres.shape[:1], centres.shape[2:], validate_args=False)
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "NormalMixture":
+        return NormalMixture(self.centres, self.sd, torch.Size(batch_shape))
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        (P, C, _), device = self.centres.shape, self.centres.device
+        which = torch.randint(C, self._extended_shape(sample_shape)[:-1], device=device)
+        centre = self.centres[torch.arange(P, device=device), which]
+        return centre + self.sd * torch.randn_like(centre)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        z, centres = value / self.sd, self.centres.to(value.dtype) / self.sd
+        nearness = torch.einsum("...ph,pch->...pc", z, centres) - centres.square().sum(-1) / 2
+        _, C, H = centres.shape
+        volume = math.log(C) + H * math.log(self.sd * math.sqrt(2 * math.pi))
+        return nearness.logsumexp(-1) - z.square().sum(-1) / 2 - volume
+
+
+class Reweighting(dist.transforms.Transform):
+    """From shares a to a ⊙ w / Σ aₖ wₖ."""
+
+    domain = codomain = dist.constraints.simplex
+    bijective = True
+
+    def __init__(self, weights: Tensor) -> None:
+        super().__init__()
+        self.weights = weights
+
+    def _call(self, a: Tensor) -> Tensor:
+        return a * self.weights / (a * self.weights).sum(-1, keepdim=True)
+
+    def _inverse(self, a: Tensor) -> Tensor:
+        return Reweighting(1 / self.weights)(a)
+
+    def log_abs_det_jacobian(self, a: Tensor, _moved: Tensor) -> Tensor:
+        return (self.weights / (a * self.weights).sum(-1, keepdim=True)).log().sum(-1)
 
 
 def _apply(matrix: Tensor, vector: Tensor) -> Tensor:

@@ -7,7 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
+from ..errors import InputError
+from ..thresholds import BLEND_CONCENTRATION, BLEND_MEMBERS, BLEND_SD, BLENDS
 from .base import Endmembers, StackedMLP
+from .distributions import Dirichlet, NormalMixture
 
 # How fast the spectra learn. A simplex starts nearly right; bundles are only near.
 STEP_FIXED, STEP_VARYING = 0.02, 0.04
@@ -18,20 +21,59 @@ class LinearEndmembers(Endmembers):
 
     first: Tensor
     axes: Tensor
+    learned: Tensor
 
     def setup(self, start: Start) -> None:
         super().setup(start)
         self.register_buffer("first", torch.cat([start.spectra[:, None], start.variability], 1))
         # Changes are learned along the image's own components, in proportion to their spread.
-        step = 0.0 if start.known else STEP_VARYING if len(self.origin) else STEP_FIXED
+        step = STEP_VARYING if len(self.origin) else STEP_FIXED
         self.register_buffer("axes", step * start.axes)
+        self.register_buffer("learned", start.learned[:, None, None], persistent=False)
         self.change = nn.Parameter(torch.zeros(*self.first.shape[:2], len(start.axes)))
 
     def forward(self, z: Tensor) -> Tensor:
-        rows = self.first + self.change @ self.axes
+        rows = self.first + self.learned * self.change @ self.axes
         if not len(self.origin):
             return rows[:, 0]
         return rows[:, 0] + torch.einsum("...ph,phl->...pl", z, rows[:, 1:])
+
+
+class BlendedEndmembers(LinearEndmembers):
+    """A library's class of many shapes: mₖ = μₖ + zₖ Wₖ, with zₖ near a blend of a few members.
+
+    p(zₖ) is a mixture with one narrow Gaussian at each of many random blends. One wide Gaussian
+    over tile, zinc and asphalt would also hold spectra that are none of them, such as grass.
+    """
+
+    centres: Tensor  # (P, C, H) the code of each blend
+    ingredients: Tensor  # (P, C, 3) the members of its class that it is made from
+
+    def setup(self, start: Start) -> None:
+        if not start.has_library:
+            raise InputError("BlendedEndmembers blends known spectra. Give fit a library.")
+        super().setup(start)
+        shape = BLENDS, BLEND_MEMBERS
+        centres, ingredients = [], []
+        for k, (mean, slopes) in enumerate(zip(start.spectra, start.variability, strict=True)):
+            members = start.members[start.classes == k]
+            codes = (members - mean) @ torch.linalg.pinv(slopes, rtol=1e-4)
+            picks = torch.randint(len(members), shape)
+            picks[:, 0] = torch.arange(BLENDS) % len(members)  # each member leads as many blends
+            shares = Dirichlet(torch.full(shape, BLEND_CONCENTRATION)).sample()
+            centres.append((shares.sort(descending=True).values[..., None] * codes[picks]).sum(1))
+            ingredients.append(picks)
+        self.register_buffer("centres", torch.stack(centres))
+        self.register_buffer("ingredients", torch.stack(ingredients))
+
+    def codes(self) -> dist.TorchDistribution | Tensor:
+        return NormalMixture(self.centres, BLEND_SD) if len(self.origin) else self.origin
+
+    def forget(self, hidden: list[Tensor]) -> None:
+        """Repeat other blends in place of those that hold a class's `hidden` members, if any."""
+        for centres, ingredients, mask in zip(self.centres, self.ingredients, hidden, strict=True):
+            if len(kept := centres[~mask[ingredients].any(1)]):
+                centres.copy_(kept.repeat(BLENDS // len(kept) + 1, 1)[: len(centres)])
 
 
 class NeuralEndmembers(Endmembers):

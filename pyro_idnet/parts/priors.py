@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
-from ..thresholds import MIN_CONCENTRATION, MIN_GIVEN_CONCENTRATION
-from .base import Prior
+from ..thresholds import LIBRARY_CONCENTRATION_RANGE, MIN_CONCENTRATION, MIN_GIVEN_CONCENTRATION
+from .base import Prior, pace
 from .distributions import Dirichlet
 
 
@@ -17,6 +17,8 @@ class DirichletPrior(Prior):
     """a ~ Dirichlet(α). The paper has α = 1; with no `concentration`, α is learned."""
 
     fixed: Tensor
+    low: float  # the range of a learned α
+    high: float
 
     def __init__(self, concentration: float | Sequence[float] | None = None) -> None:
         super().__init__()
@@ -25,8 +27,16 @@ class DirichletPrior(Prior):
     def setup(self, start: Start) -> None:
         super().setup(start)
         if self.given is None:
-            share = (start.concentration - MIN_CONCENTRATION) / (1 - MIN_CONCENTRATION)
-            self.logit = nn.Parameter(share.logit(0.02))
+            # Above 1 the density vanishes on the faces, and a larger simplex would fit as well,
+            # unless a library pins it.
+            self.low, self.high = (
+                LIBRARY_CONCENTRATION_RANGE if start.has_library else (MIN_CONCENTRATION, 1)
+            )
+            share, self.pace = (
+                (start.concentration - self.low) / (self.high - self.low),
+                pace(start),
+            )
+            self.logit = nn.Parameter(share.logit(0.02) / self.pace)
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
         if len(fixed) not in (1, self.n_endmembers) or not (fixed >= MIN_GIVEN_CONCENTRATION).all():
@@ -39,8 +49,7 @@ class DirichletPrior(Prior):
     def forward(self) -> dist.TorchDistribution:
         if self.given is not None:
             return Dirichlet(self.fixed)
-        # Above 1 the density vanishes on the faces, and a larger simplex would fit as well.
-        return Dirichlet(MIN_CONCENTRATION + (1 - MIN_CONCENTRATION) * self.logit.sigmoid())
+        return Dirichlet(self.low + (self.high - self.low) * (self.pace * self.logit).sigmoid())
 
 
 class LogisticNormalPrior(Prior):

@@ -5,26 +5,38 @@ import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
 
+from ..endmembers import Start
 from .sites import scene_wide
 
 
 class Illumination(nn.Module):
-    """A factor on each pixel's brightness: log-normal with a learned sd, or 1 if that sd is 0."""
+    """A factor on each pixel's brightness: log-normal with a learned sd, or 1 if that sd is 0.
+
+    Spectra from the image are normally lit by definition. A library's need not be, so with one
+    the mean of the log is learned too.
+    """
 
     unit: Tensor
 
-    def __init__(self, sd: Tensor, learned: bool) -> None:
+    def __init__(self, start: Start) -> None:
         super().__init__()
-        self.on = bool(sd > 0)
+        self.on, self.has_level = bool(start.light > 0), start.has_library
         self.register_buffer("unit", torch.ones(1, 1, 1), persistent=False)
         if self.on:
-            self.log_sd = nn.Parameter(sd.log() / 3, requires_grad=learned)
+            # Light and a bundle's variability can hardly be told apart: the start's split stands.
+            learned = start.has_library or not start.variability.numel()
+            self.log_sd = nn.Parameter(start.light.log() / 3, requires_grad=learned)
+            if self.has_level:
+                self.level = nn.Parameter(start.level / 3)
+
+    def loc(self) -> Tensor | float:
+        return 3 * self.level if self.has_level else 0.0
 
     def sd(self) -> Tensor:
         return (3 * self.log_sd).exp()
 
     def forward(self) -> dist.TorchDistribution | Tensor:
-        return dist.LogNormal(0.0, self.sd()[None]).to_event(1) if self.on else self.unit
+        return dist.LogNormal(self.loc(), self.sd()[None]).to_event(1) if self.on else self.unit
 
 
 class SharedError(nn.Module):

@@ -1,14 +1,16 @@
-"""q(light, Z | a, y), which needs no network.
+"""q(light, Z, gap | a, y), which needs no network.
 
 Once the abundances are known, a pixel is nearly linear in the light s and in u = s·Z:
 
-    y ≈ s·f + Σₖ aₖ uₖ Wₖ + noise,
+    y ≈ s·f + Σₖ aₖ uₖ Wₖ + gap + noise,
 
 where f mixes the mean spectra and Wₖ is the slope of spectrum k along its code. So the
 posterior is nearly Gaussian, and one Cholesky factor for each pixel gives it.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 import pyro
 import pyro.distributions as dist
@@ -17,34 +19,62 @@ from torch import Tensor
 from torch.linalg import solve_triangular
 
 from ..parts import LinearMixing, Parts
+from ..parts.distributions import NormalMixture
 from ..parts.sites import Values, conditioned
+from .blends import draw_blends
+
+
+def pathwise(parts: Parts) -> AbstractContextManager[Any]:
+    """Gradients follow a pixel's draws, unless one is a choice among blends, which has none.
+
+    Then the model learns from the weighted draws, and the encoder from simulated pixels alone:
+    reweighted wake-sleep (Bornschein and Bengio 2015).
+    """
+    return torch.no_grad() if isinstance(parts.endmembers.codes(), NormalMixture) else nullcontext()
 
 
 def sample_light_and_codes(
     parts: Parts, y: Tensor, a: Tensor, error: Tensor, own: Values, endmembers: pyro.plate
-) -> Tensor:
-    prior = parts.endmembers.codes()
+) -> tuple[Tensor, Tensor]:
+    prior, light = parts.endmembers.codes(), parts.illumination.unit
     if isinstance(prior, Tensor) and not parts.illumination.on:
-        return prior
+        return light, prior
     posterior = condition(parts, y, a, error, own)
-    light = parts.illumination.unit
     if parts.illumination.on:
         light = pyro.sample("light", dist.LogNormal(*posterior.log_light()).to_event(1))
     if isinstance(prior, Tensor):
-        return prior
+        return light, prior
     # The codes of different materials are correlated, so they are drawn outside their plate.
-    standard = dist.Normal(torch.zeros_like(posterior.pull), 1.0).to_event(1)
-    noise = pyro.sample("z_noise", standard, infer={"is_auxiliary": True})
-    z = posterior.codes(light, noise)
+    if isinstance(prior, NormalMixture):
+        z, log_q = draw_blends(
+            prior, posterior.factor, posterior.whitened(light), light, posterior.guess
+        )
+    else:
+        standard = dist.Normal(torch.zeros_like(posterior.pull), 1.0).to_event(1)
+        z = posterior.codes(light, pyro.sample("z_noise", standard, infer={"is_auxiliary": True}))
+        log_q = (posterior.log_stretch(light)[..., None] / parts.n_endmembers).expand(z.shape[:-1])
     with endmembers:
-        share = (posterior.log_stretch(light)[..., None] / parts.n_endmembers).expand(z.shape[:-1])
-        return pyro.sample("z", dist.Delta(z, log_density=share, event_dim=1))
+        return light, pyro.sample("z", dist.Delta(z, log_density=log_q, event_dim=1))
+
+
+def sample_gap(parts: Parts, y: Tensor, a: Tensor, light: Tensor, M: Tensor, own: Values) -> None:
+    """The gap is added to the mixture, so under Gaussian noise this is its exact posterior."""
+    if not parts.gap.on:
+        return
+    residual, posterior = y - light * conditioned(own, parts.mixing, a, M), parts.gap_posterior()
+    standard = dist.Normal(residual.new_zeros(len(posterior.factor)), 1.0).to_event(1)
+    noise = pyro.sample("gap_noise", standard, infer={"is_auxiliary": True})
+    values = posterior.unstandardise(residual, noise)
+    share = (posterior.log_stretch() / len(values)).expand(noise.shape[:-1])
+    for name, value in values.items():
+        pyro.sample(name, dist.Delta(value, log_density=share, event_dim=1))
 
 
 @dataclass
 class Conditional:
     n_endmembers: int  # P
-    light_sd: Tensor | None  # of the prior, in the log
+    light_loc: Tensor | float  # of the prior, in the log
+    light_sd: Tensor | None
     guess: Tensor  # ŝ, the light that the model is linearised at
     factor: Tensor  # Cholesky factor of the precision of u
     pull: Tensor  # factor⁻¹ × the slopes' overlap with the residual y − ŝ·f
@@ -60,18 +90,20 @@ class Conditional:
             light = log_light.exp()
             precision = self.light_precision * light**2 + self.light_sd**-2
             slope = light * (self.light_pull - self.light_precision * (light - self.guess))
-            log_light = log_light + ((slope - log_light / self.light_sd**2) / precision).clamp(
-                -1, 1
-            )
+            slope = slope - (log_light - self.light_loc) / self.light_sd**2
+            log_light = log_light + (slope / precision).clamp(-1, 1)
         return log_light, precision.rsqrt()
 
     def light(self) -> Tensor:
         return self.guess if self.light_sd is None else self.log_light()[0].exp()
 
+    def whitened(self, light: Tensor) -> Tensor:
+        """The mean of u × factor, given the light."""
+        return self.pull - (light - self.guess) * self.overlap
+
     def codes(self, light: Tensor, noise: Tensor | float = 0.0) -> Tensor:
         """Z given the light: its mean, or a draw if `noise` is standard normal."""
-        whitened = self.pull - (light - self.guess) * self.overlap + noise
-        u = solve_triangular(self.factor, whitened, upper=False, left=False)
+        u = solve_triangular(self.factor, self.whitened(light) + noise, upper=False, left=False)
         return (u / light).reshape(
             *u.shape[:-2], self.n_endmembers, u.shape[-1] // self.n_endmembers
         )
@@ -84,8 +116,9 @@ class Conditional:
 def condition(
     parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, own: Values
 ) -> Conditional:
-    whiten, spectra, slopes = parts.noise.whiten, parts.spectra(own) + error, parts.slopes(own)
-    light_sd = parts.illumination.sd() if parts.illumination.on else None
+    whiten = parts.gap_posterior().whiten
+    spectra, slopes, lit = parts.spectra(own) + error, parts.slopes(own), parts.illumination
+    light_loc, light_sd = (lit.loc(), lit.sd()) if lit.on else (0.0, None)
     mean = conditioned(own, parts.mixing, a, spectra)
     f, W = whiten(mean), whiten(slopes.flatten(-3, -2))
     shares = a.repeat_interleave(slopes.shape[-2], -1)
@@ -96,7 +129,8 @@ def condition(
     if light_sd is not None:  # least squares, shrunk by how much variability could mimic light
         ratio_variance = (_dot(overlap, overlap) / power + 1) / power
         ratio = (_dot(f, target) / power).clamp(min=0.01)
-        guess = ratio ** (light_sd**2 / (light_sd**2 + ratio_variance))
+        weight = light_sd**2 / (light_sd**2 + ratio_variance)
+        guess = ratio**weight * (light_loc * (1 - weight)).exp()
     identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
     factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
     overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
@@ -107,7 +141,15 @@ def condition(
         pull = solve_triangular(factor.mT, shares * (residual @ W.mT), upper=True, left=False)
         light_pull = _dot(f, residual) - _dot(overlap, pull)
         return Conditional(
-            parts.n_endmembers, light_sd, guess, factor, pull, overlap, light_pull, light_precision
+            parts.n_endmembers,
+            light_loc,
+            light_sd,
+            guess,
+            factor,
+            pull,
+            overlap,
+            light_pull,
+            light_precision,
         )
 
     posterior = explain(target)

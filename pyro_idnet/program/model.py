@@ -4,6 +4,7 @@ import pyro
 from torch import Tensor
 
 from ..parts import Parts
+from ..parts.gap import apparent
 from ..parts.sites import latent, plates
 
 
@@ -11,11 +12,13 @@ def model(parts: Parts, y: Tensor) -> Tensor:
     """How (N, L) pixels come about."""
     pixels, endmembers = plates(y, parts.n_endmembers)
     error = parts.shared_error()  # of the scene's spectra: one draw serves every pixel
+    brightness = parts.brightness()  # of each material against the library, likewise
     with pixels:
         a = pyro.sample("a", parts.prior())
         with endmembers:
             z = latent("z", parts.endmembers.codes())
             M = latent("M", parts.endmembers(z))
         light = latent("light", parts.illumination())
-        mean = light * parts.mixing(a, M + error)
+        gap = parts.gap()  # between the library and this pixel: a gain, an offset and the rest
+        mean = light * parts.mixing(apparent(a, brightness), M + error) + gap
         return pyro.sample("y", parts.noise(mean), obs=y[..., None, :])

@@ -11,6 +11,7 @@ from pyro.poutine.util import site_is_subsample
 from torch import Tensor
 
 from ..parts import Parts
+from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import PIXELS, Values, draws, scenes
 from .guides import guide_for
 from .model import model
@@ -47,6 +48,7 @@ def draw_scene(parts: Parts, n_draws: int) -> Values:
     """Draws of the scene-wide latents, from the guide."""
     with poutine.block(), poutine.trace() as tracer, scenes(n_draws, parts.illumination.unit):
         parts.shared_error()
+        parts.brightness()
         parts.autoguide.sample_scene()
     return values(tracer.trace)
 
@@ -55,6 +57,7 @@ def draw_scene(parts: Parts, n_draws: int) -> Values:
 def scene_medians(parts: Parts) -> Values:
     medians, directions = parts.autoguide.medians(), parts.shared_error.directions
     scene = {name: medians[name] for name in parts.autoguide.scene}
+    scene[BRIGHTNESS_SITE] = directions.new_ones(parts.n_endmembers)
     return scene | {"spectra_error": directions.new_zeros(len(directions))}
 
 

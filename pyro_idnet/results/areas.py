@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..fitting.fit import Fit
 from ..inference.intervals import beta_interval
 from ..inference.moments import batch_size
+from ..parts.gap import apparent
 from ..program.guides import guide_for
 
 ERROR_DRAWS = 32
@@ -24,20 +25,23 @@ def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset
     labels, region = _regions(regions, cube)
     parts, guide = fit.parts, guide_for(fit.parts)
     errors = [
-        parts.shared_error()
-        for _ in range(ERROR_DRAWS if len(parts.shared_error.directions) else 0)
+        parts.shared_error() for _ in range(ERROR_DRAWS) if len(parts.shared_error.directions)
     ]
-    # For each region: its pixels, their mean and variance, and their mean under each error.
-    sums = torch.zeros(3 + len(errors), len(labels), parts.n_endmembers, dtype=torch.float64)
+    gains = [parts.brightness() for _ in range(ERROR_DRAWS) if parts.brightness.on]
+    # For each region: its pixels, their mean and variance, and their mean under each shared draw.
+    sums = torch.zeros(
+        3 + len(errors) + len(gains), len(labels), parts.n_endmembers, dtype=torch.float64
+    )
     for y, place in _batches(cube, region, batch_size(parts)):
         y = y.to(parts.device)
         mean, variance, _ = guide.moments(y)
         moved = [guide.moments(y, error)[0] - mean for error in errors]
+        moved += [apparent(mean, brightness) - mean for brightness in gains]
         terms = torch.stack([torch.ones_like(mean), mean, variance, *moved])
         sums.index_add_(1, place, terms.cpu().double())
 
     size, total, variance = sums[:3]
-    variance = variance + sums[3:].square().sum(0) / max(len(errors), 1)
+    variance = variance + sums[3:].square().sum(0) / ERROR_DRAWS
     lower, upper = beta_interval(
         total / size.clamp(min=1), variance / size.clamp(min=1) ** 2, level
     )

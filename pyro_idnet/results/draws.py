@@ -12,6 +12,7 @@ from ..data.blocks import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..parts import Parts
+from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
 from ..program import traces
 
@@ -134,7 +135,7 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
             for dim, n in [("pixel", pixels), ("endmember", parts.n_endmembers)]
             if f"{dim}s" in plates
         }
-        axes = {"a": ["endmember"], "z": ["code"]}.get(
+        axes = {"a": ["endmember"], BRIGHTNESS_SITE: ["endmember"], "z": ["code"]}.get(
             name, [f"{name}_{axis}" for axis in range(len(event))]
         )
         named[NAMES.get(name, name)] = (

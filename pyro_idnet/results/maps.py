@@ -54,6 +54,11 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
         codes = torch.as_tensor(checks.codes, device=parts.device)
         decoded = parts.decode(codes, parts.autoguide.medians())
         spectra = decoded.reshape(-1, parts.n_endmembers, parts.bands).cpu().numpy()
+    if checks.confusion.size:
+        result = result.assign_coords(held_out=fit.names).assign(
+            confusion=(("held_out", "endmember"), checks.confusion.copy()),
+            held_out_rmse=("endmember", checks.held_out_rmse.copy()),
+        )
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
     return result.assign(

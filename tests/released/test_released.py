@@ -1,6 +1,5 @@
 """What earlier versions saved, and the names that they made public, still work."""
 
-import json
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import own_parts
 import pytest
-import safetensors
+import safetensors.numpy
 import xarray as xr
 from quick import brief_fit, scene
 
@@ -45,16 +44,13 @@ def test_a_model_of_each_released_format_gives_its_recorded_result(model):
         assert np.allclose(result[name], recorded[name], atol=1e-4, equal_nan=True), name
 
 
-def layout(path):
-    with safetensors.safe_open(path, "np") as file:
-        header = json.loads(file.metadata()["pyro_idnet"])
-        return header["format_version"], header["parts"], sorted(header), sorted(file.keys())
-
-
 @pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
-def test_a_model_is_saved_again_in_the_layout_of_its_format(model, tmp_path):
-    idn.IDNet.load(model).save(tmp_path / "model")
-    assert layout(tmp_path / "model") == layout(model)
+def test_a_released_model_loses_nothing_when_saved_again(model, tmp_path):
+    net, cube = idn.IDNet.load(model), np.load(model.with_suffix(".npz"))["cube"]
+    net.save(tmp_path / "model")
+    xr.testing.assert_identical(idn.IDNet.load(tmp_path / "model").unmix(cube), net.unmix(cube))
+    old, new = (safetensors.numpy.load_file(path) for path in (model, tmp_path / "model"))
+    assert [name for name in old if not np.array_equal(old[name], new[name])] == []
 
 
 def test_a_result_of_the_first_format_opens_whole_and_can_be_used(tmp_path):

@@ -67,6 +67,7 @@ def write_report(path: Path, overview: xr.Dataset) -> None:
             for name in FIT_MAPS
             if name in overview
         ],
+        confusion=_confusion(overview),
         calibration=_calibration(overview),
         history=_history(overview),
     )
@@ -95,6 +96,17 @@ def _materials(overview: xr.Dataset, spectra: list[Line], label: str) -> list[di
 def _fit_map(values: np.ndarray, title: str, note: str, least_top: float) -> Map:
     top = scale_top(values, least_top)
     return Map(title, scalar_image(values, top, MAGMA), top, MAGMA, note)
+
+
+def _confusion(overview: xr.Dataset) -> dict[str, Any]:
+    """The shares that each class's held-out members came out as, and the errors in mixtures."""
+    if "confusion" not in overview:
+        return {}
+    table = overview.confusion.transpose("held_out", "endmember").dropna("held_out")
+    return {
+        "rows": list(zip(table.held_out.values.tolist(), table.values.tolist(), strict=True)),
+        "rmse": overview.held_out_rmse.values.tolist() if "held_out_rmse" in overview else [],
+    }
 
 
 def _calibration(overview: xr.Dataset) -> str:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize, softplus
 
 from ...endmembers import Start
+from ...thresholds import LIBRARY_CONCENTRATION_RANGE, MIN_GIVEN_CONCENTRATION
 from ..base import Encoder, Examples, mlp, network_norm, nonlinear_share
 from ..distributions import WarpedDirichlet
 from .regression import LeastSquares
@@ -28,6 +29,9 @@ class ResidualEncoder(Encoder):
 
     def setup(self, start: Start) -> None:
         n_endmembers, width = len(start.spectra), self.width
+        # Its density near 0 must be as steep as that of the sparsest prior that the fit may learn.
+        least = LIBRARY_CONCENTRATION_RANGE[0] if start.has_library else MIN_GIVEN_CONCENTRATION
+        self.least = least / POWER
         self.linear = LeastSquares(start, self.layers)
         sizes = 4 * n_endmembers + self.linear.components + 1, width, width, width
         self.network = nn.Sequential(mlp(*sizes, activation=nn.SiLU), nn.SiLU())
@@ -56,7 +60,7 @@ class ResidualEncoder(Encoder):
             [3 * n_endmembers, n_endmembers * n_endmembers], -1
         )
         centre, sd = self._correct(held, outputs)
-        gamma = (0.05 + (centre / sd / POWER) ** 2).clamp(max=1e5)
+        gamma = (self.least + (centre / sd / POWER) ** 2).clamp(max=1e5)
         # The network gives the trades in units of each material's spread.
         spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
         identity = torch.eye(n_endmembers, dtype=y.dtype, device=y.device)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ...parts import Parts
+from ...parts.gap import apparent
 from ...parts.sites import Values, conditioned
 
 Moments = tuple[Tensor, Tensor, Tensor]  # (N, P) mean and variance of a, and (N,) η_d
@@ -45,6 +46,7 @@ class Guide(ABC):
         """The mean log q of its learned factors, at the true latents of simulated pixels."""
         parts, y, a = self.parts, drawn["y"], drawn["a"]
         error = conditioned(drawn, parts.shared_error)
+        a = apparent(a, conditioned(drawn, parts.brightness))
         log_q = parts.encoder(y, self.encoder_spectra(drawn) + error).log_prob(a).mean()
         for name, q in parts.autoguide.pixel.items():
             log_q = log_q + q(y, a).log_prob(drawn[name]).sum(-1).mean()

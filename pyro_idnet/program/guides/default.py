@@ -1,31 +1,37 @@
-"""The default guide: q(a, light, M, Z | y) = q(a | y) q(light, Z | a, y) q(M | Z)."""
+"""The default guide: q(a | y) q(light, Z | a, y) q(M | Z) q(gap | a, light, M, y)."""
 
 import pyro
 import torch
 from torch import Tensor
 
+from ...parts.gap import GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
-from ..conditional import condition, sample_light_and_codes
+from ..conditional import condition, pathwise, sample_gap, sample_light_and_codes
 from .base import Guide, Moments
 
 
 class DefaultGuide(Guide):
-    """The encoder gives the abundances. Given those, the light and codes have a closed form."""
+    """The encoder gives the abundances. Given those, all else has a closed form."""
 
-    sites = frozenset({"a", "light", "z", "M"})
-    closed_form_sites = frozenset({"light", "z"})
+    sites = frozenset({"a", "light", "z", "M", *GAP_SITES})
+    closed_form_sites = frozenset({"light", "z", *GAP_SITES})
 
     def __call__(self, y: Tensor) -> None:
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error = parts.shared_error()
+        brightness = parts.brightness()
         own = parts.autoguide.sample_scene()  # any latents that a user's parts bring
         with pixels:
-            a = pyro.sample("a", parts.encoder(y, parts.spectra(own) + error))  # q(a | y)
-            own |= parts.autoguide.sample_pixels(y, a, endmembers)
-            z = sample_light_and_codes(parts, y, a, error, own, endmembers)  # q(light, Z | a, y)
+            with pathwise(parts):
+                q = parts.encoder(y, parts.spectra(own) + error)
+                a = apparent(pyro.sample("a", actual(q, brightness)), brightness)  # q(a | y)
+                own |= parts.autoguide.sample_pixels(y, a, endmembers)
+                # q(light, Z | a, y)
+                light, z = sample_light_and_codes(parts, y, a, error, own, endmembers)
             with endmembers:
-                latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
+                M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
+            sample_gap(parts, y, a, light, M + error, own)  # q(gap | a, light, M, y)
 
     @torch.no_grad()
     def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
@@ -57,6 +63,13 @@ class DefaultGuide(Guide):
             loc, sd = posterior.log_light()
             light, standard = (loc + sd * standard[..., :1]).exp(), standard[..., 1:]
             sites["light"] = light, (sd * light).log().sum()
+        z = parts.endmembers.origin
+        if size := parts.n_endmembers * len(z):
+            z, standard = posterior.codes(light, standard[..., :size]), standard[..., size:]
+            sites["z"] = z, -posterior.log_stretch(light).sum()
         if standard.shape[-1]:
-            sites["z"] = posterior.codes(light, standard), -posterior.log_stretch(light).sum()
+            M = latents["M"] if "M" in latents else parts.decode(z, own)
+            residual = y - light * conditioned(own, parts.mixing, latents["a"], M)
+            gap = parts.gap_posterior().unstandardise(residual, standard)
+            sites |= {name: (value, value.new_zeros(())) for name, value in gap.items()}  # linear
         return sites

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError
+from ...parts.gap import actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from .base import Guide, Moments
 
@@ -19,13 +20,14 @@ class PaperGuide(Guide):
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error = parts.shared_error()
+        brightness = parts.brightness()
         own = parts.autoguide.sample_scene()  # any latents that a user's parts bring
         with pixels:
             with endmembers:
                 z = latent("z", parts.encoder.codes(y))  # q(Z | y)
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
-            a = pyro.sample("a", parts.encoder(y, M + error))  # q(a | y, M)
-            parts.autoguide.sample_pixels(y, a, endmembers)
+            a = pyro.sample("a", actual(parts.encoder(y, M + error), brightness))  # q(a | y, M)
+            parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
 
     @torch.no_grad()
     def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:

@@ -1,0 +1,53 @@
+"""Whether known or varying spectra mix bilinearly, and how strongly."""
+
+import numpy as np
+import torch
+
+from ..thresholds import MAX_BILINEAR_PIXELS, MIN_BILINEAR_EVIDENCE
+from .bundles import nonnegative_fit
+from .subspace import principal_axes
+
+ROUNDS = 8
+
+
+def bilinear_gain(
+    pixels: np.ndarray, spectra: np.ndarray, variability: np.ndarray, noise: np.ndarray
+) -> float:
+    """The gain of Fan's model, or 0 if the image gives too little evidence for one.
+
+    Outside the span of the spectra, the pixels are regressed on the bilinear term. Generalised
+    least squares keeps variability, and whatever else the model lacks, from passing for it.
+    """
+    pixels, (P, L) = pixels[:MAX_BILINEAR_PIXELS], spectra.shape
+    if L <= P + 1:
+        return 0.0
+    slopes = variability.reshape(-1, L) / noise
+    variance, axes = np.linalg.eigh(slopes.T @ slopes / (2 * P) + np.eye(L))
+    whitening = axes / np.sqrt(variance) / noise[:, None]
+    white = torch.tensor(spectra @ whitening)
+    outside = whitening @ np.linalg.qr(white.numpy().T, mode="complete")[0][:, P:]
+
+    gain, term, seen = 0.0, np.zeros_like(pixels), pixels @ outside
+    for _ in range(ROUNDS):
+        weights = nonnegative_fit(torch.tensor((pixels - gain * term) @ whitening), white, 100)
+        term = bilinear_term(weights.numpy(), spectra)
+        regressor = term @ outside
+        power, axes = principal_axes(seen - gain * regressor)
+        x, y = (rows @ axes / np.sqrt(power.clip(1)) for rows in (regressor, seen))
+        gain = float((x * y).sum() / ((x * x).sum() + 1e-12))
+        if gain <= 0:
+            return 0.0
+    evidence = _entropy(seen) - _entropy(seen - gain * regressor)
+    chance = np.log(len(pixels)) / (2 * len(pixels))  # Schwarz's penalty for one parameter
+    return gain if evidence > MIN_BILINEAR_EVIDENCE + chance else 0.0
+
+
+def bilinear_term(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """light × Σ_{j<k} aⱼ aₖ mⱼ ⊙ mₖ, from (N, P) weights light × a."""
+    light = weights.sum(1, keepdims=True).clip(0.05)
+    return ((weights @ spectra) ** 2 - weights**2 @ spectra**2) / (2 * light)
+
+
+def _entropy(residual: np.ndarray) -> float:
+    """Nats for each pixel beyond those of the noise, under a Gaussian."""
+    return float(np.log(principal_axes(residual)[0].clip(1)).sum() / 2)

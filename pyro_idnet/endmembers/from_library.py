@@ -1,0 +1,92 @@
+"""The start with a library: its classes' shapes, and first guesses at how the image differs."""
+
+import numpy as np
+
+from ..settings import Settings
+from ..thresholds import (
+    BLENDS,
+    LIGHT_RANGE,
+    MAX_CODES,
+    MAX_RESIDUAL_MEMBERS,
+    MAX_RESIDUAL_PIXELS,
+    MIN_BANDS_PER_MATERIAL,
+    MIN_CONCENTRATION,
+)
+from .bilinear import bilinear_gain, bilinear_term
+from .bundles import exact_nonnegative_fit
+from .gap import gap_shapes, residual_shapes
+from .library import Library, is_shade
+from .start import Start, assemble
+from .subspace import least_noise, signal_subspace, spread
+
+
+def start_from_library(
+    pixels: np.ndarray, library: Library, positions: np.ndarray, settings: Settings, seed: int
+) -> Start:
+    """`positions` are the bands' wavelengths, or else their numbers."""
+    rng, bands = np.random.default_rng(seed), pixels.shape[1]
+    bundles = [_at_most(BLENDS, bundle, rng) for bundle in library.bundles.values()]
+    spectra, P = np.stack([bundle.mean(0) for bundle in bundles]), len(bundles)
+    H = min(settings.library_dim, max(map(len, bundles)) - 1, bands, MAX_CODES // P)
+    variability = np.stack([spread(bundle, H) for bundle in bundles])
+
+    # What the model can make of each member: the rest of it then counts in the gap.
+    shown = [
+        mean + (_at_most(MAX_RESIDUAL_MEMBERS, b, rng) - mean) @ np.linalg.pinv(W, 1e-4) @ W
+        for b, mean, W in zip(bundles, spectra, variability, strict=True)
+    ]
+    subspace, few = signal_subspace(pixels), bands < MIN_BANDS_PER_MATERIAL * P
+    noise = np.minimum(subspace.noise, least_noise(pixels)) if few else subspace.noise
+    shade, some = is_shade(spectra), pixels[:MAX_RESIDUAL_PIXELS]
+    lit = spectra[~shade], variability[~shade]
+    gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
+    weights, residual = _least_squares(some, shown, noise)
+    for _ in range(4 if gain else 0):
+        linear = some - gain * bilinear_term(weights, spectra)
+        weights, residual = _least_squares(linear, shown, noise)
+    shapes, noise = (None, noise) if few else residual_shapes(residual, noise)
+
+    light = weights[:, ~shade].sum(1).clip(1e-3)
+    if shade.any():  # It stands for the light, and is what the other materials leave.
+        weights[:, shade] = (1 - light).clip(0)[:, None] / shade.sum()
+    members, rank = np.concatenate(bundles), bands if few else max(subspace.rank, P)
+    return assemble(
+        pixels,
+        subspace,
+        spectra=spectra,
+        variability=variability,
+        systematic_error=library.systematic_error,
+        known=True,
+        concentration=np.full(P, _concentration(weights)),
+        light=np.log(light).std().clip(*LIGHT_RANGE) * (settings.illumination and not shade.any()),
+        gain=gain,
+        noise=noise,
+        discrepancy=0,
+        members=members,
+        classes=np.repeat(np.arange(P), [len(bundle) for bundle in bundles]),
+        found=library.found,
+        level=np.median(np.log(light)),
+        gap=gap_shapes(pixels, members, positions, shapes, rank) if settings.library_gap else {},
+    )
+
+
+def _at_most(size: int, bundle: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return bundle if len(bundle) <= size else rng.choice(bundle, size, replace=False)
+
+
+def _least_squares(
+    pixels: np.ndarray, bundles: list[np.ndarray], noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's (N, P) summed non-negative weights over all the members, and the residual."""
+    members = np.concatenate(bundles)
+    weights = exact_nonnegative_fit(pixels / noise, members / noise)
+    firsts = np.cumsum([0, *map(len, bundles[:-1])])
+    return np.add.reduceat(weights, firsts, axis=1), pixels - weights @ members
+
+
+def _concentration(weights: np.ndarray) -> float:
+    """One α for all: least squares confuses classes too much to say which is rare."""
+    shares = (weights + 1e-6) / (weights + 1e-6).sum(1, keepdims=True)
+    mean = shares.mean(0)
+    total = (mean * (1 - mean)).sum() / max(shares.var(0).sum(), 1e-6) - 1
+    return float(np.clip(total / len(mean), MIN_CONCENTRATION, 1))

@@ -1,0 +1,86 @@
+"""Which materials a fit has, and its start: from the image, a library, or both."""
+
+import numpy as np
+
+from ..data.sampling import Sample
+from ..endmembers import Start
+from ..endmembers.catalogue import select
+from ..endmembers.count import count_in
+from ..endmembers.from_image import start_from_image
+from ..endmembers.from_library import start_from_library
+from ..endmembers.library import Bundles, Library, copies, default_names, on_scale
+from ..endmembers.partial import completed
+from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
+from ..errors import InputError
+from ..settings import Settings
+from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
+
+
+class Materials:
+    """Each `from_` method gives the start, and leaves the rest of its findings here."""
+
+    def __init__(self, sample: Sample, settings: Settings, seed: int, notes: list[str]) -> None:
+        self.sample = sample  # without the pixels that would mislead the fit
+        self.settings, self.seed, self.notes = settings, seed, notes
+        self.names: list[str] = []
+        self.bundles: list[np.ndarray] = []  # each material's pure spectra, if it has any
+
+    def from_image(self, n_endmembers: int | None) -> Start:
+        check_count(n_endmembers, self.sample.pixels.shape[1])
+        self.sample, rare = usable(self.sample, n_endmembers, self.notes), None
+        if n_endmembers is None:
+            estimate = count_in(self.sample, self.seed)
+            room = len(self.sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
+            n_endmembers = min(estimate.n_endmembers, MAX_ENDMEMBERS, room)
+            self.notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
+        if self.settings.search:
+            self.sample, rare = screen_orthogonal_outliers(
+                self.sample, n_endmembers, self.seed, self.notes
+            )
+        self.names = default_names(n_endmembers)
+        start, self.bundles = start_from_image(
+            self.sample, n_endmembers, self.settings, self.seed, rare=rare
+        )
+        return start
+
+    def from_bundles(self, n_endmembers: int | None, given: Bundles, around: bool) -> Start:
+        """The spectra of labelled tuples, or centres to pick bundles of pixels `around`."""
+        if n_endmembers not in (None, len(given)):
+            raise InputError(
+                f"{n_endmembers} endmembers were asked for, and {len(given)} given. "
+                "Leave the number out."
+            )
+        check_count(len(given), self.sample.pixels.shape[1])
+        self.sample, self.names = usable(self.sample, 1, self.notes), list(given)
+        bundles = list(on_scale(given, self.sample.pixels, self.notes).values())
+        start, self.bundles = start_from_image(
+            self.sample, len(given), self.settings, self.seed, bundles, around
+        )
+        return start
+
+    def from_library(
+        self, n_endmembers: int | None, given: Bundles, positions: np.ndarray
+    ) -> Start:
+        """More materials than it has are found in the image, and fewer are chosen from it."""
+        if n_endmembers is not None and n_endmembers > len(given):
+            found = self.from_image(n_endmembers)
+            library = completed(given, found, self.bundles, self.sample.pixels, self.notes)
+        else:
+            library = Library.known(self._present(n_endmembers, given))
+        self.names, self.bundles = list(library.bundles), list(library.bundles.values())
+        others = ~copies(self.sample.pixels, given)
+        if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
+            self.notes.append(
+                f"{(~others).sum()} pixels are in the library, and were left out of the fit."
+            )
+            self.sample = self.sample.rows(others)
+        pixels = self.sample.pixels.astype(float)
+        return start_from_library(pixels, library, positions, self.settings, self.seed)
+
+    def _present(self, n_endmembers: int | None, given: Bundles) -> Bundles:
+        wanted = n_endmembers if n_endmembers is not None else min(len(given), MAX_ENDMEMBERS)
+        check_count(wanted, self.sample.pixels.shape[1], known=True)
+        self.sample = usable(self.sample, 1, self.notes)
+        if wanted < len(given):
+            given = select(given, self.sample.pixels.astype(float), n_endmembers, self.notes)
+        return on_scale(given, self.sample.pixels, self.notes)

@@ -1,0 +1,80 @@
+"""A check of a library that needs no truth: unmix members that the model is not shown."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..endmembers import Start
+from ..parts import BlendedEndmembers, Parts
+from ..parts.sites import conditioned
+from ..program import traces
+from ..thresholds import HELD_OUT_DRAWS, HELD_OUT_FOLDS, HELD_OUT_PIXELS
+
+
+class HeldOut(NamedTuple):
+    confusion: np.ndarray  # (P, P) mean abundances of each class's pure members; NaN if it has one
+    rmse: np.ndarray  # (P,) in mixtures of two classes' members
+
+
+@torch.no_grad()
+def held_out(parts: Parts, start: Start) -> HeldOut:
+    """Cross-validate over the members of each class. Empty where none can be held out."""
+    P, device = parts.n_endmembers, parts.device
+    if not isinstance(parts.endmembers, BlendedEndmembers) or not len(parts.endmembers.origin):
+        return HeldOut(np.zeros(0), np.zeros(0))
+    classes = [start.members[start.classes == k].to(device) for k in range(P)]
+    each = max(2, HELD_OUT_PIXELS // (2 * HELD_OUT_FOLDS * P))
+    identity = torch.eye(P, device=device)
+    material = torch.arange(P, device=device).repeat(each)
+    pure, errors = [], []
+    for fold in range(HELD_OUT_FOLDS):
+        hidden = [_fold(len(members), fold, device) for members in classes]
+        partner = (material + torch.randint_like(material, 1, P)) % P
+        share = torch.rand(len(material), 1, device=device)
+        a = torch.cat([identity[material], identity[material].lerp(identity[partner], share)])
+        M = torch.stack([_picks(m[h], len(a)) for m, h in zip(classes, hidden, strict=True)], 1)
+        model = copy.deepcopy(parts)
+        model.endmembers.forget(hidden)  # type: ignore[operator]
+        estimate = _posterior_mean(model, _observed(parts, a, M))
+        pure.append(estimate[: len(material)].view(each, P, P))
+        errors.append((estimate - a)[len(material) :])
+    confusion = torch.cat(pure).mean(0).cpu().numpy()
+    confusion[[len(members) == 1 for members in classes]] = np.nan
+    return HeldOut(confusion, torch.cat(errors).square().mean(0).sqrt().cpu().numpy())
+
+
+def _fold(members: int, fold: int, device: torch.device) -> Tensor:
+    """Which members of a class it holds. In a small class, the folds repeat."""
+    folds = min(members, HELD_OUT_FOLDS)
+    return torch.arange(members, device=device) % folds == fold % folds
+
+
+def _picks(members: Tensor, size: int) -> Tensor:
+    return members[torch.randint(len(members), (size,), device=members.device)]
+
+
+def _observed(parts: Parts, a: Tensor, M: Tensor) -> Tensor:
+    """(N, L) pixels of these abundances and spectra, with the image's light, gap and noise."""
+    trace = traces.trace_prior(parts, 1, len(a), traces.scene_medians(parts))
+    drawn = traces.values(trace)
+    mixture = drawn.get("light", 1.0) * conditioned(drawn, parts.mixing, a[:, None], M)
+    noise = drawn["y"] - traces.mean_pixels(trace)
+    return (mixture + conditioned(drawn, parts.gap) + noise)[0, :, 0]
+
+
+def _posterior_mean(parts: Parts, pixels: Tensor) -> Tensor:
+    """By importance sampling. The encoder has seen every member, so half the draws ignore it."""
+    scene, means = traces.scene_medians(parts), []
+    own = parts.autoguide.medians()
+    for y in pixels.split(max(1, 2048 // HELD_OUT_DRAWS)):
+        q = parts.encoder(y[:, None], parts.spectra(own))
+        prior = conditioned(own, parts.prior).expand(q.batch_shape)
+        a = torch.cat([source.sample((HELD_OUT_DRAWS // 2,)) for source in (q, prior)])
+        model, guide = map(traces.log_probs, traces.run(parts, y, len(a), scene | {"a": a}))
+        guide["a"] = q.log_prob(a).logaddexp(prior.log_prob(a))[..., 0]
+        weights = (traces.total(model) - traces.total(guide)).nan_to_num(-torch.inf).softmax(0)
+        means.append((weights[..., None] * a[:, :, 0]).sum(0))
+    return torch.cat(means)

@@ -108,11 +108,12 @@ MAX_RESIDUAL_MEMBERS = 64  # of a class; more fit the residual's noise, and slow
 MAX_RESIDUAL_SHAPES = 16  # weaker ones count as noise
 GAP_LENGTH = 0.2  # of the range of wavelengths; gain and offset are smooth over as much
 GAP_SHAPES = 6  # hold 99.8% of the variance of such a curve
-GAP_COMPONENTS = 32  # of image and library, along which the model may err; the encoder sees 24
-FIRST_GAP_RANGE = 1e-3, 0.03  # of the signal; a gap that starts far below the noise can't grow
-MIN_BANDS_PER_MATERIAL = 4  # with fewer, a residual shows neither the noise nor the gap
+GAP_COMPONENTS = 32  # of image and library, along which the model may err; more did no better
+FIRST_GAP_RANGE = 1e-4, 0.04  # of the signal; the top is the guess where the image shows nothing
+MAX_GAP_GROWTH = 6  # times that first guess, since most of a smooth gap lies in the library's span
+MIN_BANDS_PER_MATERIAL = 4  # with fewer, the bands can't predict each other, to show the noise
 BRIGHTNESS_PER_GAP = 12  # the part of a gap that no image shows; set on the measured sets
-MAX_BRIGHTNESS_SD = 0.35  # in the log; more blurs the estimates on those sets
+MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
@@ -122,6 +123,8 @@ MAX_LAPLACE_PIXELS = 2560  # enough for the curvature, which is then scaled to t
 MAX_SAMPLING_ERROR = 0.05  # of a spectrum's length; bounds directions with no curvature
 
 # --- Training ---
+MAX_ENCODER_COMPONENTS = 24  # of a pixel, that the encoder sees; weaker ones are mostly noise
+MAX_LIBRARY_ENCODER_COMPONENTS = 15  # weaker ones are single members' quirks, which mislead it
 MAX_CURVED_ENDMEMBERS = 8  # beyond, the encoder's Gauss-Newton steps cost more than they gain
 MAX_CURVED_ERROR = 0.5  # of the linear stream's squared error; a smaller gain isn't worth them
 MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow network

@@ -13,14 +13,15 @@ from ..thresholds import (
     MIN_CATALOGUE_SHARE,
 )
 from .bundles import exact_nonnegative_fit
+from .count import bilinear_count
 from .library import Bundles, is_shade, mean_spectra
-from .subspace import signal_subspace
+from .subspace import Subspace, signal_subspace
 
 TRIED = 4  # spectra for each place, by each of two rankings
 
 
 def select(
-    catalogue: Bundles, pixels: np.ndarray, n_endmembers: int | None, notes: list[str]
+    catalogue: Bundles, pixels: np.ndarray, n_endmembers: int | None, seed: int, notes: list[str]
 ) -> Bundles:
     """Keep `n_endmembers` materials, or else as many as the image asks for.
 
@@ -28,8 +29,10 @@ def select(
     """
     names, spectra = np.array(list(catalogue)), mean_spectra(catalogue)
     names, spectra = names[~is_shade(spectra)], spectra[~is_shade(spectra)]
-    search = _Stepwise(pixels, spectra)
-    least, most = n_endmembers or 2, n_endmembers or MAX_ENDMEMBERS
+    subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
+    search, least = _Stepwise(pixels, subspace, spectra), n_endmembers or 2
+    # Each material adds a component to the image. More spectra would only patch the others' gaps.
+    most = n_endmembers or bilinear_count(pixels, subspace, rng) or max(subspace.rank, 2)
     chosen = search.grown(min(least, len(names)))
     while len(chosen) > most:
         chosen = search.without_weakest(chosen)
@@ -54,8 +57,8 @@ def _rivals(k: int, chosen: list[int], names: np.ndarray, spectra: np.ndarray) -
 class _Stepwise:
     """Moves among sets of spectra, each given by its rows."""
 
-    def __init__(self, pixels: np.ndarray, spectra: np.ndarray) -> None:
-        noise, axes, power, rank = signal_subspace(pixels)
+    def __init__(self, pixels: np.ndarray, subspace: Subspace, spectra: np.ndarray) -> None:
+        noise, axes, power, rank = subspace
         signal = axes[:, :rank]
         # A material that is present lies in the image's signal subspace (Iordache et al. 2014).
         white = spectra / noise

@@ -21,7 +21,7 @@ from ..thresholds import (
 from .aliases import formerly
 from .bundles import spatial_autocorrelation
 from .search import fixed_spectra, has_pure_corners, reaches_noise
-from .subspace import outliers, signal_subspace
+from .subspace import Subspace, outliers, signal_subspace
 
 
 @formerly(count="n_endmembers")
@@ -43,10 +43,8 @@ def count_in(sample: Sample, seed: int) -> Count:
     rank = max(subspace.rank, 2)
     found = f"{subspace.rank} spectral components stand above the noise"
 
-    for n in range(2, min(rank, MAX_BILINEAR_ENDMEMBERS + 1) if rank <= MAX_BILINEAR_RANK else 0):
-        simplex = fixed_spectra(pixels[:1500], subspace, n, 6, True, rng)
-        if simplex is not None and reaches_noise(simplex, subspace):
-            return Count(n, f"{found}, and bilinear mixtures of {n} explain them")
+    if n := bilinear_count(pixels, subspace, rng):
+        return Count(n, f"{found}, and bilinear mixtures of {n} explain them")
 
     unit = subspace.noise.clip(MAX_ORDINARY_NOISE * np.median(subspace.noise))
     own, nearby = ((rows - pixels.mean(0)) / unit for rows in (pixels, sample.around))
@@ -66,3 +64,13 @@ def count_in(sample: Sample, seed: int) -> Count:
     return Count(
         n_endmembers, f"{found}, the weaker ones probably variability; of their variance, {shares}"
     )
+
+
+def bilinear_count(pixels: np.ndarray, subspace: Subspace, rng: np.random.Generator) -> int | None:
+    """The fewest materials whose products account for the other components, if any do."""
+    rank = subspace.rank
+    for n in range(2, min(rank, MAX_BILINEAR_ENDMEMBERS + 1) if rank <= MAX_BILINEAR_RANK else 0):
+        simplex = fixed_spectra(pixels[:1500], subspace, n, 6, True, rng)
+        if simplex is not None and reaches_noise(simplex, subspace):
+            return n
+    return None

@@ -1,6 +1,5 @@
 """The start without a library: the spectra are found in the image."""
 
-
 import numpy as np
 import torch
 

@@ -27,7 +27,8 @@ def start_from_library(
     rng, bands = np.random.default_rng(seed), pixels.shape[1]
     bundles = [_at_most(BLENDS, bundle, rng) for bundle in library.bundles.values()]
     spectra, P = np.stack([bundle.mean(0) for bundle in bundles]), len(bundles)
-    H = min(settings.library_dim, max(map(len, bundles)) - 1, bands, MAX_CODES // P)
+    sizes = np.array([len(bundle) for bundle in bundles])
+    H = min(settings.library_dim, sizes.max() - 1, bands, MAX_CODES // P)
     variability = np.stack([spread(bundle, H) for bundle in bundles])
 
     # What the model can make of each member: the rest of it then counts in the gap.
@@ -36,7 +37,10 @@ def start_from_library(
         for b, mean, W in zip(bundles, spectra, variability, strict=True)
     ]
     subspace, few = signal_subspace(pixels), bands < MIN_BANDS_PER_MATERIAL * P
-    noise = np.minimum(subspace.noise, least_noise(pixels)) if few else subspace.noise
+    telling = bands - P * (H + 1) >= max(P * H, 1)  # the bands leave room for a residual
+    noise = subspace.noise
+    if few:  # Without that room, the weakest component holds some signal too.
+        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
     shade, some = is_shade(spectra), pixels[:MAX_RESIDUAL_PIXELS]
     lit = spectra[~shade], variability[~shade]
     gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
@@ -44,12 +48,14 @@ def start_from_library(
     for _ in range(4 if gain else 0):
         linear = some - gain * bilinear_term(weights, spectra)
         weights, residual = _least_squares(linear, shown, noise)
-    shapes, noise = (None, noise) if few else residual_shapes(residual, noise)
+    shapes, noise = (
+        (residual[:0], noise) if few and not telling else residual_shapes(residual, noise)
+    )
 
     light = weights[:, ~shade].sum(1).clip(1e-3)
     if shade.any():  # It stands for the light, and is what the other materials leave.
         weights[:, shade] = (1 - light).clip(0)[:, None] / shade.sum()
-    members, rank = np.concatenate(bundles), bands if few else max(subspace.rank, P)
+    members = np.concatenate(bundles)
     return assemble(
         pixels,
         subspace,
@@ -63,10 +69,10 @@ def start_from_library(
         noise=noise,
         discrepancy=0,
         members=members,
-        classes=np.repeat(np.arange(P), [len(bundle) for bundle in bundles]),
+        classes=np.repeat(np.arange(P), sizes),
         found=library.found,
         level=np.median(np.log(light)),
-        gap=gap_shapes(pixels, members, positions, shapes, rank) if settings.library_gap else {},
+        gap=gap_shapes(pixels, members, positions, shapes, telling) if settings.library_gap else {},
     )
 
 

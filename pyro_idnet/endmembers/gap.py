@@ -1,4 +1,4 @@
-"""The shapes in which an image may differ from its library, at first guesses of their sizes."""
+"""The shapes in which an image may differ from its library."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from ..thresholds import (
     GAP_COMPONENTS,
     GAP_LENGTH,
     GAP_SHAPES,
+    MAX_GAP_GROWTH,
     MAX_RESIDUAL_SHAPES,
 )
 from .subspace import noise_edge, principal_axes
@@ -28,25 +29,26 @@ def gap_shapes(
     pixels: np.ndarray,
     members: np.ndarray,
     positions: np.ndarray,
-    residual: np.ndarray | None,
-    rank: int,
+    residual: np.ndarray,
+    telling: bool,
 ) -> dict[str, np.ndarray]:
-    """(R, L) shapes of each kind. `residual` is None where the bands are too few to show one.
+    """(R, L) shapes of each kind, at the largest size that the fit may learn.
 
-    `rank` counts the components that are signal. Along the next ones, the noise of these very
-    pixels is largest by chance, and would pass for a gap.
+    Where the `residual` shapes are `telling`, they bound the others: a gap that was far larger
+    would leave more. Without that bound, the slack of a rough guide would pass for a gap.
     """
     centre = pixels.mean(0)
-    signal = np.sqrt((centre**2).mean())
-    seen = np.inf if residual is None else np.linalg.norm(residual) / np.linalg.norm(centre)
-    size, curves = np.clip(seen, *FIRST_GAP_RANGE), smooth_curves(positions)
+    length = np.linalg.norm(centre)
+    seen = np.linalg.norm(residual) / length if telling else np.inf
+    size, curves = MAX_GAP_GROWTH * np.clip(seen, *FIRST_GAP_RANGE), smooth_curves(positions)
     both = np.concatenate([rows / np.sqrt(len(rows)) for rows in (pixels, members)])
+    components = principal_axes(both)[1][:, :GAP_COMPONENTS].T
     return {
         # To first order a gain acts on the mean pixel, which keeps the whole gap Gaussian.
         "gain": size * centre * curves,
-        "offset": size * signal * curves,
-        "discrepancy": size * signal * principal_axes(both)[1][:, : min(rank, GAP_COMPONENTS)].T,
-        "residual": np.zeros((0, len(centre))) if residual is None else residual,
+        "offset": size * length / np.sqrt(len(centre)) * curves,
+        "discrepancy": size * length / np.sqrt(len(components)) * components,
+        "residual": MAX_GAP_GROWTH * residual,
     }
 
 

@@ -39,7 +39,7 @@ class Start:
     classes: Tensor = field(default_factory=_none)  # (J,) the material that each is of
     found: Tensor = field(default_factory=_none)  # (P,) 1 where a partial library has no spectrum
     level: Tensor = field(default_factory=_none)  # the mean log illumination
-    gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, one sd each
+    gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, at most
 
     @property
     def has_library(self) -> bool:

@@ -77,9 +77,9 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
 
 
 def least_noise(pixels: np.ndarray) -> float:
-    """For bands too few to predict each other: half the sd along the weakest component."""
+    """For bands too few to predict each other: the sd along the weakest component."""
     weakest = np.sqrt(principal_axes(pixels - pixels.mean(0))[0][-1])
-    return float(max(weakest / 2, MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())))
+    return float(max(weakest, MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())))
 
 
 def outliers(pixels: np.ndarray) -> np.ndarray:

@@ -82,5 +82,7 @@ class Materials:
         check_count(wanted, self.sample.pixels.shape[1], known=True)
         self.sample = usable(self.sample, 1, self.notes)
         if wanted < len(given):
-            given = select(given, self.sample.pixels.astype(float), n_endmembers, self.notes)
+            given = select(
+                given, self.sample.pixels.astype(float), n_endmembers, self.seed, self.notes
+            )
         return on_scale(given, self.sample.pixels, self.notes)

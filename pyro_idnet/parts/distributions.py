@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 MIN_LOG = -69.0  # of a share: 1e-30, which float32 still holds
+MIN_UNWARPED_LOG = -80.0  # which the encoder's warp about halves
 
 
 class Dirichlet(dist.Dirichlet):
@@ -43,7 +44,9 @@ class WarpedDirichlet(Dirichlet):
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         gamma = self.concentration.expand(self._extended_shape(sample_shape))
-        moved = (_log_gamma(gamma) - gamma.log()).double()
+        # Held here, a tiny share still gives its own density. Held at MIN_LOG, after the trades,
+        # it would seem to move the large shares by many sds.
+        moved = (_log_gamma(gamma) - gamma.log()).double().clamp(min=MIN_UNWARPED_LOG)
         unwarp = torch.linalg.inv_ex(self.warp).inverse
         return _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
 

@@ -8,7 +8,7 @@ from torch.linalg import solve_triangular
 
 from ..endmembers import Start
 from ..endmembers.gap import KINDS
-from ..thresholds import BRIGHTNESS_PER_GAP, MAX_BRIGHTNESS_SD
+from ..thresholds import BRIGHTNESS_PER_GAP, MAX_BRIGHTNESS_SD, MAX_GAP_GROWTH
 from .base import Noise, pace
 from .distributions import Reweighting
 from .sites import Values, scene_wide
@@ -20,8 +20,8 @@ BRIGHTNESS_SITE = "library_brightness"
 class Gap(nn.Module):
     """What a pixel holds beyond the library: Σ εᵣ Gᵣ, with a site ε ~ N(0, σ² I) for each kind.
 
-    The start gives each kind's shapes G. Its size σ is learned, and shrinks where the library
-    explains the image.
+    The start gives each kind's shapes G. Its size σ is learned between 0 and 1, and shrinks where
+    the library explains the image.
     """
 
     shapes: Tensor  # (R, L)
@@ -36,7 +36,9 @@ class Gap(nn.Module):
             shapes = torch.cat([start.gap[kind] for kind in kinds])
             self.register_buffer("shapes", shapes, persistent=False)
             self.register_buffer("signal", start.centre.norm(), persistent=False)
-            self.log_sd = nn.Parameter(torch.zeros(len(kinds)))
+            self.logit = nn.Parameter(
+                torch.full((len(kinds),), 1 / MAX_GAP_GROWTH).logit() / self.pace
+            )
 
     def forward(self) -> Tensor | float:
         if not self.on:
@@ -47,7 +49,7 @@ class Gap(nn.Module):
 
     def sd(self) -> Tensor:
         """(R,) the σ of each shape."""
-        sds = zip((self.pace * self.log_sd).exp(), self.sites.values(), strict=True)
+        sds = zip((self.pace * self.logit).sigmoid(), self.sites.values(), strict=True)
         return torch.cat([sd.expand(size) for sd, size in sds])
 
     def split(self, values: Tensor) -> tuple[Tensor, ...]:

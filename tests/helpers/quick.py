@@ -30,7 +30,9 @@ def library_of(**classes):
 
 def scores(truth, result):
     """The RMSE and coverage of a result for a list of pixels, in the truth's own order."""
-    mean, lower, upper = (result[f"abundance{end}"].values[:, 0] for end in ("", "_lower", "_upper"))
+    mean, lower, upper = (
+        result[f"abundance{end}"].values[:, 0] for end in ("", "_lower", "_upper")
+    )
     return np.sqrt(((truth - mean) ** 2).mean()), idn.metrics.coverage(truth, lower, upper)
 
 

@@ -4,7 +4,12 @@ import torch
 from torch import Tensor, nn
 
 from ...endmembers import Start
-from ...thresholds import MAX_CURVED_ENDMEMBERS, MAX_CURVED_ERROR
+from ...thresholds import (
+    MAX_CURVED_ENDMEMBERS,
+    MAX_CURVED_ERROR,
+    MAX_ENCODER_COMPONENTS,
+    MAX_LIBRARY_ENCODER_COMPONENTS,
+)
 from ..mixing import mix
 
 
@@ -25,8 +30,9 @@ class LeastSquares(nn.Module):
         super().__init__()
         self.layers = layers
         P, H, L = start.variability.shape
+        most = MAX_LIBRARY_ENCODER_COMPONENTS if start.has_library else MAX_ENCODER_COMPONENTS
         # Room for the spectra, their variability and their products.
-        D = self.components = min(P * (H + (P + 1) // 2) + 2, max(24, P + 4), L)
+        D = self.components = min(P * (H + (P + 1) // 2) + 2, max(most, P + 4), L)
         shapes = {"projection": (L, D), "reference": (P, D), "regression": (D + 1, P)}
         shapes |= {"metric": (D, D), "admm": (P, P)}
         for name, shape in shapes.items():

@@ -71,6 +71,17 @@ def command_time(trial: Trial) -> dict:
         return _in_yardsticks(trial, run)
 
 
+def fit_time(trial: Trial) -> dict:
+    """A fit with a library, its checks included."""
+
+    def run() -> float:
+        start = time.perf_counter()
+        trial.fit("default")
+        return time.perf_counter() - start
+
+    return _in_yardsticks(trial, run)
+
+
 def epoch_time(trial: Trial) -> dict:
     """An epoch of the paper preset: what a longer fit takes beyond a fit of one epoch."""
 
@@ -104,5 +115,6 @@ CHECKS = {
     "planted": Check(planted, ("canopy",)),
     "nuts": Check(nuts, variants.SIMULATED),
     "time": Check(command_time, ("dc1", "minerals"), timed=True),
+    "fit": Check(fit_time, ("berlin",), timed=True),
     "epoch": Check(epoch_time, ("dc1",), timed=True),
 }

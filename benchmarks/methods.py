@@ -10,6 +10,7 @@ import xarray as xr
 import baselines
 import pyro_idnet as idn
 import variants
+from library_baselines import LIBRARY_BASELINES
 from pyro_idnet.endmembers.vca import vca
 
 # A name, and the IDNet settings that take one part out of the default.
@@ -27,8 +28,19 @@ ABLATIONS: dict[str, dict] = {
     "no_svi": {"epochs": 0, "warmup_steps": 0, "final_steps": 0},
 }
 
+# The same on the measured sets, where a class of the library may also take another shape.
+LIBRARY_ABLATIONS: dict[str, dict] = {
+    "gaussian_classes": {"endmembers": idn.parts.LinearEndmembers()},
+    "neural_classes": {"endmembers": idn.parts.NeuralEndmembers(5)},
+    "no_gap": {"library_gap": False},
+    "no_brightness": {"shared_error": False},
+    "first_guesses": {"epochs": 0},
+}
+
 BASELINES = {"fcls": baselines.fcls, "scaled_ls": baselines.scaled_ls, "elmm": baselines.elmm}
-METHODS = ("default", "spatial", "paper", *BASELINES, *ABLATIONS)
+SCENE_METHODS = ("default", "spatial", "paper", *BASELINES, *ABLATIONS)
+MEASURED_METHODS = ("default", *LIBRARY_BASELINES, *LIBRARY_ABLATIONS)
+METHODS = tuple(dict.fromkeys(SCENE_METHODS + MEASURED_METHODS))
 
 # The weights that the paper's authors use. Other scenes get the preset's own.
 PAPER_SETTINGS = ("lam", "tau", "encoder_penalty", "decoder_penalty")
@@ -54,9 +66,15 @@ class Trial:
     def recipe(self) -> str:
         return self.scene.partition(":")[0]
 
+    @property
+    def measured(self) -> bool:
+        return self.scene in variants.MEASURED
+
     @cached_property
     def truth(self) -> dict[str, np.ndarray]:
         """The scene's arrays, in the precision of the benchmark's files."""
+        if self.measured:
+            return dict(np.load(self.bench / f"data/measured/{self.scene}.npz"))
         arrays = variants.make(self.scene, self.bench)._asdict()
         return {k: v.astype(np.float32) for k, v in arrays.items() if v is not None}
 
@@ -64,23 +82,28 @@ class Trial:
     def cube(self) -> xr.DataArray:
         if self.scene == "hysu":
             return idn.read_cube(self.bench / "data/hysu/DLR_HySU_HS_large_targets.tif")
-        return xr.DataArray(self.truth["cube"], dims=("y", "x", "band"))
+        bands = {"wavelength": ("band", self.truth["wavelengths"])} if self.measured else {}
+        return xr.DataArray(self.truth["cube"].astype(np.float32), bands, ("y", "x", "band"))
 
     @cached_property
     def library(self) -> xr.DataArray:
-        """HySU's spectra: its five targets, then the grass around them."""
+        """A measured set's, or HySU's spectra: its five targets, then the grass around them."""
+        if self.measured:
+            materials = "spectrum", self.truth["names"][self.truth["library_class"]]
+            coords = {"material": materials, "wavelength": self.cube.wavelength.variable}
+            return xr.DataArray(self.truth["library"], coords, ("spectrum", "band"))
         return idn.read_library(self.bench / "data/hysu/DLR_HySU_HS_library.hdr")
 
     def fit(self, method: str, **settings):
         """A new fit of a preset or an ablation."""
-        settings |= ABLATIONS.get(method, {})
+        settings |= (ABLATIONS | LIBRARY_ABLATIONS).get(method, {})
         given = {}
         if method == "paper":
             weights = zip(PAPER_SETTINGS, PAPER_WEIGHTS.get(self.recipe, ()), strict=False)
             settings |= dict(weights, preset="paper")
             if self.recipe == "dc2":
                 given["around"] = self.truth["spectra"]
-        if self.scene == "hysu":
+        if self.scene == "hysu" or self.measured:
             return idn.IDNet(seed=self.seed, **settings).fit(self.cube, library=self.library)
         count = len(self.truth["spectra"])
         return idn.IDNet(count, seed=self.seed, **settings).fit(self.cube, **given)

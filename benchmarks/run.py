@@ -18,7 +18,7 @@ from pathlib import Path
 import tables
 import variants
 from checks import CHECKS
-from methods import METHODS, Trial
+from methods import MEASURED_METHODS, METHODS, SCENE_METHODS, Trial
 from scoring import score_method
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -51,6 +51,8 @@ def run_trial(bench: Path, results: Path, tasks: list[str], scene_and_seed: tupl
     for task in tasks:
         if task in CHECKS and trial.recipe not in CHECKS[task].recipes:
             continue
+        if task in METHODS and task not in (MEASURED_METHODS if trial.measured else SCENE_METHODS):
+            continue
         try:
             scores = CHECKS[task].measure(trial) if task in CHECKS else score_method(trial, task)
         except Exception as error:  # A failure is a result too, and must not end a long run.
@@ -66,7 +68,7 @@ def run_trial(bench: Path, results: Path, tasks: list[str], scene_and_seed: tupl
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
     def scene(name: str) -> str:
-        if name != "hysu":
+        if name not in ("hysu", *variants.MEASURED):
             variants.parse(name)
         return name
 
@@ -74,7 +76,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("--methods", nargs="+", default=[], choices=[*METHODS, "all"])
     add("--checks", nargs="+", default=[], choices=[*CHECKS, "all"])
-    scenes = [*variants.SIMULATED, *variants.REAL, "hysu"]
+    scenes = [*variants.MEASURED, *variants.SIMULATED, *variants.REAL, "hysu"]
     add("--scenes", nargs="+", type=scene, default=scenes, help="%(default)s, or variants: dc1:1")
     add("--seeds", nargs="+", type=int, default=range(5), help="0 to 4 if left out")
     add("--jobs", type=int, default=1, help="processes, each with one thread")

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.stats import spearmanr
 
 import variants
+from library_baselines import LIBRARY_BASELINES
 from methods import BASELINES, Trial
 from pyro_idnet import metrics
 
@@ -17,6 +18,8 @@ def score_method(trial: Trial, method: str) -> dict:
     if trial.scene == "hysu":
         return target_areas(trial, method)
     scorer = variants.script(trial.bench, "score")
+    if trial.measured:
+        return measured_scores(trial, method, scorer)
     truth = trial.truth["abundance"]
     unordered = trial.unmix(method)
     order = metrics.align(truth, unordered.abundance)
@@ -46,6 +49,28 @@ def score_method(trial: Trial, method: str) -> dict:
         area = arrays(net.area(trial.cube, regions=regions))
         scores[f"coverage_{name}"] = region_coverage(truth, regions, area, scorer.EDGE)
     return scores
+
+
+def measured_scores(trial: Trial, method: str, scorer) -> dict:
+    """On the pixels whose fractions were surveyed or weighed."""
+    known = np.isfinite(trial.truth["abundance"]).all(-1)
+    truth = trial.truth["abundance"][known]
+    if method in LIBRARY_BASELINES:
+        pixels, members = (
+            x.astype(float) for x in (trial.cube.values[known], trial.library.values)
+        )
+        classes, rng = trial.truth["library_class"], np.random.default_rng(trial.seed)
+        return {
+            "rmse": scorer.rmse(truth, LIBRARY_BASELINES[method](pixels, members, classes, rng))
+        }
+    net, order = trial.net(method), {"endmember": trial.truth["names"]}
+    result = net.unmix(trial.cube).sel(order)
+    found = {name: result[name].values[known] for name in result if name.startswith("abundance")}
+    area = {name: x.values for name, x in net.area(trial.cube, known).sel(order).items()}
+    return scorer.interval_scores(truth, found) | {
+        "rmse": scorer.rmse(truth, found["abundance"]),
+        "coverage_scene": region_coverage(truth[None], None, area, scorer.EDGE),
+    }
 
 
 def region_coverage(truth: np.ndarray, regions: np.ndarray | None, area: dict, edge: float):

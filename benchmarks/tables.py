@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from methods import ABLATIONS, METHODS
+from methods import ABLATIONS, LIBRARY_ABLATIONS, METHODS
 from scoring import BLOCK, LEVELS, TARGET_AREA
-from variants import REAL, SIMULATED
+from variants import MEASURED, REAL, SIMULATED
 
 Cells = Iterable[tuple[str, str, str]]  # the row's label, the column's label and the text
 FAILED = "failed"
@@ -25,8 +25,9 @@ def build(rows: list[dict]) -> dict[str, str]:
     runs = defaultdict(list)
     for row in sorted(rows, key=_order):
         runs[row["scene"], row["task"]].append(row)
-    compared = [method for method in METHODS if method not in ABLATIONS]
-    published = {key: seeds for key, seeds in runs.items() if ":" not in key[0]}
+    compared = [method for method in METHODS if method not in ABLATIONS | LIBRARY_ABLATIONS]
+    measured = {key: seeds for key, seeds in runs.items() if key[0] in MEASURED}
+    published = {k: seeds for k, seeds in runs.items() if ":" not in k[0] and k not in measured}
     variants = {key: seeds for key, seeds in runs.items() if ":" in key[0]}
     ablated = ["default", *ABLATIONS] if any(task in ABLATIONS for _, task in runs) else []
     paper = {name: f"`{name}`" for name in ("nrmse_a", "nrmse_m", "sam_m", "nrmse_y")}
@@ -42,7 +43,14 @@ def build(rows: list[dict]) -> dict[str, str]:
         "sd_ratio": "median ratio of sds",
     }
     times = {"yardsticks": "yardsticks", "seconds": "seconds"}
+    surveyed = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
+    surveyed |= {"width": "mean width", "coverage_scene": "totals inside their intervals"}
+    shapes = ["default", *LIBRARY_ABLATIONS] if any(t in LIBRARY_ABLATIONS for _, t in runs) else []
     tables = {
+        "measured": ("set", _accuracy(measured, compared, lambda _: ["rmse"])),
+        "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
+        "measured-ablation": ("method", _transposed(_with_coverage(measured, shapes))),
+        "fit": ("set", _scores(runs, ["fit"], times, digits=1)),
         "accuracy": ("scene", _accuracy(published, compared)),
         "variants": ("scene", _accuracy(variants, compared)),
         "ablation": ("method", _transposed(_accuracy(published, ablated))),
@@ -81,7 +89,7 @@ def fill(pages: Iterable[Path], tables: dict[str, str]) -> None:
 def _order(row: dict) -> tuple:
     recipe, _, variant = row["scene"].partition(":")
     task = METHODS.index(row["task"]) if row["task"] in METHODS else len(METHODS)
-    return (*SIMULATED, *REAL, "hysu").index(recipe), int(variant or 0), task
+    return (*MEASURED, *SIMULATED, *REAL, "hysu").index(recipe), int(variant or 0), task
 
 
 def _errors(scene: str) -> list[str]:
@@ -97,8 +105,26 @@ def _accuracy(runs: dict, methods: list[str], scores: Callable = _errors) -> Cel
                 worst = "" if median == FAILED else f" ({_summary(seeds, score, np.max)})"
                 yield f"{scene} `{score}`", method, median + worst
                 seed_counts[method].add(len(seeds))
-    for method, counts in seed_counts.items():
-        yield "seeds", method, " or ".join(map(str, sorted(counts)))
+    yield from _seed_counts(seed_counts)
+
+
+def _with_coverage(runs: dict, methods: list[str]) -> Cells:
+    """A column for each method: the median RMSE and coverage."""
+    counts = defaultdict(set)
+    for (scene, method), seeds in runs.items():
+        if method in methods:
+            yield (
+                scene,
+                method,
+                f"{_summary(seeds, 'rmse')} / {_summary(seeds, 'coverage', digits=2)}",
+            )
+            counts[method].add(len(seeds))
+    yield from _seed_counts(counts)
+
+
+def _seed_counts(counts: dict[str, set[int]]) -> Cells:
+    for method, sizes in counts.items():
+        yield "seeds", method, " or ".join(map(str, sorted(sizes)))
 
 
 def _scores(runs: dict, tasks: list[str], titles: dict, pool=np.median, digits: int = 3) -> Cells:

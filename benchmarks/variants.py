@@ -19,6 +19,7 @@ from scipy.io import loadmat
 BENCH = Path(__file__).resolve().parents[2] / "shared" / "bench"
 SIMULATED = ("dc1", "dc2", "canopy", "linear", "no_pure", "minerals")
 REAL = ("samson", "jasper")
+MEASURED = ("berlin", "australia", "mafic", "pines", "wulfert", "relab")  # each with its library
 
 
 def script(bench: Path, name: str) -> ModuleType:

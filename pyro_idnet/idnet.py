@@ -82,6 +82,9 @@ class IDNet:
 
         The materials are found in the image, unless one of these gives them: a `library` of known
         spectra; spectra to pick bundles of pixels `around`; or labelled `tuples` (y, a, M).
+
+        If `n_endmembers` is more than the library has, the rest are found in the image. If it is
+        fewer, or the library has over 40 materials, those that the image shows are chosen from it.
         """
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
             self._fitted = pipeline.fit(

@@ -55,6 +55,7 @@ MIN_LIGHT = 0.004  # sd of the illumination; noise alone gives as much
 MAX_BILINEAR_ENDMEMBERS = 6  # beyond, the products are many and each is faint
 MIN_BILINEAR_LIGHT = 0.01  # so much illumination may be bilinear mixing in disguise
 MIN_BILINEAR_EVIDENCE = 0.05  # nats for each pixel; a free term always gains a little
+MIN_BILINEAR_REGRESSION = 0.015  # the same outside the spectra's span; linear scenes give 0.002
 MAX_BILINEAR_PIXELS = 2048  # enough for one gain
 MAX_QUADRATIC_RESIDUAL = 0.3  # of the weak components' signal; if products leave more, it varies
 QUADRATIC_MARGIN = 0.5  # noise variances, since the products carry the pixels' noise too
@@ -98,6 +99,7 @@ LIBRARY_PACE = 15  # a library's first estimates may be off many times over, so 
 # --- A catalogue ---
 CATALOGUE_PIXELS = 384  # at random, for the common materials
 EXTREME_CATALOGUE_PIXELS = 128  # those of the most leverage, for the rare ones
+MIN_CATALOGUE_COVER = 0.8  # of the bands; materials that would leave fewer in common are not tried
 MIN_CATALOGUE_GAIN = 1  # noise variances for each pixel; an absent material gains half of one
 MIN_CATALOGUE_SHARE = 0.1  # of what lies above the noise; any spectrum patches some of a gap
 MAX_RIVALS, MAX_RIVAL_ANGLE = 3, 5.0  # degrees; samples of one mineral differ by as much

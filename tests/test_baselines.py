@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize, nnls
 
 import baselines
+from library_baselines import LIBRARY_BASELINES
 from pyro_idnet import metrics, simulate
 
 
@@ -101,3 +102,16 @@ def test_elmm_beats_fcls_under_uneven_light():
         for method in (baselines.elmm, baselines.fcls)
     )
     assert elmm < 0.8 * fcls
+
+
+@pytest.mark.parametrize("method", ["ensemble", "regression"])
+def test_a_method_that_uses_each_member_beats_the_class_means(method):
+    rng = np.random.default_rng(0)
+    members, classes = rng.uniform(size=(9, 12)), np.arange(9) % 3
+    members /= np.linalg.norm(members, axis=1, keepdims=True)
+    truth = rng.dirichlet(np.ones(3), 200)
+    spectra = members[3 * rng.integers(3, size=(200, 3)) + np.arange(3)]
+    pixels = np.einsum("np,npl->nl", truth, spectra)
+    ours, means = (LIBRARY_BASELINES[m](pixels, members, classes, rng) for m in (method, "fcls"))
+    assert np.allclose(ours.sum(1), 1)
+    assert metrics.nrmse(truth, ours) < 0.3 * metrics.nrmse(truth, means)

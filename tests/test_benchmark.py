@@ -35,6 +35,16 @@ def test_accuracy_shows_the_median_the_worst_and_any_failure():
     assert not {"intervals", "variants", "ablation"} & built.keys()
 
 
+def test_the_measured_sets_have_tables_of_their_own():
+    built = tables.build(
+        rows("default", "berlin", rmse=[0.1, 0.3, 0.2], coverage=[0.8, 0.9, 0.7])
+        + rows("no_gap", "berlin", rmse=[0.4], coverage=[0.5])
+    )
+    assert "| berlin `rmse` | 0.200 (0.300) |" in built["measured"]
+    assert "| no_gap | 0.400 / 0.50 | 1 |" in built["measured-ablation"]
+    assert not {"accuracy", "intervals"} & built.keys()
+
+
 def test_filling_a_page_changes_only_the_tables_that_exist(tmp_path):
     def page(first):
         return (

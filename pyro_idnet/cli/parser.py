@@ -40,8 +40,14 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("cubes", type=Path, nargs="+", metavar="CUBE", help="several share one fit")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for results")
-    add("-p", "--endmembers", type=_count, metavar="N", help="how many; estimated when left out")
-    add("--library", type=Path, metavar="FILE", help="known spectra, in place of the image's own")
+    add(
+        "-p",
+        "--endmembers",
+        type=_count,
+        metavar="N",
+        help="how many; if left out, the library's or an estimate",
+    )
+    add("--library", type=Path, metavar="FILE", help="known spectra: all, some, or a catalogue")
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ..thresholds import MAX_BILINEAR_PIXELS, MIN_BILINEAR_EVIDENCE
+from ..thresholds import MAX_BILINEAR_PIXELS, MIN_BILINEAR_REGRESSION
 from .bundles import nonnegative_fit
 from .subspace import principal_axes
 
@@ -39,7 +39,7 @@ def bilinear_gain(
             return 0.0
     evidence = _entropy(seen) - _entropy(seen - gain * regressor)
     chance = np.log(len(pixels)) / (2 * len(pixels))  # Schwarz's penalty for one parameter
-    return gain if evidence > MIN_BILINEAR_EVIDENCE + chance else 0.0
+    return gain if evidence > MIN_BILINEAR_REGRESSION + chance else 0.0
 
 
 def bilinear_term(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:

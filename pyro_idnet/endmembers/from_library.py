@@ -36,12 +36,12 @@ def start_from_library(
         mean + (_at_most(MAX_RESIDUAL_MEMBERS, b, rng) - mean) @ np.linalg.pinv(W, 1e-4) @ W
         for b, mean, W in zip(bundles, spectra, variability, strict=True)
     ]
-    subspace, few = signal_subspace(pixels), bands < MIN_BANDS_PER_MATERIAL * P
-    telling = bands - P * (H + 1) >= max(P * H, 1)  # the bands leave room for a residual
-    noise = subspace.noise
-    if few:  # Without that room, the weakest component holds some signal too.
-        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
     shade, some = is_shade(spectra), pixels[:MAX_RESIDUAL_PIXELS]
+    subspace, few = signal_subspace(pixels), bands < MIN_BANDS_PER_MATERIAL * P
+    spare = bands - (~shade).sum() * (H + 1)  # dimensions that the model can't reach
+    telling, noise = spare >= P * H, subspace.noise
+    if few:  # Without spare dimensions, the weakest component holds some signal too.
+        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
     lit = spectra[~shade], variability[~shade]
     gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
     weights, residual = _least_squares(some, shown, noise)
@@ -55,7 +55,10 @@ def start_from_library(
     light = weights[:, ~shade].sum(1).clip(1e-3)
     if shade.any():  # It stands for the light, and is what the other materials leave.
         weights[:, shade] = (1 - light).clip(0)[:, None] / shade.sum()
-    members = np.concatenate(bundles)
+    members, level = np.concatenate(bundles), np.median(np.log(light))
+    # With as many materials as bands, only the sum of the weights can show a gap.
+    seen = np.linalg.norm(shapes) / np.linalg.norm(pixels.mean(0)) if spare else abs(level)
+    gap = gap_shapes(pixels, members, positions, shapes, seen if telling else np.inf)
     return assemble(
         pixels,
         subspace,
@@ -71,8 +74,8 @@ def start_from_library(
         members=members,
         classes=np.repeat(np.arange(P), sizes),
         found=library.found,
-        level=np.median(np.log(light)),
-        gap=gap_shapes(pixels, members, positions, shapes, telling) if settings.library_gap else {},
+        level=level,
+        gap=gap if settings.library_gap else {},
     )
 
 

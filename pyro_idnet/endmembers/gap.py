@@ -30,16 +30,15 @@ def gap_shapes(
     members: np.ndarray,
     positions: np.ndarray,
     residual: np.ndarray,
-    telling: bool,
+    seen: float,
 ) -> dict[str, np.ndarray]:
     """(R, L) shapes of each kind, at the largest size that the fit may learn.
 
-    Where the `residual` shapes are `telling`, they bound the others: a gap that was far larger
-    would leave more. Without that bound, the slack of a rough guide would pass for a gap.
+    `seen` is the share of the signal that the library visibly misses. It bounds the smooth kinds,
+    since a gap far larger would show more. Else the slack of a rough guide would pass for a gap.
     """
     centre = pixels.mean(0)
     length = np.linalg.norm(centre)
-    seen = np.linalg.norm(residual) / length if telling else np.inf
     size, curves = MAX_GAP_GROWTH * np.clip(seen, *FIRST_GAP_RANGE), smooth_curves(positions)
     both = np.concatenate([rows / np.sqrt(len(rows)) for rows in (pixels, members)])
     components = principal_axes(both)[1][:, :GAP_COMPONENTS].T

@@ -5,16 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 import xarray as xr
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..io import match_library
+from ..io.matching import match_library, resample
 from ..thresholds import (
     LIBRARY_SCALE_RANGE,
     MAX_COPY_DISTANCE,
+    MAX_ENDMEMBERS,
     MAX_SHADE_BRIGHTNESS,
     MIN_BAND_COVER,
     MIN_BANDS,
+    MIN_CATALOGUE_COVER,
     SHADE_QUANTILE,
 )
 from .bundles import nonnegative_fit
@@ -35,7 +37,9 @@ class Library(NamedTuple):
         return cls(bundles, np.zeros(len(bundles), bool), np.zeros((0, *shape)))
 
 
-def library_bundles(library: Any, cube: xr.DataArray) -> tuple[Bundles, np.ndarray]:
+def library_bundles(
+    library: Any, cube: xr.DataArray, notes: list[str]
+) -> tuple[Bundles, np.ndarray]:
     """Each material's spectra, on the bands that all materials cover, and a mask of those."""
     if not isinstance(library, xr.DataArray):
         spectra = np.asarray(library)
@@ -49,11 +53,10 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[Bundles, np.ndarr
         library = library.rename({rows: "spectrum", columns: "band"})
     if "spectrum" not in library.coords:
         library = library.assign_coords(spectrum=default_names(library.sizes["spectrum"]))
-    matched = match_library(library, cube)
-    materials = matched.coords.get("material", matched["spectrum"]).values.astype(str)
-    groups = {name: matched.values[materials == name] for name in dict.fromkeys(materials.tolist())}
-
-    covered = np.all([np.isfinite(g).mean(0) >= MIN_BAND_COVER for g in groups.values()], axis=0)
+    if len(set(_materials(library))) > MAX_ENDMEMBERS:
+        library = _without_short_spectra(library, cube, notes)
+    groups = _groups(match_library(library, cube))
+    covered = np.all([_cover(group) for group in groups.values()], axis=0)
     if covered.sum() < min(MIN_BANDS, len(covered)):
         raise InputError(
             f"The library has {len(groups)} materials, which cover {covered.sum()} of the cube's "
@@ -76,6 +79,37 @@ def library_bundles(library: Any, cube: xr.DataArray) -> tuple[Bundles, np.ndarr
     return bundles, covered
 
 
+def _materials(library: xr.DataArray) -> np.ndarray:
+    return library.coords.get("material", library["spectrum"]).values.astype(str)
+
+
+def _groups(library: xr.DataArray) -> Bundles:
+    materials = _materials(library)
+    return {name: library.values[materials == name] for name in dict.fromkeys(materials.tolist())}
+
+
+def _cover(group: np.ndarray) -> np.ndarray:
+    return np.isfinite(group).mean(0) >= MIN_BAND_COVER
+
+
+def _without_short_spectra(
+    catalogue: xr.DataArray, cube: xr.DataArray, notes: list[str]
+) -> xr.DataArray:
+    """A fit has the bands that all materials cover. One short spectrum must not cost them all."""
+    covers = {name: _cover(group) for name, group in _groups(resample(catalogue, cube)).items()}
+    widest = sorted(covers, key=lambda name: -covers[name].sum())
+    shared, short = covers[widest[0]], []
+    needed = MIN_CATALOGUE_COVER * shared.sum()
+    for name in widest[1:]:
+        if (shared & covers[name]).sum() >= needed and covers[name].mean() >= MIN_BAND_COVER:
+            shared = shared & covers[name]
+        else:
+            short.append(name)
+    if short:
+        notes.append(f"{len(short)} of the library's materials lack too many bands to be tried.")
+    return catalogue.isel(spectrum=~np.isin(_materials(catalogue), short))
+
+
 def default_names(n_endmembers: int) -> list[str]:
     return [f"material {number}" for number in range(1, n_endmembers + 1)]
 
@@ -91,8 +125,9 @@ def is_shade(spectra: np.ndarray) -> np.ndarray:
 
 def copies(pixels: np.ndarray, bundles: Bundles) -> np.ndarray:
     """Which pixels the library was taken from. They would show it to be flawless."""
-    distance = cdist(pixels, np.concatenate(list(bundles.values()))).min(1)
-    return distance <= MAX_COPY_DISTANCE * np.linalg.norm(pixels, axis=1)
+    limits = MAX_COPY_DISTANCE * np.linalg.norm(pixels, axis=1)
+    members = KDTree(np.concatenate(list(bundles.values())))
+    return members.query(pixels, distance_upper_bound=limits.max())[0] <= limits
 
 
 def on_scale(bundles: Bundles, pixels: np.ndarray, notes: list[str]) -> Bundles:

@@ -78,7 +78,12 @@ class Materials:
         return start_from_library(pixels, library, positions, self.settings, self.seed)
 
     def _present(self, n_endmembers: int | None, given: Bundles) -> Bundles:
-        wanted = n_endmembers if n_endmembers is not None else min(len(given), MAX_ENDMEMBERS)
+        wanted = min(len(given), MAX_ENDMEMBERS) if n_endmembers is None else n_endmembers
+        if len(given) == 1:
+            raise InputError(
+                "The library has one material, and a mixture needs at least 2. Give the number of "
+                "endmembers, and the others will be found in the image."
+            )
         check_count(wanted, self.sample.pixels.shape[1], known=True)
         self.sample = usable(self.sample, 1, self.notes)
         if wanted < len(given):

@@ -43,7 +43,7 @@ def fit(
         source = GivenTuples(tuples, cubes[0].sizes["band"], device)
         known = dict(zip(default_names(source.n_endmembers), source.bundles(), strict=True))
     elif library is not None or around is not None:
-        known, covered = library_bundles(around if library is None else library, cubes[0])
+        known, covered = library_bundles(around if library is None else library, cubes[0], notes)
         if not covered.all():
             notes.append(f"{(~covered).sum()} bands that the library doesn't cover were left out.")
             cubes = [cube.assign_coords(band=bands_of(cube)).isel(band=covered) for cube in cubes]

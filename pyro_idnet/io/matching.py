@@ -15,6 +15,13 @@ def match_library(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     known. Without wavelengths on both sides, bands are matched by their numbers or their count.
     Each material must cover at least half of the cube's bands.
     """
+    matched = resample(library, cube)
+    _check_overlap(matched, library, cube)
+    return matched
+
+
+def resample(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
+    """As `match_library`, however little a material covers."""
     library = library.transpose("spectrum", "band")
     if "wavelength" in library.coords and "wavelength" in cube.coords:
         weights, note = _by_wavelength(library, cube)
@@ -32,7 +39,6 @@ def match_library(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
         if coord.dims == (dim,)
     }
     matched = xr.DataArray(spectra, dims=library.dims, coords=coords, attrs=library.attrs)
-    _check_overlap(matched, library, cube)
     notes = [*library.attrs.get("assumptions", "").splitlines(), note]
     return matched.assign_attrs(assumptions="\n".join(notes))
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from .base import Noise
+from .base import Noise, pace
 
 
 class GaussianNoise(Noise):
@@ -34,6 +34,9 @@ class GaussianNoise(Noise):
         elif not self.by_band:
             self.first_sd = start.noise.square().mean().sqrt().repeat(len(start.noise))
         self.log_ratio = nn.Parameter(torch.zeros(len(start.noise) if self.by_band else 1))
+        # With no band to spare, the start can't tell noise from light, and may be far off.
+        square = not start.variability.numel() and len(start.noise) == len(start.spectra)
+        self.pace = pace(start) if square else 1
         components = len(start.axes) if self.discrepancy and start.discrepancy > 0 else 0
         # Learning the sds would wear the discrepancy away, since the likelihood doesn't need it.
         self.log_ratio.requires_grad_(not components)
@@ -44,7 +47,7 @@ class GaussianNoise(Noise):
         self.register_buffer("stretch", (1 + (start.discrepancy / length) ** 2).sqrt())
 
     def sd(self) -> Tensor:
-        return self.first_sd * self.log_ratio.exp()
+        return self.first_sd * (self.log_ratio + (self.pace - 1) * self.log_ratio.mean()).exp()
 
     def whiten(self, x: Tensor) -> Tensor:
         return _rescale(x / self.sd(), self.axes, 1 / self.stretch)

@@ -33,7 +33,9 @@ def scores(truth, result):
     mean, lower, upper = (
         result[f"abundance{end}"].values[:, 0] for end in ("", "_lower", "_upper")
     )
-    return np.sqrt(((truth - mean) ** 2).mean()), idn.metrics.coverage(truth, lower, upper)
+    return np.sqrt(((truth - mean) ** 2).mean()), idn.metrics.coverage(
+        truth, lower, upper, edge=0.005
+    )
 
 
 def pixels_of(cube, size=None):

@@ -4,7 +4,7 @@ import numpy as np
 import pyro
 import pytest
 import torch
-from quick import BRIEF, brief_fit, pixels_of, scene
+from quick import BRIEF, library_of, pixels_of, scene
 
 import pyro_idnet as idn
 from pyro_idnet import parts as P
@@ -19,7 +19,18 @@ CASES = {
     "bilinear": ("bilinear", {}),
     "canopy": ("canopy", {"mixing": P.BilinearMixing()}),
     "swapped": ("linear", {"mixing": P.HapkeMixing(), "prior": P.LogisticNormalPrior()}),
+    "library": ("canopy", {"library": True}),
 }
+
+
+def fitted(case, device):
+    kind, options = CASES[case]
+    truth, options, library = scene(kind), dict(options), None
+    if options.pop("library", False):
+        members = truth.pixel_spectra.values[0, :4].transpose(1, 0, 2)
+        library = library_of(**dict(zip("abc", members, strict=True)))
+    net = idn.IDNet(3, device=device, **BRIEF, **options)
+    return net.fit(truth.cube, library=library), truth.cube
 
 
 @pytest.fixture(scope="module")
@@ -34,11 +45,10 @@ def meta_kernels():
 @pytest.mark.parametrize("case", CASES)
 def test_a_whole_step_runs_on_the_meta_device(case, meta_kernels):
     """There, any tensor that was left on the CPU raises an error."""
-    kind, options = CASES[case]
-    cube = scene(kind).cube
-    net, y = brief_fit(cube, **options), pixels_of(cube, 6)
+    net, cube = fitted(case, "cpu")
+    y = pixels_of(cube, 6)
     parts, meta = net.parts.to("meta"), torch.device("meta")
-    tuples = BundleTuples([y.numpy()] * 3, 30, meta).draw(4)
+    tuples = BundleTuples([y.numpy()] * 3, 30, meta).draw(4) if case != "library" else None
     objective = Objective(parts, net.settings)
     with pyro.validation_enabled(False):
         drawn = traces.simulate(parts, 2, 5)
@@ -53,9 +63,7 @@ def test_a_whole_step_runs_on_the_meta_device(case, meta_kernels):
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 @pytest.mark.parametrize("case", CASES)
 def test_cuda_fits_and_agrees_with_the_cpu(case, tmp_path):
-    kind, options = CASES[case]
-    cube = scene(kind).cube
-    net = idn.IDNet(3, device="cuda", **BRIEF, **options).fit(cube)
+    net, cube = fitted(case, "cuda")
     net.save(tmp_path / "model")
     on_cpu = idn.IDNet.load(tmp_path / "model", device="cpu").unmix(cube)
     assert np.allclose(net.unmix(cube).abundance, on_cpu.abundance, atol=1e-3)

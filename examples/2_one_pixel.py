@@ -24,7 +24,7 @@ pyro.set_rng_seed(0)
 
 scene = idn.simulate.scene(shape=(32, 32), n_endmembers=3, bands=30, snr_db=12)
 flat = idn.parts.DirichletPrior(1.0)
-net = idn.IDNet(prior=flat, illumination=False, shared_error=False, **STEPS)
+net = idn.IDNet(prior=flat, illumination=False, library_gap=False, shared_error=False, **STEPS)
 net.fit(scene.cube, library=scene.spectra.values)
 net.parts.requires_grad_(False)  # the model stays as it is from here on
 

@@ -22,7 +22,7 @@ class Settings:
     library_gap: bool = True  # the image may differ from the library by a gain, an offset and more
     illumination: bool = True  # a brightness for each pixel, where the image shows one
     nonlinear: bool = True  # bilinear mixing, where the image shows it
-    discrepancy: float = 0.008  # the model's error along each component, as a share of a pixel
+    discrepancy: float = 0.008  # without a library, the model's error along each component
     shared_error: bool = True  # the error of the scene's own spectra enters the intervals
     lista_layers: int = 11  # M, the depth of the encoder's unrolled stream
     # The objective

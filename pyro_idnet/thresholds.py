@@ -93,7 +93,8 @@ MAX_COPY_DISTANCE = 1e-4  # of a spectrum's length; only rounding parts a copy f
 BLENDS = 256  # for each class, and so the most members that it keeps; a draw costs as many terms
 BLEND_MEMBERS, BLEND_CONCENTRATION = 3, 0.5  # a pixel holds one or two kinds of a class, or three
 BLEND_SD = 0.07  # of the class's sd; a wider scatter lets one class pass for another
-LIBRARY_CONCENTRATION_RANGE = 0.03, 4.0  # from fields of one crop to well-stirred mixtures
+MIN_CLASS_CONCENTRATION = 0.03  # of the abundances; as sparse as fields of one crop each
+MAX_LIBRARY_CONCENTRATION = 4  # as even as well-stirred mixtures
 LIBRARY_PACE = 15  # a library's first estimates may be off many times over, so they learn faster
 
 # --- A catalogue ---

@@ -31,26 +31,28 @@ def start_from_library(
     H = min(settings.library_dim, sizes.max() - 1, bands, MAX_CODES // P)
     variability = np.stack([spread(bundle, H) for bundle in bundles])
 
+    shade, subspace = is_shade(spectra), signal_subspace(pixels)
+    spare = bands - (~shade).sum() * (H + 1)  # dimensions that the model can't reach
+    telling = spare >= P * H  # whether they are enough for a residual to show the gap
+    noise, few = subspace.noise, bands < MIN_BANDS_PER_MATERIAL * P
+    if few:  # Without spare dimensions, the weakest component holds some signal too.
+        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
+    lit = spectra[~shade], variability[~shade]
+    gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
+
     # What the model can make of each member: the rest of it then counts in the gap.
     shown = [
         mean + (_at_most(MAX_RESIDUAL_MEMBERS, b, rng) - mean) @ np.linalg.pinv(W, 1e-4) @ W
         for b, mean, W in zip(bundles, spectra, variability, strict=True)
     ]
-    shade, some = is_shade(spectra), pixels[:MAX_RESIDUAL_PIXELS]
-    subspace, few = signal_subspace(pixels), bands < MIN_BANDS_PER_MATERIAL * P
-    spare = bands - (~shade).sum() * (H + 1)  # dimensions that the model can't reach
-    telling, noise = spare >= P * H, subspace.noise
-    if few:  # Without spare dimensions, the weakest component holds some signal too.
-        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
-    lit = spectra[~shade], variability[~shade]
-    gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
+    some = pixels[:MAX_RESIDUAL_PIXELS]
     weights, residual = _least_squares(some, shown, noise)
     for _ in range(4 if gain else 0):
         linear = some - gain * bilinear_term(weights, spectra)
         weights, residual = _least_squares(linear, shown, noise)
-    shapes, noise = (
-        (residual[:0], noise) if few and not telling else residual_shapes(residual, noise)
-    )
+    shapes = np.zeros((0, bands))
+    if telling or not few:
+        shapes, noise = residual_shapes(residual, noise)
 
     light = weights[:, ~shade].sum(1).clip(1e-3)
     if shade.any():  # It stands for the light, and is what the other materials leave.
@@ -58,7 +60,7 @@ def start_from_library(
     members, level = np.concatenate(bundles), np.median(np.log(light))
     # With as many materials as bands, only the sum of the weights can show a gap.
     seen = np.linalg.norm(shapes) / np.linalg.norm(pixels.mean(0)) if spare else abs(level)
-    gap = gap_shapes(pixels, members, positions, shapes, seen if telling else np.inf)
+    gap = gap_shapes(pixels, members, positions, shapes, float(seen) if telling else np.inf)
     return assemble(
         pixels,
         subspace,

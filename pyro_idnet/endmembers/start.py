@@ -40,6 +40,7 @@ class Start:
     found: Tensor = field(default_factory=_none)  # (P,) 1 where a partial library has no spectrum
     level: Tensor = field(default_factory=_none)  # the mean log illumination
     gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, at most
+    blended: bool = False  # whether the model takes each class as blends of its members
 
     @property
     def has_library(self) -> bool:

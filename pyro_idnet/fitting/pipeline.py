@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..inference.diagnostics import diagnose
 from ..inference.spatial import roughness
 from ..inference.svi import Trainer
-from ..parts import LinearEndmembers, LinearMixing, Parts
+from ..parts import BilinearMixing, LinearEndmembers, LinearMixing, Parts
 from ..program.tuples import BundleTuples, GivenTuples
 from ..settings import Settings
 from .fit import Fit
@@ -47,7 +47,10 @@ def fit(
         if not covered.all():
             notes.append(f"{(~covered).sum()} bands that the library doesn't cover were left out.")
             cubes = [cube.assign_coords(band=bands_of(cube)).isel(band=covered) for cube in cubes]
-    linear = isinstance(chosen_parts.get("mixing"), LinearMixing)
+    # With a library, what the start puts down to a bilinear term is no longer allowed as a gap.
+    mixing = chosen_parts.get("mixing")
+    unused = library is not None and not isinstance(mixing, BilinearMixing | None)
+    linear = unused or isinstance(mixing, LinearMixing)
     searching = replace(settings, nonlinear=False) if linear else settings
     materials = Materials(draw_sample(cubes, settings.sample_size, seed), searching, seed, notes)
     bands = bands_of(cubes[0])

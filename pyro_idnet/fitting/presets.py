@@ -1,5 +1,6 @@
 """Which parts a preset has."""
 
+from dataclasses import replace
 from typing import Any
 
 from .. import parts as shipped
@@ -33,7 +34,9 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
                 settings.lista_layers,
             ),
         }
-    parts = Parts(start, **(preset_parts | chosen))
+    roles = preset_parts | chosen
+    blended = isinstance(roles["endmembers"], shipped.BlendedEndmembers)
+    parts = Parts(replace(start, blended=blended and start.variability.numel() > 0), **roles)
     for site in own_sites(parts, start):
         parts.autoguide.add(site, start)
     return parts

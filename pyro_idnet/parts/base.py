@@ -9,7 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
-from ..thresholds import LIBRARY_PACE
+from ..thresholds import (
+    LIBRARY_PACE,
+    MAX_LIBRARY_CONCENTRATION,
+    MIN_CLASS_CONCENTRATION,
+    MIN_CONCENTRATION,
+    MIN_GIVEN_CONCENTRATION,
+)
 
 
 class Part(nn.Module):
@@ -131,6 +137,18 @@ class Encoder(Part):
 def pace(start: Start) -> int:
     """A factor on the log of a learned size, which makes each step move it as much farther."""
     return LIBRARY_PACE if start.has_library else 1
+
+
+def concentration_range(start: Start) -> tuple[float, float]:
+    """Of a learned Dirichlet.
+
+    Above 1 its density vanishes on the faces, and a larger simplex would fit as well, unless a
+    library pins it. Far below, gradients through its draws overflow, but blends need none.
+    """
+    if not start.has_library:
+        return MIN_CONCENTRATION, 1
+    low = MIN_CLASS_CONCENTRATION if start.blended else MIN_GIVEN_CONCENTRATION
+    return low, MAX_LIBRARY_CONCENTRATION
 
 
 def mlp(*sizes: int, activation: type[nn.Module] = nn.ReLU) -> nn.Sequential:

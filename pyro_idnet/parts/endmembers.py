@@ -57,7 +57,9 @@ class BlendedEndmembers(LinearEndmembers):
         centres, ingredients = [], []
         for k, (mean, slopes) in enumerate(zip(start.spectra, start.variability, strict=True)):
             members = start.members[start.classes == k]
-            codes = (members - mean) @ torch.linalg.pinv(slopes, rtol=1e-4)
+            codes = (members - mean) @ torch.linalg.pinv(
+                slopes, atol=1e-6 * float(mean.norm()), rtol=1e-4
+            )
             picks = torch.randint(len(members), shape)
             picks[:, 0] = torch.arange(BLENDS) % len(members)  # each member leads as many blends
             shares = Dirichlet(torch.full(shape, BLEND_CONCENTRATION)).sample()

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
-from ..thresholds import LIBRARY_CONCENTRATION_RANGE, MIN_CONCENTRATION, MIN_GIVEN_CONCENTRATION
-from .base import Prior, pace
+from ..thresholds import MIN_GIVEN_CONCENTRATION
+from .base import Prior, concentration_range, pace
 from .distributions import Dirichlet
 
 
@@ -27,15 +27,8 @@ class DirichletPrior(Prior):
     def setup(self, start: Start) -> None:
         super().setup(start)
         if self.given is None:
-            # Above 1 the density vanishes on the faces, and a larger simplex would fit as well,
-            # unless a library pins it.
-            self.low, self.high = (
-                LIBRARY_CONCENTRATION_RANGE if start.has_library else (MIN_CONCENTRATION, 1)
-            )
-            share, self.pace = (
-                (start.concentration - self.low) / (self.high - self.low),
-                pace(start),
-            )
+            (self.low, self.high), self.pace = concentration_range(start), pace(start)
+            share = (start.concentration - self.low) / (self.high - self.low)
             self.logit = nn.Parameter(share.logit(0.02) / self.pace)
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()

@@ -174,6 +174,14 @@ def test_a_library_that_reflects_nothing_is_refused(library):
         idn.IDNet(**BRIEF).fit(mixed(SPECTRA[:3])[1], library=library)
 
 
+def test_a_class_of_repeated_spectra_is_as_good_as_one():
+    a, y = mixed(SPECTRA[:3])
+    repeats = SPECTRA[:3, None] * (1 + 3e-8 * np.c_[:3])
+    library = library_of(**dict(zip("abc", repeats, strict=True)))
+    net = idn.IDNet(**SHORT).fit(y, library=library)
+    assert scores(a, net.unmix(y))[0] < 0.01 and net.parts.endmembers.centres.abs().max() < 3
+
+
 def test_blends_without_a_library_are_refused():
     with pytest.raises(idn.InputError, match="Give fit a library"):
         idn.IDNet(3, endmembers=idn.parts.BlendedEndmembers()).fit(scene().cube)

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize, softplus
 
 from ...endmembers import Start
-from ...thresholds import LIBRARY_CONCENTRATION_RANGE, MIN_GIVEN_CONCENTRATION
-from ..base import Encoder, Examples, mlp, network_norm, nonlinear_share
+from ...thresholds import MIN_GIVEN_CONCENTRATION
+from ..base import Encoder, Examples, concentration_range, mlp, network_norm, nonlinear_share
 from ..distributions import WarpedDirichlet
 from .regression import LeastSquares
 
@@ -30,8 +30,7 @@ class ResidualEncoder(Encoder):
     def setup(self, start: Start) -> None:
         n_endmembers, width = len(start.spectra), self.width
         # Its density near 0 must be as steep as that of the sparsest prior that the fit may learn.
-        least = LIBRARY_CONCENTRATION_RANGE[0] if start.has_library else MIN_GIVEN_CONCENTRATION
-        self.least = least / POWER
+        self.least = min(concentration_range(start)[0], MIN_GIVEN_CONCENTRATION) / POWER
         self.linear = LeastSquares(start, self.layers)
         sizes = 4 * n_endmembers + self.linear.components + 1, width, width, width
         self.network = nn.Sequential(mlp(*sizes, activation=nn.SiLU), nn.SiLU())

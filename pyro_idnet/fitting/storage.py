@@ -106,7 +106,8 @@ def _rebuild(
         }
 
     settings = choose(header["preset"], header["settings"])
-    start = Start(gap=group("gap"), **group("start"))  # what version 1 lacks stays empty
+    estimates: dict[str, Any] = group("start")  # what version 1 lacks stays empty
+    start = Start(gap=group("gap"), **estimates)
     made = {role: chosen.get(role) or _make(role, header["parts"][role]) for role in KINDS}
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from quick import BRIEF, SHORT, library_of, scene, scores
 
 import pyro_idnet as idn
@@ -211,3 +212,33 @@ def test_held_out_members_show_a_confusion_that_the_whole_library_hides(confused
     assert idn.verdict(result.isel(endmember=[2, 1, 0]))[1] == idn.verdict(result)[1]
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<th>pure &lt;b&gt;tar</th>" in page and "<b>tar" not in page
+
+
+@pytest.mark.parametrize("members", [1, 5])
+@pytest.mark.parametrize(
+    "odd",
+    [
+        lambda x: x * 1e-6,
+        lambda x: x * 1e4,
+        lambda x: x[:3],
+        lambda x: x[:, ::14],
+        lambda x: np.where(np.arange(40) < 5, 0.0, x),
+        lambda x: x - 0.05,
+    ],
+)
+def test_odd_cubes_and_libraries_give_finite_results(odd, members):
+    """Without noise, and with a class given twice under two names."""
+    classes = SPECTRA[:3, None] * (1 + 0.2 * (curves(15) - 0.4).reshape(3, 5, 40))[:, :members]
+    y = odd(mixed(classes[:, 0], noise=0, size=200)[1])
+    library = library_of(**dict(zip("abcd", map(odd, [*classes, classes[0]]), strict=True)))
+    result = idn.IDNet(**BRIEF).fit(y, library=library).unmix(y)
+    assert np.isfinite(result[["abundance", "abundance_upper", "rmse"]].to_dataarray()).all()
+
+
+def test_a_lazy_result_with_classes_equals_the_eager_one():
+    truth = scene("canopy")
+    members = truth.pixel_spectra.values[0, :4].transpose(1, 0, 2)
+    library = library_of(**dict(zip("abc", members, strict=True)))
+    net = idn.IDNet(**BRIEF).fit(truth.cube, library=library)
+    lazy, whole = net.unmix(truth.cube.chunk(y=5)), net.unmix(truth.cube)
+    xr.testing.assert_allclose(lazy.drop_vars("check_p"), whole.drop_vars("check_p"), atol=2e-4)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 import xarray as xr
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..errors import InputError
 from ..io.matching import match_library, resample
@@ -125,9 +125,10 @@ def is_shade(spectra: np.ndarray) -> np.ndarray:
 
 def copies(pixels: np.ndarray, bundles: Bundles) -> np.ndarray:
     """Which pixels the library was taken from. They would show it to be flawless."""
-    limits = MAX_COPY_DISTANCE * np.linalg.norm(pixels, axis=1)
-    members = KDTree(np.concatenate(list(bundles.values())))
-    return members.query(pixels, distance_upper_bound=limits.max())[0] <= limits
+    members = np.concatenate(list(bundles.values()))
+    batches = np.array_split(members, len(members) // 1024 + 1)  # to bound the memory
+    distance = np.min([cdist(pixels, batch).min(1) for batch in batches], axis=0)
+    return distance <= MAX_COPY_DISTANCE * np.linalg.norm(pixels, axis=1)
 
 
 def on_scale(bundles: Bundles, pixels: np.ndarray, notes: list[str]) -> Bundles:

@@ -68,7 +68,9 @@ class Materials:
         else:
             library = Library.known(self._present(n_endmembers, given))
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
-        others = ~copies(self.sample.pixels, given)
+        others = ~copies(
+            self.sample.pixels, {name: given[name] for name in given.keys() & self.names}
+        )
         if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
             self.notes.append(
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."

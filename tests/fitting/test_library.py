@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from quick import BRIEF, SHORT, library_of, scene, scores
+from scipy.io import loadmat
 
 import pyro_idnet as idn
 from pyro_idnet.data.inputs import as_cube
@@ -242,3 +243,11 @@ def test_a_lazy_result_with_classes_equals_the_eager_one():
     net = idn.IDNet(**BRIEF).fit(truth.cube, library=library)
     lazy, whole = net.unmix(truth.cube.chunk(y=5)), net.unmix(truth.cube)
     xr.testing.assert_allclose(lazy.drop_vars("check_p"), whole.drop_vars("check_p"), atol=2e-4)
+
+
+def test_a_real_library_of_image_bundles_is_fitted(shared):
+    file = loadmat(shared / "bench/data/spectral_library_urban.mat")
+    library = library_of(**{f"class {k}": file[f"lib{k}"].T for k in range(1, 7)})
+    pixels = library.values[::3] * 0.7 + library.values[::-3] * 0.3
+    net = idn.IDNet(**BRIEF).fit(np.vstack([pixels, library.values[:4]]), library=library)
+    assert any("pixels are in the library" in note for note in net.notes)

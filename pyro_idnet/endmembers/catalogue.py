@@ -6,7 +6,6 @@ from ..thresholds import (
     CATALOGUE_PIXELS,
     EXTREME_CATALOGUE_PIXELS,
     MAX_ENDMEMBERS,
-    MAX_ORDINARY_NOISE,
     MAX_RIVAL_ANGLE,
     MAX_RIVALS,
     MIN_CATALOGUE_GAIN,
@@ -15,7 +14,7 @@ from ..thresholds import (
 from .bundles import exact_nonnegative_fit
 from .count import bilinear_count
 from .library import Bundles, is_shade, mean_spectra
-from .subspace import Subspace, signal_subspace
+from .subspace import Subspace, band_units, signal_subspace
 
 TRIED = 4  # spectra for each place, by each of two rankings
 
@@ -62,11 +61,11 @@ class _Stepwise:
         signal = axes[:, :rank]
         # A material that is present lies in the image's signal subspace (Iordache et al. 2014).
         white = spectra / noise
-        self.inside = np.linalg.norm(white @ signal, axis=1) / np.linalg.norm(white, axis=1)
+        inside = np.linalg.norm(white @ signal, axis=1) / np.linalg.norm(white, axis=1)
+        self.nearest = np.argsort(-inside)
         leverage = ((pixels[CATALOGUE_PIXELS:] / noise @ signal) ** 2 / power[:rank]).sum(1)
         extreme = CATALOGUE_PIXELS + np.argsort(-leverage)[:EXTREME_CATALOGUE_PIXELS]
-        # Only the bands that are much noisier than most count less, since no library is exact.
-        unit = noise.clip(MAX_ORDINARY_NOISE * np.median(noise))
+        unit = band_units(noise)
         unit *= np.sqrt(((noise / unit) ** 2).mean())
         self.pixels = np.concatenate([pixels[:CATALOGUE_PIXELS], pixels[extreme]]) / unit
         self.spectra = spectra / unit
@@ -94,11 +93,8 @@ class _Stepwise:
         new = self.spectra - self.spectra @ span @ span.T
         pull = (self.residual(chosen) @ new.T).clip(0)
         promise = (pull**2).sum(0) / (new**2).sum(1).clip(1e-9)
-        tried = [
-            k
-            for ranking in (promise, self.inside)
-            for k in np.argsort(-ranking)[~np.isin(np.argsort(-ranking), chosen)][:TRIED].tolist()
-        ]
+        orders = np.argsort(-promise), self.nearest
+        tried = [k for order in orders for k in order[~np.isin(order, chosen)][:TRIED].tolist()]
         return min(([*chosen, k] for k in tried), key=self.cost)
 
     def without_weakest(self, chosen: list[int]) -> list[int]:

@@ -13,7 +13,6 @@ from ..thresholds import (
     MAX_BILINEAR_ENDMEMBERS,
     MAX_BILINEAR_RANK,
     MAX_ENDMEMBERS,
-    MAX_ORDINARY_NOISE,
     MAX_SHARED_VARIABILITY,
     MAX_VARIABILITY,
     MIN_SMOOTH_AUTOCORRELATION,
@@ -21,7 +20,7 @@ from ..thresholds import (
 from .aliases import formerly
 from .bundles import spatial_autocorrelation
 from .search import fixed_spectra, has_pure_corners, reaches_noise
-from .subspace import Subspace, outliers, signal_subspace
+from .subspace import Subspace, band_units, outliers, signal_subspace
 
 
 @formerly(count="n_endmembers")
@@ -46,7 +45,7 @@ def count_in(sample: Sample, seed: int) -> Count:
     if n := bilinear_count(pixels, subspace, rng):
         return Count(n, f"{found}, and bilinear mixtures of {n} explain them")
 
-    unit = subspace.noise.clip(MAX_ORDINARY_NOISE * np.median(subspace.noise))
+    unit = band_units(subspace.noise)
     own, nearby = ((rows - pixels.mean(0)) / unit for rows in (pixels, sample.around))
     # In smooth maps, what neighbours share holds the materials and little of their variability.
     autocorrelation = spatial_autocorrelation(torch.tensor(own), torch.tensor(nearby))

@@ -19,7 +19,7 @@ from .cleaning import Bundle, cleaned
 from .screening import RareMaterial
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import Simplex
-from .start import Start, assemble, main_axes
+from .start import Start, assemble, dirichlet_moments, main_axes
 from .subspace import Subspace, signal_subspace, spread
 from .systematic_error import impurity, prior_pull
 
@@ -110,9 +110,7 @@ def _from_bundles(
     variability = np.stack([spread(b.spectra @ denoise, dimensions) for b in bundles])
 
     weights = nonnegative_fit(torch.tensor(pixels), torch.tensor(spectra), 200).numpy() + 1e-6
-    shares = weights / weights.sum(1, keepdims=True)
-    mean = shares.mean(0)
-    concentration = mean * ((mean * (1 - mean)).sum() / max(shares.var(0).sum(), 1e-6) - 1)
+    mean, total = dirichlet_moments(weights)
     lights = [b.light_variance for b in bundles if b.light_variance is not None]
     light = np.sqrt(np.mean(lights)) if lights else np.log(weights.sum(1)).std()
 
@@ -129,7 +127,7 @@ def _from_bundles(
         variability=variability,
         systematic_error=impurity(spectra, bundles),
         known=False,
-        concentration=concentration.clip(1.2 * MIN_CONCENTRATION, 1),
+        concentration=(mean * total).clip(1.2 * MIN_CONCENTRATION, 1),
         light=np.clip(light, *LIGHT_RANGE) if settings.illumination else 0,
         gain=bilinear_gain(pixels, spectra, variability, subspace.noise)
         if settings.nonlinear

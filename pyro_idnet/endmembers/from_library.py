@@ -16,7 +16,7 @@ from .bilinear import bilinear_gain, bilinear_term
 from .bundles import exact_nonnegative_fit
 from .gap import gap_shapes, residual_shapes
 from .library import Library, is_shade
-from .start import Start, assemble
+from .start import Start, assemble, dirichlet_moments
 from .subspace import least_noise, signal_subspace, spread
 
 
@@ -97,7 +97,5 @@ def _least_squares(
 
 def _concentration(weights: np.ndarray) -> float:
     """One α for all: least squares confuses classes too much to say which is rare."""
-    shares = (weights + 1e-6) / (weights + 1e-6).sum(1, keepdims=True)
-    mean = shares.mean(0)
-    total = (mean * (1 - mean)).sum() / max(shares.var(0).sum(), 1e-6) - 1
+    mean, total = dirichlet_moments(weights + 1e-6)
     return float(np.clip(total / len(mean), MIN_CONCENTRATION, 1))

@@ -8,7 +8,6 @@ from ..thresholds import (
     MAX_BILINEAR_ENDMEMBERS,
     MAX_EXCESS_RESIDUAL,
     MAX_MISSED_SHARE,
-    MAX_ORDINARY_NOISE,
     MAX_QUADRATIC_RESIDUAL,
     MAX_WEAK_POWER,
     MIN_BILINEAR_EVIDENCE,
@@ -19,7 +18,7 @@ from ..thresholds import (
 )
 from .bundles import candidates, find_bundles, nonnegative_fit
 from .simplex import Simplex, fit_simplex
-from .subspace import Subspace, principal_axes
+from .subspace import Subspace, band_units, principal_axes
 from .vca import vca
 
 
@@ -112,8 +111,7 @@ def varying_spectra(
     rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """For each material, the rows of its pure pixels."""
-    # Variability outweighs noise, so only the bands that are much noisier than most count less.
-    unit = noise.clip(MAX_ORDINARY_NOISE * np.median(noise))
+    unit = band_units(noise)
     axes = principal_axes(pixels / unit)[1][:, : max(MIN_SEARCH_COMPONENTS, n_endmembers + 4)]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
     members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))

@@ -70,6 +70,13 @@ def main_axes(subspace: Subspace, n_endmembers: int) -> np.ndarray:
     return subspace.axes[:, : min(most, max(subspace.rank, n_endmembers) + 2)]
 
 
+def dirichlet_moments(weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """The mean and the total concentration of a Dirichlet, from (N, P) positive weights."""
+    shares = weights / weights.sum(1, keepdims=True)
+    mean = shares.mean(0)
+    return mean, (mean * (1 - mean)).sum() / max(shares.var(0).sum(), 1e-6) - 1
+
+
 def _tensors(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _tensors(member) for name, member in value.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from ..thresholds import (
     BULK_QUANTILE,
     MAX_BULK_COMPONENTS,
+    MAX_ORDINARY_NOISE,
     MIN_COMPANION_COSINE,
     MIN_COMPANION_SDS,
     MIN_ORTHOGONAL_DISTANCE,
@@ -74,6 +75,11 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
         )
         variance = variance.clip(np.median(variance))
     return np.sqrt(variance).clip(floor)
+
+
+def band_units(noise: np.ndarray) -> np.ndarray:
+    """Where the model's error outweighs noise, only bands much noisier than most count less."""
+    return noise.clip(MAX_ORDINARY_NOISE * np.median(noise))
 
 
 def least_noise(pixels: np.ndarray) -> float:

@@ -21,8 +21,10 @@ def new_net(args: Namespace, n_endmembers: int | None) -> IDNet:
     return IDNet(n_endmembers, preset=args.preset, seed=args.seed, device=args.device, **settings)
 
 
-def fitted(net: IDNet, cubes: list[xr.DataArray], library: xr.DataArray | None = None) -> IDNet:
-    net.fit(cubes if len(cubes) > 1 else cubes[0], library=library, progress=sys.stderr.isatty())
+def fitted(net: IDNet, cubes: list[xr.DataArray], **known: Any) -> IDNet:
+    """`known` holds the library and the labels, either of which may be None."""
+    given = {name: value for name, value in known.items() if value is not None}
+    net.fit(cubes if len(cubes) > 1 else cubes[0], progress=sys.stderr.isatty(), **given)
     for note in net.notes:
         print(note, flush=True)
     return net

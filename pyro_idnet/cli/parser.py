@@ -1,5 +1,6 @@
 """The commands and their flags."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def build_parser() -> ArgumentParser:
 
     unmix = command("unmix", "Fit, unmix, and write maps and a report.", "CUBE [CUBE ...] -o OUT")
     _add_unmixing_flags(unmix)
+    _add_label_flags(unmix)
     _add_fitting_flags(unmix)
     add_reading_flags(unmix, second_file=True)
     return parser
@@ -64,6 +66,14 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
 
 
+def _add_label_flags(parser: ArgumentParser) -> None:
+    about = "Pixels of known fractions. With --model, they only score it."
+    add = parser.add_argument_group("labels", about).add_argument
+    add("--labels", type=Path, metavar="FILE", help="field plots: a table, a vector file or a map")
+    add("--label-classes", type=_classes, metavar="1=roof,2=tree", help="names a map's numbers")
+    add("--label-column", metavar="NAME", help="the column that holds each plot's class")
+
+
 def _add_fitting_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--preset", choices=["default", "paper"], default="default", help="paper: as published")
@@ -78,6 +88,14 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
     return int(text)
+
+
+def _classes(text: str) -> dict[int, str]:
+    pairs = [re.fullmatch(r"\s*(-?\d+)\s*=\s*(\S.*?)\s*", item) for item in text.split(",")]
+    classes = {int(pair[1]): pair[2] for pair in pairs if pair}
+    if len(classes) < len(pairs):
+        raise ArgumentTypeError(f"name each number once, such as 1=roof,2=tree, not {text!r}")
+    return classes
 
 
 def _formats(text: str) -> list[str]:

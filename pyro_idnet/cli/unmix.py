@@ -19,6 +19,7 @@ from ..output import write_results
 from ..output.folder import require_writable
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES, cluster_workers, local_workers
+from . import labels
 from .job import Job, open_job
 from .reading import cube_options, library_options, with_library_flags
 from .startup import quick_imports
@@ -36,16 +37,20 @@ def run(args: Namespace) -> None:
     if not args.scheduler and sum(cube.nbytes for cube in cubes) <= SMALL:
         cubes = [cube.load(scheduler=dask.get) for cube in cubes]
     library = _library(args)
+    if not args.labels and (args.label_classes or args.label_column):
+        raise InputError("--label-classes and --label-column describe --labels. Give that too.")
+    names = None if library is None else list(dict.fromkeys(library.material.values.tolist()))
+    known = labels.read(args, cubes, names) if args.labels and not args.model else None
     for folder in {args.output, *folders}:
         require_writable(folder)
 
     others = args.model or args.library, args.mask, args.wavelengths, args.library_wavelengths
-    inputs = [*args.cubes, *filter(None, others)]
+    inputs = [*args.cubes, *filter(None, [*others, args.labels])]
     flags = {key: value for key, value in vars(args).items() if key not in NO_BEARING_ON_RESULT}
     settings = flags, [cube.attrs for cube in cubes]
     pool = cluster_workers(args.scheduler) if args.scheduler else local_workers(args.workers)
     with open_job(args.output, inputs, settings) as job, pool as workers:
-        net = _net(args, job, cubes, library)
+        net = _net(args, job, cubes, library, known)
         if not workers.threads():
             print(f"Waiting for a worker to join {args.scheduler}.", flush=True)
         with _progress_bar(cubes) as bar:
@@ -108,7 +113,11 @@ def _introduce(path: Path, size: str, data: xr.DataArray) -> None:
 
 
 def _net(
-    args: Namespace, job: Job, cubes: list[xr.DataArray], library: xr.DataArray | None
+    args: Namespace,
+    job: Job,
+    cubes: list[xr.DataArray],
+    library: xr.DataArray | None,
+    known: xr.DataArray | None,
 ) -> IDNet:
     """The saved model, the fit of an interrupted run, or a new fit."""
     with quick_imports():  # only now, so that a bad file is reported before torch has loaded
@@ -121,11 +130,14 @@ def _net(
             )
         net = IDNet.load(args.model, device=args.device)
         _check_bands(net, cubes)
+        if args.labels:
+            names = net.unmix(cubes[0][:1, :1]).endmember.values.tolist()
+            labels.print_scores(net.validate(cubes[0], labels.read(args, cubes, names)))
         return net
     if job.fit.exists():
         print("Going on from the fit of an interrupted run.", flush=True)
         return IDNet.load(job.fit, device=args.device)
-    net = fitted(new_net(args, args.endmembers), cubes, library)
+    net = fitted(new_net(args, args.endmembers), cubes, library=library, labels=known)
     net.save(job.fit)
     return net
 

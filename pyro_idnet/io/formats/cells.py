@@ -55,7 +55,11 @@ def _decode(content: bytes) -> str:
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if path.stat().st_size > limit:
         raise InputError(f"{path} is too large to be read as text: the limit is {limit >> 20} MiB.")
-    return re.sub(r"\r+\n?", "\n", _decode(path.read_bytes())).translate(SPACES).rstrip("\x1a")
+    return tidy(_decode(path.read_bytes()))
+
+
+def tidy(text: str) -> str:
+    return re.sub(r"\r+\n?", "\n", text).translate(SPACES).rstrip("\x1a")
 
 
 def number(cell: str) -> float | None:
@@ -87,7 +91,7 @@ def split(text: str, path: Path) -> list[Row]:
     else:
         lines = (re.findall(r'"[^"]*"|\S+', line) for line in text.split("\n"))
         rows = [Row(i + 1, [cell.strip('"') for cell in cells]) for i, cells in enumerate(lines)]
-    return _with_decimal_points([row for row in rows if any(row.cells)], path)
+    return with_decimal_points([row for row in rows if any(row.cells)], path)
 
 
 def _delimiter(text: str) -> str:
@@ -105,7 +109,7 @@ def _delimiter(text: str) -> str:
     return "whitespace"
 
 
-def _with_decimal_points(rows: list[Row], path: Path) -> list[Row]:
+def with_decimal_points(rows: list[Row], path: Path) -> list[Row]:
     marked = re.compile(r"[-+\u2212]?\d[\d.' ]*,[\d,.]+([eE][-+]?\d+)? ?%?")
     grouped = re.compile(r"[-+\u2212]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
     spaced = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([ ']\d{3})+(\.\d*)?")

@@ -1,0 +1,94 @@
+"""From a file to labels on a cube's grid."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ...errors import InputError
+from .. import formats
+from ..formats import cells, sheets
+from .attributes import Wanted
+from .frame import as_frame
+from .maps import from_raster
+from .plots import from_layers
+from .raster import open_raster
+from .table import read_table
+from .tiles import Tiles, gather
+from .vector import read_layers
+
+
+def read_labels(
+    path: str | os.PathLike[str],
+    like: Any,
+    *,
+    materials: Iterable[str] | None = None,
+    classes: Mapping[int, str] | None = None,
+    column: str | None = None,
+) -> xr.DataArray:
+    """Read known fractions as float32 (y, x, endmember) on a cube's grid, NaN where unknown.
+
+    `attrs["assumptions"]` has a line for each thing that was assumed or dropped. On a large grid
+    the result is a Dask array, in chunks of whole rows.
+
+    Args:
+        path: A CSV or spreadsheet of points or samples; a GeoPackage, shapefile or GeoJSON of
+            points or polygons; or a raster of fractions or classes.
+        like: The cube. Only its shape and coordinates are used.
+        materials: The library's names. The result then has these, in their order and spelling.
+        classes: The name of each class number, or of each band of fractions.
+        column: The attribute that holds the class.
+    """
+    path, frame, notes = Path(path), as_frame(like), list[str]()
+    wanted = Wanted(_materials(materials), _classes(classes), column)
+    with formats.explaining(path):
+        tiles = _open(path, frame, wanted, notes)
+        values = gather(tiles, (frame.sizes["y"], frame.sizes["x"]))
+    if values is None:
+        raise InputError(
+            f"{path} labels no pixel of the image. Polygons of classes, and rasters, must cover "
+            "90% of a pixel. Give a smaller plot as a point, or with fractions."
+        )
+    if tiles.grid.lookup is not None:
+        notes.append("The labels were put on the swath through its look-up table.")
+    labels = xr.DataArray(
+        values,
+        dims=("y", "x", "endmember"),
+        coords={**frame.coords.variables, "endmember": tiles.names},
+        attrs={"source": str(path), "assumptions": "\n".join(notes)},
+    )
+    labels.name = None  # not the Dask graph's
+    return labels
+
+
+def _materials(materials: Iterable[str] | None) -> list[str] | None:
+    if materials is None:
+        return None
+    given = [materials] if isinstance(materials, str) else getattr(materials, "values", materials)
+    return list(dict.fromkeys(map(str, materials if callable(given) else given))) or None
+
+
+def _classes(classes: Mapping[int, str] | None) -> dict[int, str]:
+    try:
+        return {int(number): str(name) for number, name in dict(classes or {}).items()}
+    except (TypeError, ValueError):
+        raise InputError("`classes` maps numbers to names, as {1: 'soil', 2: 'grass'}.") from None
+
+
+def _open(path: Path, frame: xr.DataArray, wanted: Wanted, notes: list[str]) -> Tiles:
+    if not path.stat().st_size or not path.is_file():
+        raise InputError(f"{path} is empty, or is no file. Name the file that holds the labels.")
+    if raster := open_raster(path, wanted.column):
+        return from_raster(raster, frame, wanted, notes)
+    if (layers := read_layers(path)) is not None:
+        return from_layers(layers, frame, wanted, notes)
+    with open(path, "rb") as file:
+        start = file.read(4096)
+    if not sheets.is_workbook(path) and (not cells.is_text(start) or start.lstrip()[:1] == b"<"):
+        raise InputError(
+            f"{path} is in no format that labels are read from. Use CSV, a spreadsheet, "
+            "GeoPackage, a shapefile, GeoJSON, GeoTIFF or ENVI."
+        )
+    return from_layers([read_table(path, notes)], frame, wanted, notes)

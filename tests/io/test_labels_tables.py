@@ -145,6 +145,15 @@ def test_classes_by_name_or_number(read):
     check(read(text, materials=NAMES, column="CODE", classes={7: "soil", 9: "tree"}), plots)
 
 
+@pytest.mark.parametrize("materials", [None, NAMES[:2]])
+def test_a_class_beside_band_values_or_fractions(read, materials):
+    text = "row,col,class,{}\n1,1,soil,.6,{}\n2,2,grass,.2,{}\n"
+    labels = read(text.format("B1,B2", 0.1, 0.3), materials=materials)
+    check(labels, {(1, 1): [1, 0], (2, 2): [0, 1]}, NAMES[:2])
+    labels = read(text.format("soil,grass", 0.4, 0.8), materials=materials)
+    check(labels, {(1, 1): [0.6, 0.4], (2, 2): [0.2, 0.8]}, NAMES[:2])
+
+
 def test_a_report_around_the_table_with_decimal_commas(read):
     body = table("row,col,soil,grass,tree").replace(",", ";").replace(".", ",")
     check(read(f"Survey of May\n\n{body}Mean;;;0,36;0,25;0,39\n"))

@@ -43,16 +43,20 @@ def read_attributes(
     amounts = [i for i, title in enumerate(numeric.titles) if _is_amount(title)]
     known = list(legend.matched(numeric.titles, wanted.materials, records.path))
     choice = choose(numeric.titles, numeric.values, known, fixed=numeric.fixed)
-    is_clear = choice.is_whole or known
-    if column is not None and len(amounts) == 1 and not is_clear:
+    chosen = [numeric.titles[i] for i in choice.columns]
+    has_class = column is not None and not known
+    if has_class and not (is_sure and wanted.materials):
+        has_class = not choice.is_whole
+    # Numbers that don't sum to 1, beside a plain class, are often the plot's band values.
+    is_marked = not wanted.materials and any(map(names.is_marked, chosen))
+    are_likelier = bool(chosen) and (is_marked or not is_sure)
+    if column is not None and has_class and len(amounts) == 1:
         notes.append(f"Each row gives one material of a plot, under {records.titles[column]!r}.")
         used = [column, numeric.columns[amounts[0]]]
         numeric = pivoted(numeric, amounts[0], _classes(records, column, wanted, notes), spots)
         every = range(len(numeric.titles))
         choice = choose(numeric.titles, numeric.values, every, fixed=numeric.fixed)
-    elif column is not None and (
-        wanted.column or not (is_clear or _outweigh(numeric, choice.columns, is_sure))
-    ):
+    elif column is not None and (wanted.column or (has_class and not are_likelier)):
         notes.append(f"The classes were taken from {records.titles[column]!r} (`column`).")
         _note_unused(records, others, [column], notes)
         return _of_classes(records, _classes(records, column, wanted, notes), wanted, notes)
@@ -76,13 +80,6 @@ def read_attributes(
 
 def _is_amount(title: str) -> bool:
     return bool(title) and names.words(title) <= names.FRACTION_WORDS
-
-
-def _outweigh(numeric: Quantities, columns: list[int], is_class_sure: bool) -> bool:
-    """Whether columns that don't sum to 1 are likelier the label than a column of classes is."""
-    if any(names.is_marked(numeric.titles[i]) for i in columns):
-        return True
-    return len(columns) > is_class_sure
 
 
 def _class_column(records: Records, others: list[int], wanted: Wanted) -> tuple[int | None, bool]:

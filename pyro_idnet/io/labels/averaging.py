@@ -92,7 +92,7 @@ class Overlay:
         return sparse.csr_array((shares, cells, starts), shape=(len(x), height * width))
 
     def _lattice(self) -> tuple[int, int]:
-        needed = 8 * self.ratio() ** 2
+        needed = 32 * self.ratio() ** 2
         return next((each for each in LATTICES if each[0] >= needed), LATTICES[-1])
 
 

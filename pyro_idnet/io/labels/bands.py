@@ -88,12 +88,14 @@ def _blocks(raster: Raster, window: Window) -> Iterator[np.ndarray]:
 
 def _physical(raster: Raster, stored: np.ndarray) -> np.ndarray:
     """The values with their gain and offset, and NaN for no data."""
-    is_fill = ~((stored > -9) & (stored < 32767)) | (stored == 255).all(1, keepdims=True)
+    values = stored * raster.gain + raster.offset
+    # Fill values are often undeclared.
+    is_fill = ~((values > -9) & (values < 32767)) | (values == 255).all(1, keepdims=True)
     if stored.shape[1] > 1:
         is_fill |= (stored == 0).all(1, keepdims=True) & (raster.nodata == 0)
     if raster.nodata != 0 or stored.shape[1] == 1:  # in one band of several, 0 is a fraction
         is_fill |= stored == raster.nodata
-    return np.where(is_fill, np.nan, stored) * raster.gain + raster.offset
+    return np.where(is_fill, np.nan, values)
 
 
 def _is_wrong(values: np.ndarray, is_whole: bool) -> np.ndarray:

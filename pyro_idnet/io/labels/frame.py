@@ -18,7 +18,7 @@ WINDOW = r"Only rows (\d+):(\d+) and columns (\d+):(\d+)"
 
 def as_frame(like: Any) -> xr.DataArray:
     """An array (y, x) with the cube's coordinates and attributes, and none of its values."""
-    shape = tuple(like.shape) if hasattr(like, "shape") else np.shape(like)
+    shape = tuple(getattr(like, "shape", ()))
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError("`like` must be a cube (rows, columns, bands), or pixels (pixels, bands).")
     dims: list[Any] = list(like.dims) if isinstance(like, xr.DataArray) else list(range(len(shape)))

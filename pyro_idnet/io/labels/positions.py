@@ -164,5 +164,5 @@ def _counted(points: np.ndarray, frame: xr.DataArray, notes: list[str]) -> Grid:
         notes.append("Rows and columns were counted from 1: none is 0, and one is the very last.")
         return replace(grid, transform=Affine.translation(1, 1))
     else:
-        notes.append("Rows and columns were counted from 0.")
+        notes.append("Rows and columns were counted from 0. If they count from 1, subtract 1.")
     return own

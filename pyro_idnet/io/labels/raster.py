@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from ...errors import InputError
 from ..formats import SIGNATURES, cells, envi, envi_header
 from ..formats.raster import _OPENING, grid_of
 from ..stored import Stored, by
-from .categories import category_names
 from .grid import Grid, as_crs
 from .legend import MAX_MATERIALS
 
@@ -39,8 +39,8 @@ class Raster:
     offset: Any = 0.0
 
 
-def open_raster(path: Path, column: str | None) -> Raster | None:
-    """None if the file is no raster. `column` holds the names in its attribute table."""
+def open_raster(path: Path) -> Raster | None:
+    """None if the file is no raster."""
     if driver := _driver(path):
         raster = _from_gdal(path, driver)
     elif path.suffix.lower() in envi_header.OTHER_SUFFIXES - {".hdr"} | {".tsv", ".xls", ".xlsx"}:
@@ -52,12 +52,22 @@ def open_raster(path: Path, column: str | None) -> Raster | None:
         raster = _from_gdal(data, driver) if driver else _from_envi(data, fields)
     else:
         return None
-    if header := envi_header.find_header(raster.path):
-        named = envi_header.items(envi_header.read_header(header), "class names")
-        raster.categories = dict(enumerate(named))
     if len(raster.bands) == 1:
-        raster.categories = category_names(raster.path, column) or raster.categories
+        raster.categories = dict(enumerate(_class_names(raster.path)))
     return raster
+
+
+def _class_names(path: Path) -> list[str]:
+    """From the file in which GDAL keeps them, or from an ENVI header."""
+    if sidecar := cells.beside(path, f"{path.name}.aux.xml"):
+        try:
+            root = ElementTree.fromstring(cells.read_text(sidecar).strip())
+        except ElementTree.ParseError as error:
+            raise InputError(f"{sidecar} is damaged ({error}). Mend or delete it.") from None
+        if listed := root.findall("PAMRasterBand/CategoryNames/Category"):
+            return [(category.text or "").strip() for category in listed]
+    header = envi_header.find_header(path)
+    return envi_header.items(envi_header.read_header(header), "class names") if header else []
 
 
 def _driver(path: Path) -> str | None:

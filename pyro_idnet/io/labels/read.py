@@ -42,7 +42,7 @@ def read_labels(
         column: The attribute that holds the class.
     """
     path, frame, notes = Path(path), as_frame(like), list[str]()
-    wanted = Wanted(_materials(materials), _classes(classes), column)
+    wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
     with formats.explaining(path):
         tiles = _open(path, frame, wanted, notes)
         values = gather(tiles, (frame.sizes["y"], frame.sizes["x"]))
@@ -80,10 +80,11 @@ def _classes(classes: Mapping[int, str] | None) -> dict[int, str]:
 def _open(path: Path, frame: xr.DataArray, wanted: Wanted, notes: list[str]) -> Tiles:
     if not path.stat().st_size or not path.is_file():
         raise InputError(f"{path} is empty, or is no file. Name the file that holds the labels.")
-    if raster := open_raster(path, wanted.column):
-        return from_raster(raster, frame, wanted, notes)
+    # Vectors come first: 'scene.gpkg' may lie beside 'scene.hdr', and is not its data.
     if (layers := read_layers(path)) is not None:
         return from_layers(layers, frame, wanted, notes)
+    if raster := open_raster(path):
+        return from_raster(raster, frame, wanted, notes)
     with open(path, "rb") as file:
         start = file.read(4096)
     if not sheets.is_workbook(path) and (not cells.is_text(start) or start.lstrip()[:1] == b"<"):

@@ -5,9 +5,10 @@ content can lead it to another driver, another file or the network.
 """
 
 import shutil
+import sqlite3
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zipfile import ZipFile, is_zipfile
@@ -46,18 +47,6 @@ def read_layers(path: Path) -> list[Records] | None:
             return None
         folder = Path(stack.enter_context(TemporaryDirectory()))
         return [_checked(layer) for layer in _layers(path, _copied(path, files, folder))]
-
-
-def read_dbf(path: Path) -> dict[str, list[str]]:
-    """A dBASE table, such as ArcGIS keeps beside a raster."""
-    _check_size(path, path.stat().st_size)
-    with TemporaryDirectory() as folder, _explaining(path, Path(folder, "table")):
-        copy = Path(shutil.copyfile(path, Path(folder, "table.dbf")))
-        with open(copy, "rb") as file:
-            if not file.read(1).startswith((b"\x03", b"\x30", b"\x83")):
-                raise OSError(f"{path.name} doesn't start as a dBASE table does")
-        table = _layer(path, copy, "table")
-    return dict(zip(table.titles, table.columns, strict=True))
 
 
 def _check_size(path: Path, size: int) -> None:
@@ -107,7 +96,7 @@ def _explaining(path: Path, copy: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of measures, which aren't used, and of versions
             yield
-    except (RuntimeError, LookupError, shapely.errors.ShapelyError) as error:
+    except (RuntimeError, LookupError, shapely.errors.ShapelyError, sqlite3.Error) as error:
         raise OSError(str(error).replace(str(copy.with_suffix("")), path.stem)) from None
 
 
@@ -115,8 +104,23 @@ def _layers(path: Path, copy: Path) -> list[Records]:
     import pyogrio
 
     with _explaining(path, copy):
+        if copy.suffix == ".gpkg":
+            _check_stored(path, copy)
         names = [name for name, geometry in pyogrio.list_layers(copy) if geometry]
         return [_layer(path, copy, name) for name in names]
+
+
+def _check_stored(path: Path, copy: Path) -> None:
+    """A view or a virtual table is a program, which may never end, or read from elsewhere."""
+    computed = "SELECT name FROM sqlite_master WHERE type != 'trigger' AND rootpage = 0 AND "
+    is_layer = "lower(name) IN (SELECT lower(table_name) FROM gpkg_geometry_columns)"
+    with closing(sqlite3.connect(copy)) as database:
+        for condition in "name LIKE 'gpkg%'", is_layer:
+            if found := database.execute(computed + condition).fetchone():
+                raise InputError(
+                    f"In {path}, {found[0]!r} is a view, and only stored tables are read. "
+                    "Export the plots to a file of their own."
+                )
 
 
 def _layer(path: Path, copy: Path, name: str) -> Records:

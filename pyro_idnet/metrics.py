@@ -1,8 +1,11 @@
 """Scores of an unmixing against a known truth.
 
 Each takes arrays or DataArrays, with axes in the order of `IDNet.unmix`'s result, and
-ignores the pixels that are NaN. An estimate's endmembers come in no set order: see `align`.
+ignores the pixels that are NaN. Arrays of different shapes are refused.
+An estimate's endmembers come in no set order: see `align`.
 """
+
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +21,7 @@ def align(truth: ArrayLike, estimate: ArrayLike) -> np.ndarray:
 
     Use it as `result.isel(endmember=order)`. Surplus estimated endmembers are left out.
     """
-    truth, estimate = np.atleast_2d(truth), np.atleast_2d(estimate)
+    truth, estimate = map(np.atleast_2d, _plain(truth, estimate))
     if truth.shape[:-1] != estimate.shape[:-1] or truth.shape[-1] > estimate.shape[-1]:
         raise InputError(
             f"Abundances of shape {estimate.shape} can't be aligned with {truth.shape}: "
@@ -75,6 +78,7 @@ def interval_score(
 def _width_and_miss(
     truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, edge: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    lower, upper = (b if np.ndim(b) else np.full(np.shape(truth), b) for b in (lower, upper))
     truth, lower, upper = _known(*_matched(truth, lower, upper))
     lower = np.where(np.abs(lower) < edge, 0, lower)
     upper = np.where(np.abs(upper - 1) < edge, 1, upper)
@@ -86,16 +90,23 @@ def _angles(truth: ArrayLike, estimate: ArrayLike) -> np.ndarray:
     return np.arccos((u * v).sum(-1).clip(-1, 1))
 
 
-def _matched(*arrays: ArrayLike) -> tuple[np.ndarray, ...]:
-    """Plain arrays of one shape. Labels are dropped, since estimates name their own endmembers."""
-    plain = [np.asarray(array, dtype=float) for array in arrays]
-    try:
-        return np.broadcast_arrays(*plain)
-    except ValueError:
+def _plain(*arrays: ArrayLike) -> list[np.ndarray]:
+    """Labels are dropped, since estimates name their own endmembers."""
+    named = [tuple(getattr(array, "dims", ())) for array in arrays]
+    for first, second in combinations(named, 2):
+        if first != second and set(first) == set(second):
+            raise InputError(f"Axes {first} and {second} can't be compared: transpose one array.")
+    return [np.asarray(array, dtype=float) for array in arrays]
+
+
+def _matched(*arrays: ArrayLike) -> list[np.ndarray]:
+    plain = _plain(*arrays)
+    if len({array.shape for array in plain}) > 1:
         shapes = " and ".join(str(array.shape) for array in plain)
         raise InputError(
             f"Shapes {shapes} can't be compared: pass the same pixels, endmembers and bands."
-        ) from None
+        )
+    return plain
 
 
 def _known(*arrays: np.ndarray) -> list[np.ndarray]:

@@ -2,10 +2,13 @@ import runpy
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.stats import norm
 
 from pyro_idnet import metrics, simulate
 from pyro_idnet.errors import InputError
+
+SQUARE = xr.DataArray(np.ones((3, 3)), dims=("y", "x"))
 
 
 def test_values_worked_out_on_paper():
@@ -58,6 +61,10 @@ def test_nan_intervals_are_neither_hits_nor_misses():
     "call, cause",
     [
         (lambda: metrics.nrmse(np.ones(3), np.ones(4)), "can't be compared"),
+        (lambda: metrics.nrmse(np.ones((3, 1)), np.ones(3)), "can't be compared"),
+        (lambda: metrics.sad(np.ones((2, 3)), np.ones((5, 2, 3))), "can't be compared"),
+        (lambda: metrics.coverage(np.ones((2, 3)), np.zeros(3), 1), "can't be compared"),
+        (lambda: metrics.nrmse(SQUARE, SQUARE.T), "transpose one"),
         (lambda: metrics.nrmse([1], [np.nan]), "nothing to score"),
         (lambda: metrics.align(np.ones((5, 3)), np.ones((5, 2))), "each true endmember"),
         (lambda: metrics.interval_score(0.5, 0, 1, level=90), "between 0 and 1"),

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import InputError, TrainingError
+from ..errors import InputError, TrainingError, explaining_memory
 from .parser import build_parser
 from .startup import quick_imports
 
@@ -17,15 +17,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Each command is a module, imported only now, so that `--help` and `info` start at once.
         with quick_imports():
             command = import_module(f".{args.command}", __name__)
-        command.run(args)
+        with explaining_memory():
+            command.run(args)
     except KeyboardInterrupt:
         return _fail("interrupted. Run the same command again to go on.", status=130)
     except BrokenPipeError:  # the reader has had enough, as `head` does
         return 141
     except (InputError, TrainingError, OSError) as error:
         return _fail(str(error))
-    except MemoryError:
-        return _fail("out of memory. Try fewer --workers, or a --window.")
     return 0
 
 

@@ -4,14 +4,16 @@ from argparse import Namespace
 
 from .. import metrics, plots, simulate
 from ..output import write_results
-from ..output.folder import require_writable
+from ..output.folder import claim, staged
+from ..output.ownership import listed
+from ..output.results import file_names
 from .fitting import fitted, new_net
 
 
 def run(args: Namespace) -> None:
-    require_writable(args.output)
     truth = simulate.scene("canopy", seed=args.seed)
     cube = truth.cube.assign_attrs(source="A simulated canopy")
+    claim(args.output, ["demo.png", *file_names(cube, (), with_model=True)])
     net = new_net(args, truth.sizes["endmember"])
     print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
     print("with changing light, varying spectra and bilinear mixing.", flush=True)
@@ -23,7 +25,8 @@ def run(args: Namespace) -> None:
         f"{found} ({true})"
         for found, true in zip(result.endmember.values, truth.endmember.values, strict=True)
     ]
-    plots.abundance_maps(result, truth.abundance).savefig(args.output / "demo.png")
+    with staged(args.output, keep=listed(args.output)) as stage:
+        plots.abundance_maps(result, truth.abundance).savefig(stage / "demo.png")
     bounds = result.abundance_lower, result.abundance_upper
     coverage = metrics.coverage(truth.abundance, *bounds, edge=0.005)
     print(f"Abundance error (NRMSE): {metrics.nrmse(truth.abundance, result.abundance):.3f}")

@@ -16,7 +16,9 @@ from tqdm import tqdm
 from ..errors import InputError
 from ..io import read_cube, read_library
 from ..output import write_results
-from ..output.folder import require_writable
+from ..output.folder import claim, staged
+from ..output.ownership import is_among, listed
+from ..output.results import MODEL, file_names
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES, cluster_workers, local_workers
 from . import labels
@@ -41,33 +43,44 @@ def run(args: Namespace) -> None:
         raise InputError("--label-classes and --label-column describe --labels. Give that too.")
     names = None if library is None else list(dict.fromkeys(library.material.values.tolist()))
     known = labels.read(args, cubes, names) if args.labels and not args.model else None
-    for folder in {args.output, *folders}:
-        require_writable(folder)
 
     others = args.model or args.library, args.mask, args.wavelengths, args.library_wavelengths
     inputs = [*args.cubes, *filter(None, [*others, args.labels])]
+    # A saved model that lies where the run would save it is left as it is.
+    saves = {
+        f: not is_among(f / MODEL, filter(None, [args.model])) for f in {args.output, *folders}
+    }
+    subfolders = [f"{folder.name}/" for folder in folders if folder != args.output]
     flags = {key: value for key, value in vars(args).items() if key not in NO_BEARING_ON_RESULT}
     settings = flags, [cube.attrs for cube in cubes]
     pool = cluster_workers(args.scheduler) if args.scheduler else local_workers(args.workers)
     with open_job(args.output, inputs, settings) as job, pool as workers:
+        claim(args.output, [MODEL] * saves[args.output], inputs)
+        for folder, cube in zip(folders, cubes, strict=True):
+            claim(folder, file_names(cube, args.format, saves[folder]), inputs)
         net = _net(args, job, cubes, library, known)
         if not workers.threads():
             print(f"Waiting for a worker to join {args.scheduler}.", flush=True)
+        if subfolders:  # listed at once, so that the next run knows them if this one is cut short
+            with staged(args.output, keep=[*listed(args.output), *subfolders]):
+                pass
         with _progress_bar(cubes) as bar:
-            write = partial(
-                write_results, formats=args.format, workers=workers, on_pixels=bar.update
-            )
+            options = {"formats": args.format, "workers": workers, "inputs": inputs}
+            write = partial(write_results, on_pixels=bar.update, **options)
             for folder, cube in zip(folders, cubes, strict=True):
                 if job.finished(folder):
                     bar.total -= cube[..., 0].size
                     bar.write(f"{folder} was already finished.")
                     continue
-                verdict = write(folder, _unmix(args, net, cube, library), cube, net)
+                result = _unmix(args, net, cube, library)
+                verdict = write(folder, result, cube, net if saves[folder] else None)
                 job.finish(folder)
                 bar.write(f"Wrote {folder}: open {folder / 'report.html'}")
                 bar.write("\n  ".join(verdict))
-        if args.output not in folders:
-            net.save(args.output / "model.safetensors")
+        if subfolders:
+            with staged(args.output, subfolders, inputs) as stage:
+                if saves[args.output]:
+                    net.save(stage / MODEL)
 
 
 def _folders(paths: list[Path], output: Path) -> list[Path]:
@@ -81,11 +94,7 @@ def _folders(paths: list[Path], output: Path) -> list[Path]:
         names = ["_".join(file.relative_to(root).parts).replace(".", "_") for file in files]
     if len({name.lower() for name in names}) < len(names):
         names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
-    folders = [output / name for name in names] if len(paths) > 1 else [output]
-    for file, folder in zip(files, folders, strict=True):
-        if file.parent == folder.resolve() and file.stem in ("result", "abundance", "abundance_sd"):
-            raise InputError(f"The results might replace {file}. Choose another output folder.")
-    return folders
+    return [output / name for name in names] if len(paths) > 1 else [output]
 
 
 def _read(path: Path, args: Namespace) -> xr.DataArray:

@@ -7,6 +7,8 @@ import numpy as np
 import pyro
 import torch
 
+from ..errors import explaining_memory
+
 
 @contextmanager
 def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterator[None]:
@@ -26,7 +28,7 @@ def isolated(seed: int, device: torch.device, one_thread: bool = True) -> Iterat
         torch.set_flush_denormal(True)  # which a sparse prior makes, and a CPU is slow at
         torch.set_default_dtype(torch.float32)
         try:
-            with torch.enable_grad():
+            with torch.enable_grad(), explaining_memory():
                 yield
         finally:
             torch.set_default_dtype(dtype)

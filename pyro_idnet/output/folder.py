@@ -3,14 +3,23 @@
 import errno
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from ..errors import InputError
+from .ownership import (
+    LISTING,
+    fingerprint,
+    is_among,
+    listed,
+    remove_stale,
+    require_replaceable,
+    write_listing,
+)
 
-PARTIAL, READY, LISTING = ".idnet-partial", ".idnet-ready", ".idnet-files"
+PARTIAL, READY = ".idnet-partial", ".idnet-ready"
 
 
 def require_writable(folder: Path) -> None:
@@ -29,25 +38,38 @@ def require_space(folder: Path, size: int) -> None:
         raise OSError(errno.ENOSPC, f"{size / 1e6:,.0f} MB are needed and {free / 1e6:,.0f} free")
 
 
+def claim(folder: Path, names: Collection[str], inputs: Collection[Path] = ()) -> None:
+    """Prove, before any work is done, that these files can be written and would destroy nothing."""
+    require_writable(folder)
+    _move_in(folder)
+    require_replaceable(folder, names, inputs)
+
+
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
+def staged(
+    folder: Path, keep: Collection[str] = (), inputs: Collection[Path] = ()
+) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` once all of them are on the disk.
+
+    Earlier results go, unless they are named in `keep` or hold one of the `inputs`.
 
     Renaming it to READY is the one step that commits. If the process dies while the files are
     being moved, the next run moves the rest.
     """
-    require_writable(folder)
+    claim(folder, ())
     stage = folder / PARTIAL
-    _move_in(folder)
     shutil.rmtree(stage, ignore_errors=True)
     try:
         stage.mkdir()
         yield stage
         names = sorted(path.name for path in stage.iterdir())
-        (stage / LISTING).write_text("\n".join(names))
-        for name in names:
-            if (folder / name).is_dir():
-                raise InputError(f"{folder / name} is a folder. Move it out of the way.")
+        require_replaceable(folder, names, inputs)
+        old = listed(folder)
+        used = [*inputs, *(path.parent for path in inputs)]
+        kept = [*keep, *(name for name in old if is_among(folder / name, used))]
+        new = {name: fingerprint(stage / name) for name in names}
+        write_listing(stage, {name: old.get(name, "") for name in kept} | new)
+        for name in [*names, LISTING]:
             with open(stage / name, "r+b") as file:
                 os.fsync(file.fileno())  # some file systems report a full disk only now
         stage.rename(folder / READY)
@@ -72,18 +94,8 @@ def _move_in(folder: Path) -> None:
     if not ready.exists():
         return
     if (ready / LISTING).exists():
-        new, old = _listed(ready), _listed(folder)
-        for path in folder.iterdir():
-            # QGIS keeps statistics and overviews beside a map, which would now be wrong.
-            parent = path.name.removesuffix(".aux.xml").removesuffix(".ovr")
-            if parent in old - new or (parent != path.name and parent in new):
-                path.unlink()
-        for name in [*new, LISTING]:
-            if (ready / name).exists():
-                (ready / name).replace(folder / name)
+        names = sorted(path.name for path in ready.iterdir() if path.name != LISTING)
+        remove_stale(folder, listed(ready), names)
+        for name in [*names, LISTING]:
+            (ready / name).replace(folder / name)
     ready.rmdir()
-
-
-def _listed(folder: Path) -> set[str]:
-    listing = folder / LISTING
-    return set(listing.read_text().splitlines()) if listing.exists() else set()

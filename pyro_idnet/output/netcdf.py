@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from .conventions import conventional, rotated_axes
 from .rasters import map_grid
 from .workers import maps_of
 
@@ -18,9 +19,11 @@ from .workers import maps_of
 @contextmanager
 def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, xr.Dataset], None]]:
     """Write all but the maps at once, and give a function that fills in rows of the maps."""
-    result = _georeferenced(result)
-    maps = maps_of(result).variables
-    path.write_bytes(_all_but_maps(result))
+    result = conventional(result)
+    maps, axes = maps_of(result), rotated_axes(result)
+    if "spatial_ref" in result.coords:  # CF wants the axes of a map last, whatever else it has
+        maps = maps.transpose(..., "y", "x")
+    path.write_bytes(_all_but_maps(result, maps, axes))
     with _ForgivingFile(path, "r+") as disk, h5py.File(disk, "r+") as file:
         stored = {name: file[name] for name in maps}
         for array in stored.values():
@@ -29,43 +32,39 @@ def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, x
                 array.attrs["_FillValue"] = np.full(1, np.nan, array.dtype)
 
         def write(rows: slice, block: xr.Dataset) -> None:
-            for name, variable in maps.items():
+            for name, variable in maps.variables.items():
                 where = tuple(rows if dim == "y" else slice(None) for dim in variable.dims)
                 stored[name][where] = block.variables[name].transpose(*variable.dims).values
                 disk.check()
+            y, x = np.ogrid[rows, : result.sizes["x"]]
+            for name, ((across, down, corner), _) in axes.items():
+                file[name][rows] = corner + across * (x + 0.5) + down * (y + 0.5)
 
         yield write
     disk.check()
 
 
-def _all_but_maps(result: xr.Dataset) -> bytes:
+def _all_but_maps(result: xr.Dataset, maps: xr.Dataset, axes: dict[str, Any]) -> bytes:
     """A netCDF file in which the maps are declared, and take no room yet."""
-    maps, memory = maps_of(result).variables, io.BytesIO()
+    memory, grid = io.BytesIO(), map_grid(result)
+    is_mapped = grid and (grid["crs"] or "x" not in result.coords)
     with h5netcdf.File(memory, "w") as file:
         # `to_netcdf` would first import dask.distributed, which takes longer than the writing.
         store = xr.backends.H5NetCDFStore(file, mode="w", lock=False)
-        result.drop_vars(maps).drop_encoding().compute().dump_to_store(store)
+        result.drop_vars(maps.variables).compute().dump_to_store(store)
         for dim in ("y", "x"):
             if dim not in file.dimensions:
                 file.dimensions[dim] = result.sizes[dim]
-        for name, variable in maps.items():
+        for name, (_, attrs) in axes.items():
+            file.create_variable(name, ("y", "x"), "f8").attrs.update(attrs)
+        for name, variable in maps.variables.items():
             declared = file.create_variable(name, variable.dims, variable.dtype)
             declared.attrs.update(variable.attrs)
-            if "spatial_ref" in result.coords:
+            if is_mapped:
                 declared.attrs["grid_mapping"] = "spatial_ref"
+            if axes:
+                declared.attrs["coordinates"] = " ".join(axes)
     return memory.getvalue()
-
-
-def _georeferenced(result: xr.Dataset) -> xr.Dataset:
-    """The result with the CF attributes by which GDAL places it."""
-    result = result.assign_attrs(Conventions="CF-1.8")
-    if not (grid := map_grid(result)):
-        return result
-    result = result.rio.write_transform(grid["transform"])
-    if grid["transform"].b or grid["transform"].d:
-        # GDAL prefers coordinates to the transform, and they can't describe a rotated grid.
-        return result.drop_vars(["y", "x"], errors="ignore")
-    return result.rio.write_coordinate_system() if "x" in result.coords else result
 
 
 class _ForgivingFile(io.FileIO):

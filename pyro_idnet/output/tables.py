@@ -1,4 +1,4 @@
-"""spectra.csv, and the .mat file of the paper's authors."""
+"""spectra.csv, fractions.csv, and the .mat file of the paper's authors."""
 
 import csv
 from pathlib import Path
@@ -27,6 +27,25 @@ def write_spectra(path: Path, result: xr.Dataset) -> None:
     columns += list(result.spectra.transpose("endmember", "band").values)
     with open(path, "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([header, *zip(*columns, strict=True)])
+
+
+def write_fractions(path: Path, netcdf: Path) -> None:
+    """A row for each sample of a table. One without data has empty cells."""
+    with xr.open_dataset(netcdf, engine="h5netcdf", cache=False) as stored:
+        result = stored.isel(x=0)
+        names = [str(name) for name in result.endmember.values]
+        header, columns = ["sample"], []
+        for kind in "", "_sd", "_lower", "_upper":
+            header += [_as_text(name + kind) for name in names]
+            columns += list(result[f"abundance{kind}"].transpose("endmember", "y").values)
+        header += ["rmse", "unexplained"]
+        columns += [result.rmse.values, result.unexplained.values]
+        samples = [_as_text(str(name)) for name in result["sample"].values]
+    cells = [["" if np.isnan(value) else f"{value:.6g}" for value in column] for column in columns]
+    # Excel needs the mark to read UTF-8. Some other programs trip on it, so ASCII goes without.
+    encoding = "utf-8" if "".join([*header, *samples]).isascii() else "utf-8-sig"
+    with open(path, "w", newline="", encoding=encoding) as file:
+        csv.writer(file).writerows([header, *zip(samples, *cells, strict=True)])
 
 
 def _as_text(name: str) -> str:

@@ -10,11 +10,13 @@ import torch
 import xarray as xr
 
 from ..data.blocks import has_data
+from ..errors import explaining_memory
 from ..fitting.fit import Fit
 from ..inference.diagnostics import LEVELS
-from ..inference.intervals import beta_interval, check_level
-from ..inference.moments import batch_size, summarise
+from ..inference.intervals import check_level, interval
+from ..inference.moments import batch_size, summarise, surveyed_moments
 from ..inference.spatial import smooth
+from .validation import cross_validated
 
 FORMAT_VERSION = 1
 # Each map, with its dimensions after y and x.
@@ -43,7 +45,7 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
     work = partial(_unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial)
     packed = work(cube.values) if cube.chunks is None else _lazily(work, cube.data, shapes, spatial)
 
-    coords = {name: coord.variable for name, coord in cube.coords.items()}
+    coords = {name: c.variable for name, c in cube.coords.items() if name != "noise_sd"}
     result = xr.Dataset(coords=coords | {"endmember": fit.names, "level": LEVELS})
     for name, values in _unpack(packed, shapes).items():
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
@@ -61,6 +63,7 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
         )
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
+    result = result.assign(cross_validated(fit, level))
     return result.assign(
         spectra=(("endmember", "band"), spectra.mean(0)),
         spectra_sd=(("endmember", "band"), spectra.std(0)),
@@ -97,6 +100,7 @@ def _unpack(packed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     return maps
 
 
+@explaining_memory()
 def _unmix_block(
     block: np.ndarray, fit: Fit, shapes: dict[str, tuple[int, ...]], level: float, spatial: bool
 ) -> np.ndarray:
@@ -106,7 +110,9 @@ def _unmix_block(
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
     for first in range(0, len(valid), step):
         rows = valid[first : first + step]
-        summary = summarise(fit.parts, torch.as_tensor(pixels[rows], device=fit.parts.device))
+        y = torch.as_tensor(pixels[rows], device=fit.parts.device)
+        summary = summarise(fit.parts, y)
+        mean, variance = surveyed_moments(fit.parts, y, summary.mean, summary.variance)
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(
             checks.simulated_chi_square, chi_square
@@ -114,8 +120,8 @@ def _unmix_block(
         maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_chi_square) + 1)
         maps["unexplained"][rows] = chi_square > checks.chi_square_limit
         found = {
-            "abundance": summary.mean,
-            "abundance_sd": summary.variance.sqrt(),
+            "abundance": mean,
+            "abundance_sd": variance.sqrt(),
             "nonlinearity": summary.nonlinearity,
             "illumination": summary.light,
             "rmse": summary.rmse,
@@ -132,6 +138,6 @@ def _unmix_block(
         smoothed = smooth(mean.view(grid), variance.view(grid), fit.roughness)
         mean, variance = (values.flatten(0, 1) for values in smoothed)
         maps["abundance"][:], maps["abundance_sd"][:] = mean, variance.sqrt()
-    ends = beta_interval(mean[valid], variance[valid], level)
+    ends = interval(mean[valid], variance[valid], level, fit.parts.survey.on)
     maps["abundance_lower"][valid], maps["abundance_upper"][valid] = ends
     return packed.reshape(*block.shape[:2], packed.shape[1])

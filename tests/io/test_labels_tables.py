@@ -154,6 +154,14 @@ def test_a_class_beside_band_values_or_fractions(read, materials):
     check(labels, {(1, 1): [0.6, 0.4], (2, 2): [0.2, 0.8]}, NAMES[:2])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_guessed_encoding_is_noted(tmp_path, cube, encoding):
+    (tmp_path / "a.csv").write_text("row,col,class\n1,1,forêt\n", encoding)
+    labels = read_labels(tmp_path / "a.csv", cube)
+    check(labels, {(1, 1): [1]}, ["forêt"])
+    assert ("Windows-1252" in labels.assumptions) == (encoding == "cp1252")
+
+
 def test_a_report_around_the_table_with_decimal_commas(read):
     body = table("row,col,soil,grass,tree").replace(",", ";").replace(".", ",")
     check(read(f"Survey of May\n\n{body}Mean;;;0,36;0,25;0,39\n"))

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from . import legend, names
 from .fractions import choose
-from .quantities import Quantities, checked, pivoted, quantities
+from .quantities import checked, pivoted, quantities
 from .records import Records, is_blank, quoted
 
 CLASS = (

@@ -57,6 +57,14 @@ def check_count(path: Path, records: int, columns: int) -> None:
         )
 
 
+def encoding_notes(path: Path) -> list[str]:
+    content = path.read_bytes()
+    is_wide = b"\0" in content  # UTF-16 or UTF-32
+    if is_wide or content.decode(errors="ignore").encode() == content:
+        return []
+    return ["The text is not UTF-8, and was taken as Windows-1252. Check names with accents."]
+
+
 def as_cell(value: Any) -> str:
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return ""

@@ -9,7 +9,7 @@ from ..formats import sheets
 from ..formats.cells import Row, number
 from .names import is_percent
 from .positions import coordinate_columns
-from .records import MAX_COLUMNS, Records, check_count, listed
+from .records import MAX_COLUMNS, Records, check_count, encoding_notes, listed
 
 MAX_TABLE_BYTES = 2**24
 MAX_PREAMBLE = 100
@@ -23,9 +23,10 @@ def read_table(path: Path, notes: list[str]) -> Records:
             f"{path} is too large for a table of plots: the limit is {MAX_TABLE_BYTES >> 20} MiB. "
             "Keep the plots that are needed, or give a raster."
         )
-    rows, said = (
-        sheets.read_sheet(path) if sheets.is_workbook(path) else (sheets.read_rows(path), [])
-    )
+    if sheets.is_workbook(path):
+        rows, said = sheets.read_sheet(path)
+    else:
+        rows, said = sheets.read_rows(path), encoding_notes(path)
     notes += said
     check_count(path, len(rows) - 1, max((len(row.cells) for row in rows), default=0))
     start = _title_row(rows)

@@ -31,7 +31,8 @@ def read_layers(path: Path) -> list[Records] | None:
     """The layers that have geometries, or None if the file is in no vector format."""
     with open(path, "rb") as file:
         start = file.read(4096)
-    if start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{"):
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    if text.startswith(b"{") or path.suffix.lower() in (".geojson", ".json"):
         return [_checked(read_geojson(path))]
     with ExitStack() as stack:
         if start.startswith(SIGNATURES[".gpkg"]):

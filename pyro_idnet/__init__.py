@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .comparison import compare
     from .idnet import IDNet
     from .io import read_cube, read_library
+    from .io.labels import read_labels
     from .parts.sites import scene_wide
     from .settings import Settings
     from .trust import verdict
@@ -28,6 +29,7 @@ __all__ = [
     "parts",
     "plots",
     "read_cube",
+    "read_labels",
     "read_library",
     "scene_wide",
     "simulate",
@@ -38,6 +40,7 @@ _HOMES = {
     "Settings": "settings",
     "compare": "comparison",
     "read_cube": "io",
+    "read_labels": "io.labels",
     "read_library": "io",
     "scene_wide": "parts.sites",
     "verdict": "trust",

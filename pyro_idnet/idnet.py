@@ -14,7 +14,7 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from .data.inputs import as_cube, on_bands
+from .data.inputs import as_cube, listed, on_bands
 from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.fit import Fit
@@ -22,12 +22,13 @@ from .fitting.isolation import isolated
 from .fitting.validation import check_kinds
 from .inference import nuts
 from .inference.diagnostics import importance_weights
-from .parts import Encoder, Endmembers, Mixing, Noise, Parts, Prior
+from .parts import Discrepancy, Encoder, Endmembers, Mixing, Noise, Parts, Prior
 from .parts.sites import announce_parameters
+from .parts.survey import FRACTION_SITE
 from .program import traces
 from .program.guides import guide_for
 from .program.model import model
-from .results import areas, maps
+from .results import areas, maps, validation
 from .results.draws import posterior, valid_pixels
 from .settings import choose
 from .thresholds import MAX_NUTS_PIXELS
@@ -52,6 +53,7 @@ class IDNet:
         mixing: Mixing | None = None,
         noise: Noise | None = None,
         encoder: Encoder | None = None,
+        label_discrepancy: Discrepancy | None = None,
         **settings: Any,
     ) -> None:
         self.n_endmembers = None if n_endmembers is None else _whole("n_endmembers", n_endmembers)
@@ -63,6 +65,7 @@ class IDNet:
             "mixing": mixing,
             "noise": noise,
             "encoder": encoder,
+            "label_discrepancy": label_discrepancy,
         }
         self._chosen = {role: part for role, part in given.items() if part is not None}
         check_kinds(self._chosen)
@@ -76,6 +79,7 @@ class IDNet:
         library: Any = None,
         around: Any = None,
         tuples: Any = None,
+        labels: Any = None,
         progress: bool = False,
     ) -> Self:
         """Learn from a sample of one cube, or of a list of cubes.
@@ -85,6 +89,9 @@ class IDNet:
 
         If `n_endmembers` is more than the library has, the rest are found in the image. If it is
         fewer, or the library has over 40 materials, those that the image shows are chosen from it.
+
+        `labels` are the known fractions of some pixels, as (y, x, endmember) with NaN elsewhere.
+        They correct the estimates and their intervals, and name materials that have no names.
         """
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
             self._fitted = pipeline.fit(
@@ -98,6 +105,7 @@ class IDNet:
                 library=library,
                 around=around,
                 tuples=tuples,
+                labels=labels,
                 progress=progress,
             )
         self.n_endmembers = len(self._fitted.names)
@@ -126,6 +134,15 @@ class IDNet:
         """Each material's area in pixels, with its interval, in a mask or in labelled regions."""
         with isolated(self.seed, self.device):
             return areas.area(self._fit, self._cube(cube), regions, level)
+
+    def validate(self, cube: Any, labels: Any, *, level: float = 0.9) -> xr.Dataset:
+        """Each material's `rmse`, `bias` and `coverage` against labels, and each label's estimate.
+
+        A label that the fit has seen is scored by its estimate from the cross-validation.
+        """
+        with isolated(self.seed, self.device):
+            cubes = [self._cube(one) for one in listed(cube)]
+            return validation.validate(self._fit, cubes, labels, level)
 
     def posterior(
         self,
@@ -169,7 +186,8 @@ class IDNet:
         """Pixels `y` drawn from the fitted model, with their true `abundance`."""
         with isolated(seed, self.device):
             drawn = traces.simulate(self.parts, 1, pixels, traces.scene_medians(self.parts))
-        y, a = (drawn[name][0, :, 0].cpu().numpy() for name in ("y", "a"))
+        truth = drawn.get(FRACTION_SITE, drawn["a"])
+        y, a = (values[0, :, 0].cpu().numpy() for values in (drawn["y"], truth))
         coords = {name: coord.variable for name, coord in self._fit.bands.coords.items()}
         return xr.Dataset(
             {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a)},

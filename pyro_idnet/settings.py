@@ -38,6 +38,10 @@ class Settings:
     label_floor: float = 1e-4  # stands for 0 in a label, where a Dirichlet has no density
     simulated: int = 256  # mixed tuples drawn from the model for each step
     simulated_weight: float = 10.0
+    # Labels
+    label_sd: float = 0.01  # of a label's own error
+    label_folds: int = 5  # of the cross-validation; 0 is none
+    label_feedback: bool = False  # labels train the mixing model too, in the supervised term
     # The schedule
     batch_size: int = 64
     warmup_steps: int = 100  # the guide learns from simulated tuples, before the epochs
@@ -73,6 +77,8 @@ PRESETS = {
         tuple_snr=30.0,
         label_floor=0.005,
         simulated=0,
+        label_folds=2,
+        label_feedback=True,
         batch_size=16,
         warmup_steps=0,
         epochs=30,
@@ -85,7 +91,7 @@ PRESETS = {
     ),
 }
 _POSITIVE = {"sample_size", "starts", "bundle_size", "lista_layers", "draws", "tuple_draws"}
-_POSITIVE |= {"batch_size", "learning_rate", "decay", "label_floor"}
+_POSITIVE |= {"batch_size", "learning_rate", "decay", "label_floor", "label_sd"}
 
 
 def choose(preset: str, overrides: dict[str, Any]) -> Settings:

@@ -134,6 +134,19 @@ MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow n
 MAX_SCHEDULE_ENDMEMBERS = 10  # more don't lengthen the guide's training, to bound its time
 MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
 
+# --- Labels ---
+MAX_LABEL_EXCESS = 0.25  # a label or its sum that is further off is a slip, not a survey's error
+MIN_WHOLE_LABEL = 0.97  # fractions that sum to as much leave no room for another material
+MAX_DESCRIBED_PIXELS = 2048  # enough for the scene's main components and mean abundances
+MAX_LABELS = 20_000  # more teach the discrepancy nothing new; the rest are left out at random
+DISCREPANCY_COMPONENTS = 12  # of a spectrum's shape; weaker ones are mostly noise
+PLACE_POWER = 0.125  # on each component's sd, in distances; set on the measured sets
+LABEL_BATCH = 128  # labels in one step of SVI, which costs their cube
+MIN_ANCHORS = 96  # with fewer, much of the error that pixels share would pass for their own
+MAX_ANCHORS = 256  # a pixel costs their square
+MIN_TILES_PER_FOLD = 2  # with fewer, whole tiles would make the folds too uneven
+MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelled materials'
+
 # --- The spatial prior ---
 MAX_ROUGHNESS_PIXELS = 1536  # enough for one ratio
 MIN_ROUGHNESS = 0.02  # a scatter that is all estimation error doesn't show that maps are flat
@@ -154,6 +167,7 @@ MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by 
 MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account for
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
 MAX_COVERAGE = 0.97  # under a third of the misses promised
+MAX_COVERAGE_SDS = 2  # of a share among so few labels; chance seldom takes it further
 MAX_INTERVAL_WIDTH = 0.25  # a material's mean, in abundance; a wider one says little
 MIN_RECOVERY = 0.7  # of a pure held-out member; with less, the classes are confused
 MAX_PARETO_K = 0.7  # importance weights with a heavier tail can't be relied on (Vehtari et al.)

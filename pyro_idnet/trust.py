@@ -7,6 +7,7 @@ import xarray as xr
 
 from .thresholds import (
     MAX_COVERAGE,
+    MAX_COVERAGE_SDS,
     MAX_HEAVY_TAIL_SHARE,
     MAX_INTERVAL_WIDTH,
     MAX_PARETO_K,
@@ -23,6 +24,7 @@ LEVEL = 0.9
 class Finding(NamedTuple):
     passed: bool
     text: str
+    measured: bool = False  # whether it rests on ground truth
 
 
 def verdict(result: xr.Dataset) -> list[str]:
@@ -33,18 +35,22 @@ def verdict(result: xr.Dataset) -> list[str]:
 
 def summary(found: list[Finding]) -> str:
     failed = sum(not finding.passed for finding in found)
-    if failed:
-        return f"Use with care: {failed} of {len(found)} checks raised a caution."
-    return "Every check passed. The intervals still assume that no material is missing."
+    caution = f"Use with care: {failed} of {len(found)} checks raised a caution."
+    if any(finding.measured for finding in found):
+        return caution if failed else "Every check passed, on pixels like the labelled ones."
+    return (
+        f"{caution if failed else 'The model agrees with itself.'} Nothing was checked against "
+        "ground truth: to do that, give some pixels' known fractions with --labels or `labels=`."
+    )
 
 
 def findings(result: xr.Dataset) -> list[Finding]:
     names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "pareto_k"]
-    names.append("confusion")
+    names += ["confusion", "label_abundance", "label_rmse", "label_coverage"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         return [Finding(False, "No pixel with data was found to check.")]
-    checks = _preset, _confusion, _unexplained, _calibration, _pareto_k, _widths
+    checks = _preset, _labels, _confusion, _unexplained, _calibration, _pareto_k, _widths
     return [finding for check in checks if (finding := check(result))]
 
 
@@ -56,6 +62,24 @@ def _preset(result: xr.Dataset) -> Finding | None:
         "The paper's preset gives intervals that are often far too wide or too narrow. "
         "Use the default preset for error bars.",
     )
+
+
+def _labels(result: xr.Dataset) -> Finding | None:
+    if "label_coverage" not in result or not _known(result, "label_coverage").size:
+        return None
+    known = result.label_abundance.notnull()
+    weights, n_labels = known.sum("label"), int(known.any("endmember").sum())
+    rmse = float((result.label_rmse**2).weighted(weights).mean()) ** 0.5
+    coverage = float(result.label_coverage.weighted(weights).mean())
+    level = result.abundance_upper.attrs.get("level", LEVEL)
+    text = (
+        f"On the fit's {n_labels:,} labelled pixels, each held out in turn, the RMSE is {rmse:.3f} "
+        f"and {level:.0%} intervals hold the label {coverage:.0%} of the time"
+    )
+    chance = MAX_COVERAGE_SDS * (level * (1 - level) / n_labels) ** 0.5
+    if coverage < level - max(LEVEL - MIN_COVERAGE, chance):
+        return Finding(False, f"{text}: they are too narrow.", measured=True)
+    return Finding(True, f"{text}.", measured=True)
 
 
 def _confusion(result: xr.Dataset) -> Finding | None:

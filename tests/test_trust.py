@@ -13,7 +13,8 @@ def result():
 def cautions(result):
     summary, *lines = verdict(result)
     raised = [line for line in lines if line.startswith("CAUTION")]
-    assert summary.startswith("Use with care" if raised else "Every check passed")
+    assert summary.startswith("Use with care" if raised else "The model agrees with itself")
+    assert "Nothing was checked against ground truth" in summary and "--labels" in summary
     return " ".join(raised)
 
 

@@ -46,10 +46,15 @@ def as_cube(data: Any) -> xr.DataArray:
     return data
 
 
+def listed(data: Any) -> list[Any]:
+    """One cube or several, as a list."""
+    several = isinstance(data, Sequence) and len(data) and getattr(data[0], "ndim", 0) >= 2
+    return list(data) if several else [data]
+
+
 def as_cubes(data: Any) -> list[xr.DataArray]:
     """One cube or several, on the bands that they all have."""
-    several = isinstance(data, Sequence) and len(data) and getattr(data[0], "ndim", 0) >= 2
-    cubes = [_without_empty_bands(as_cube(cube)) for cube in (data if several else [data])]
+    cubes = [_without_empty_bands(as_cube(cube)) for cube in listed(data)]
     shared = bands_of(cubes[0])
     for cube in cubes[1:]:
         found = _locate(shared, cube) >= 0

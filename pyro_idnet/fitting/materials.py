@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..data.labels import Labels
 from ..data.sampling import Sample
-from ..endmembers import Start
+from ..endmembers import Start, naming
 from ..endmembers.catalogue import select
 from ..endmembers.count import count_in
 from ..endmembers.from_image import start_from_image
@@ -19,19 +20,27 @@ from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
 class Materials:
     """Each `from_` method gives the start, and leaves the rest of its findings here."""
 
-    def __init__(self, sample: Sample, settings: Settings, seed: int, notes: list[str]) -> None:
+    def __init__(
+        self, sample: Sample, settings: Settings, seed: int, notes: list[str], labels: Labels | None
+    ) -> None:
         self.sample = sample  # without the pixels that would mislead the fit
-        self.settings, self.seed, self.notes = settings, seed, notes
+        self.settings, self.seed, self.notes, self.labels = settings, seed, notes, labels
         self.names: list[str] = []
         self.bundles: list[np.ndarray] = []  # each material's pure spectra, if it has any
+        self.matched: list[int] = []  # the materials among which the labels' names were shared out
 
     def from_image(self, n_endmembers: int | None) -> Start:
+        least = 0 if self.labels is None else self.labels.fractions.shape[1]
+        if n_endmembers is not None and n_endmembers < least:
+            raise _too_few(n_endmembers, least)
+        if n_endmembers is None and self.labels is not None and self.labels.whole:
+            n_endmembers = least
         check_count(n_endmembers, self.sample.pixels.shape[1])
         self.sample, rare = usable(self.sample, n_endmembers, self.notes), None
         if n_endmembers is None:
             estimate = count_in(self.sample, self.seed)
             room = len(self.sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
-            n_endmembers = min(estimate.n_endmembers, MAX_ENDMEMBERS, room)
+            n_endmembers = min(max(estimate.n_endmembers, least + 1), MAX_ENDMEMBERS, room)
             self.notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
         if self.settings.search:
             self.sample, rare = screen_orthogonal_outliers(
@@ -62,6 +71,9 @@ class Materials:
         self, n_endmembers: int | None, given: Bundles, positions: np.ndarray
     ) -> Start:
         """More materials than it has are found in the image, and fewer are chosen from it."""
+        if self.labels is not None and self.labels.names:  # refuse a wrong name before the search
+            room = max((n_endmembers or 0) - len(given), 0) + sum(map(naming.is_unnamed, given))
+            naming.check_names(naming.in_their_names(self.labels, list(given)), list(given), room)
         if n_endmembers is not None and n_endmembers > len(given):
             found = self.from_image(n_endmembers)
             library = completed(given, found, self.bundles, self.sample.pixels, self.notes)
@@ -89,7 +101,50 @@ class Materials:
         check_count(wanted, self.sample.pixels.shape[1], known=True)
         self.sample = usable(self.sample, 1, self.notes)
         if wanted < len(given):
-            given = select(
-                given, self.sample.pixels.astype(float), n_endmembers, self.seed, self.notes
-            )
+            given = self._selected(n_endmembers, given)
         return on_scale(given, self.sample.pixels, self.notes)
+
+    def _selected(self, n_endmembers: int | None, given: Bundles) -> Bundles:
+        """The labels' materials, and as many others as the image shows or were asked for."""
+        labels, pixels = self.labels, self.sample.pixels.astype(float)
+        named = naming.in_their_names(labels, list(given)) if labels and labels.names else []
+        chosen = {name: given[name] for name in named if name in given}
+        if n_endmembers is not None and n_endmembers < len(chosen):
+            raise _too_few(n_endmembers, len(chosen))
+        if n_endmembers is None and labels and labels.whole and len(chosen) > 1:
+            return chosen
+        shown = select(given, pixels, n_endmembers, self.seed, self.notes)
+        return dict(list((chosen | shown).items())[: n_endmembers or MAX_ENDMEMBERS])
+
+    def named(self, start: Start, labels: Labels, in_order: bool) -> Start:
+        """Give the labels' names to unnamed materials, and with `in_order` their order too."""
+        size, names = labels.fractions.shape[1], self.names
+        if in_order:
+            wanted, free = labels.names or [], list(range(len(names)))
+        else:
+            wanted = naming.in_their_names(labels, names)
+            free = [k for k, n in enumerate(names) if naming.is_unnamed(n) and n not in wanted]
+        new = [k for k, name in enumerate(wanted) if in_order or name not in names]
+        naming.check_names([wanted[k] for k in new], [] if in_order else names, len(free))
+        if len(new) == len(names) and start.known:  # spectra without names are in the labels' order
+            self.names = wanted
+            return start
+        estimates = naming.first_estimates(start, labels.pixels)[:, free]
+        places = [free[k] for k in naming.closest(labels.fractions[:, new], estimates)]
+        self.matched = free if new else []
+        if not in_order:
+            given = {place: wanted[k] for place, k in zip(places, new, strict=True)}
+            self.names = [given.get(place, name) for place, name in enumerate(names)]
+            return start
+        order = places + [k for k in free if k not in places]
+        spare = [name for name in names[::-1] if name not in wanted][: len(names) - size]
+        self.names = wanted + spare[::-1]
+        self.bundles = self.bundles and [self.bundles[k] for k in order]
+        return naming.reordered(start, order)
+
+
+def _too_few(asked: int, labelled: int) -> InputError:
+    return InputError(
+        f"{asked} endmembers were asked for, and the labels have {labelled} materials. "
+        "Leave the number out."
+    )

@@ -1,4 +1,4 @@
-"""From cubes to a fit: sample, search, build the parts, train, check."""
+"""From cubes to a fit: sample, search, build the parts, train, check, learn from labels."""
 
 import copy
 from dataclasses import replace
@@ -7,16 +7,20 @@ from typing import Any
 import torch
 
 from ..data.inputs import as_cubes, bands_of, positions_of
+from ..data.labels import Labels, labelled_pixels
 from ..data.sampling import draw_sample
+from ..endmembers import Start
 from ..endmembers.library import default_names, library_bundles
+from ..endmembers.naming import implied, on_materials
 from ..errors import InputError
 from ..inference.diagnostics import diagnose
 from ..inference.spatial import roughness
 from ..inference.svi import Trainer
 from ..parts import BilinearMixing, LinearEndmembers, LinearMixing, Parts
-from ..program.tuples import BundleTuples, GivenTuples
+from ..program.tuples import BundleTuples, GivenTuples, SurveyTuples
 from ..settings import Settings
 from .fit import Fit
+from .labelling import Physics, fit_with_labels
 from .materials import Materials
 from .presets import build_parts
 
@@ -33,6 +37,7 @@ def fit(
     library: Any,
     around: Any,
     tuples: Any,
+    labels: Any,
     progress: bool,
 ) -> Fit:
     if sum(source is not None for source in (library, around, tuples)) > 1:
@@ -52,33 +57,54 @@ def fit(
     unused = library is not None and not isinstance(mixing, BilinearMixing | None)
     linear = unused or isinstance(mixing, LinearMixing)
     searching = replace(settings, nonlinear=False) if linear else settings
-    materials = Materials(draw_sample(cubes, settings.sample_size, seed), searching, seed, notes)
-    bands = bands_of(cubes[0])
-    if known is None:
-        start = materials.from_image(n_endmembers)
-    elif library is None:
-        start = materials.from_bundles(n_endmembers, known, around is not None)
-    else:
-        start = materials.from_library(n_endmembers, known, positions_of(bands))
-    sample, bundles = materials.sample, materials.bundles
+    drawn, bands = draw_sample(cubes, settings.sample_size, seed), bands_of(cubes[0])
 
-    parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
+    def train(labels: Labels | None) -> Physics:
+        materials = Materials(drawn, searching, seed, list(notes), labels)
+        if known is None:
+            start = materials.from_image(n_endmembers)
+        elif library is None:
+            start = materials.from_bundles(n_endmembers, known, around is not None)
+        else:
+            start = materials.from_library(n_endmembers, known, positions_of(bands))
+        surveyed = None
+        if labels is not None:
+            start = materials.named(start, labels, in_order=known is None)
+            fractions = implied(on_materials(labels, materials.names))  # refuses wrong labels early
+            if settings.label_feedback:
+                surveyed = SurveyTuples(labels.pixels, fractions, settings.label_sd, device)
+
+        parts = build_parts(start, preset, settings, copy.deepcopy(chosen_parts)).to(device)
+        pixels, nearby, tiles = (torch.as_tensor(x, device=device) for x in materials.sample)
+        labelled = source or _bundle_tuples(materials, start, parts, settings.tuple_snr)
+        history = Trainer(parts, settings, pixels, labelled, surveyed).train(start, tiles, progress)
+        found = Fit(
+            start,
+            parts,
+            materials.names,
+            bands,
+            history,
+            diagnose(parts, start, pixels),
+            roughness(parts, pixels, nearby),
+            [*materials.notes, _describe(parts), *_describe_gap(parts)],
+        )
+        return Physics(found, pixels, materials.matched)
+
+    if labels is None:
+        return train(None).fit
+    labelled = labelled_pixels(cubes, labels, seed, notes)
+    if known is None and labelled.names is None:
+        labelled = labelled._replace(names=default_names(labelled.fractions.shape[1]))
+    return fit_with_labels(train, labelled, settings)
+
+
+def _bundle_tuples(
+    materials: Materials, start: Start, parts: Parts, snr: float
+) -> BundleTuples | None:
     frozen = start.known and isinstance(parts.endmembers, LinearEndmembers)
-    labelled = source or (
-        BundleTuples(bundles, settings.tuple_snr, device) if bundles and not frozen else None
-    )
-    pixels, nearby, tiles = (torch.as_tensor(array, device=device) for array in sample)
-    history = Trainer(parts, settings, pixels, labelled).train(start, tiles, progress)
-    return Fit(
-        start,
-        parts,
-        materials.names,
-        bands,
-        history,
-        diagnose(parts, start, pixels),
-        roughness(parts, pixels, nearby),
-        [*notes, _describe(parts), *_describe_gap(parts)],
-    )
+    if not materials.bundles or frozen:
+        return None
+    return BundleTuples(materials.bundles, snr, parts.device)
 
 
 def _describe(parts: Parts) -> str:

@@ -18,11 +18,11 @@ from ..errors import InputError
 from ..inference.diagnostics import Diagnostics
 from ..parts.base import Part
 from ..settings import Settings, choose
-from .fit import Fit
+from .fit import CrossValidation, Fit
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 2  # 2 adds a library's fields of `Start`, its parts and its check
+FORMAT_VERSION = 3  # 2 adds a library's fields of `Start`, its parts and its check; 3 adds labels
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -40,6 +40,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "gap": fit.start.gap,
         "parts": fit.parts.state_dict(),
         "checks": fit.diagnostics._asdict(),
+        "labels": fit.cross_validation._asdict() if fit.cross_validation else {},
     }
     tensors = {
         _renamed(f"{group}.{name}", STORED_AS): torch.as_tensor(value).cpu().contiguous().clone()
@@ -101,20 +102,23 @@ def _rebuild(
     header: dict[str, Any], tensors: dict[str, torch.Tensor], chosen: dict[str, Any]
 ) -> tuple[Fit, str, Settings, int]:
     def group(name: str) -> dict[str, torch.Tensor]:
-        return {
-            key.partition(".")[2]: v for key, v in tensors.items() if key.startswith(f"{name}.")
-        }
+        prefix = f"{name}."
+        return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
     settings = choose(header["preset"], header["settings"])
     estimates: dict[str, Any] = group("start")  # what version 1 lacks stays empty
     start = Start(gap=group("gap"), **estimates)
-    made = {role: chosen.get(role) or _make(role, header["parts"][role]) for role in KINDS}
+    recipes = header["parts"]
+    made = {role: _make(role, recipes[role]) for role in recipes if role not in chosen} | chosen
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]
+    survey = group("parts.survey")
+    parts.survey.hold({k: v for k, v in survey.items() if not k.startswith("discrepancy.")})
     parts.load_state_dict(group("parts"))
     coords = {name: ("band", np.array(values)) for name, values in header["bands"].items()}
     bands = xr.Dataset(coords=coords)["band"].assign_attrs(bands_in_file=header["bands_in_file"])
     checks = Diagnostics(**{name: value.numpy() for name, value in group("checks").items()})
+    labels = {name: value.numpy() for name, value in group("labels").items()}
     fit = Fit(
         start,
         parts,
@@ -124,6 +128,7 @@ def _rebuild(
         checks,
         header["roughness"],
         header["notes"],
+        CrossValidation(**labels) if labels else None,
     )
     return fit, header["preset"], settings, header["seed"]
 

@@ -21,6 +21,7 @@ KINDS = {
     "mixing": shipped.Mixing,
     "noise": shipped.Noise,
     "encoder": shipped.Encoder,
+    "label_discrepancy": shipped.Discrepancy,
 }
 
 

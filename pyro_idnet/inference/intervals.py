@@ -1,16 +1,24 @@
-"""Intervals for a fraction: those of the Beta distribution with its mean and variance."""
+"""Intervals for a fraction, from its mean and variance."""
 
 from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy.special import betaincinv, expit
+from scipy.special import betaincinv, expit, ndtri
 from torch import Tensor
 
 from ..errors import InputError
 
 MAX_LOGIT = 12.0
 LOG_CONCENTRATION = -1.0, 11.0  # beyond, the Beta is as good as Normal
+
+
+def interval(mean: Tensor, variance: Tensor, level: float, surveyed: bool) -> tuple[Tensor, Tensor]:
+    """An abundance is Beta. A surveyed fraction is Normal, cut off at 0 and 1."""
+    if not surveyed:
+        return beta_interval(mean, variance, level)
+    reach = float(ndtri((1 + check_level(level)) / 2)) * variance.sqrt()
+    return (mean - reach).clamp(min=0), (mean + reach).clamp(max=1)
 
 
 def beta_interval(mean: Tensor, variance: Tensor, level: float) -> tuple[Tensor, Tensor]:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ..parts import Parts
 from ..parts.sites import conditioned
+from ..parts.survey import nearest_fractions
 from ..program.guides import guide_for
 
 
@@ -52,7 +53,28 @@ def summarise(parts: Parts, y: Tensor) -> Summary:
     )
 
 
+@torch.no_grad()
+def abundance_moments(parts: Parts, y: Tensor) -> tuple[Tensor, Tensor]:
+    """The (N, P) mean and variance of a, for any number of pixels."""
+    guide = guide_for(parts)
+    batches = (guide.moments(batch)[:2] for batch in y.split(batch_size(parts)))
+    mean, variance = (torch.cat(column) for column in zip(*batches, strict=True))
+    return mean, variance
+
+
+@torch.no_grad()
+def surveyed_moments(
+    parts: Parts, y: Tensor, mean: Tensor, variance: Tensor
+) -> tuple[Tensor, Tensor]:
+    """From the moments of a to those of the fractions that labels measure, if it had any."""
+    if not parts.survey.on:
+        return mean, variance
+    forecast = parts.survey.forecast(parts.survey.describe(y, mean, variance))
+    return nearest_fractions(forecast.mean).to(mean), forecast.variance.to(mean)
+
+
 def batch_size(parts: Parts) -> int:
     """Pixels to summarise at once, so that the largest tensor stays in the processor's cache."""
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
-    return max(32, 2**20 // (parts.bands * varying * guide_for(parts).draws_per_pixel))
+    largest = parts.bands * varying * guide_for(parts).draws_per_pixel
+    return max(32, 2**20 // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))

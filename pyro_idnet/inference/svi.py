@@ -16,7 +16,7 @@ from ..parts.base import Examples
 from ..parts.sites import Values
 from ..program import traces
 from ..program.objective import Batch, Objective
-from ..program.tuples import TupleSource
+from ..program.tuples import SurveyTuples, TupleSource
 from ..settings import Settings
 from ..thresholds import MAX_SCHEDULE_ENDMEMBERS
 from .elbo import TermELBO
@@ -33,9 +33,15 @@ class Trainer:
     """Warm the guide up, fit model and guide together, then let the guide catch up."""
 
     def __init__(
-        self, parts: Parts, settings: Settings, pixels: Tensor, tuples: TupleSource | None
+        self,
+        parts: Parts,
+        settings: Settings,
+        pixels: Tensor,
+        tuples: TupleSource | None,
+        surveyed: SurveyTuples | None = None,
     ) -> None:
-        self.parts, self.settings, self.pixels, self.tuples = parts, settings, pixels, tuples
+        self.parts, self.settings, self.pixels = parts, settings, pixels
+        self.tuples, self.surveyed = tuples, surveyed
         objective = Objective(parts, settings)
         self.optimizer = Adam(parts, settings.clip_gradients)
         self.elbo = TermELBO(settings.importance_weighted, len(pixels))
@@ -97,8 +103,9 @@ class Trainer:
             order = torch.randperm(len(self.pixels), device=self.pixels.device)
             for rows in order.split(self.settings.batch_size):
                 labelled = self.tuples.draw(len(rows)) if self.tuples else None
+                surveyed = self.surveyed.draw(len(rows)) if self.surveyed else None
                 simulated = next(drawn) if self.settings.simulated else None
-                yield Batch(self.pixels[rows], labelled, simulated)
+                yield Batch(self.pixels[rows], labelled, simulated, surveyed=surveyed)
 
     def _simulated(self) -> Iterator[Values]:
         """Tuples from the current model, drawn for a few steps at a time."""

@@ -2,6 +2,7 @@
 
 from .assembly import Parts
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .discrepancy import Discrepancy
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
 from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
@@ -13,6 +14,7 @@ __all__ = [
     "BilinearMixing",
     "BlendedEndmembers",
     "DirichletPrior",
+    "Discrepancy",
     "Encoder",
     "Endmembers",
     "GaussianNoise",

@@ -7,9 +7,11 @@ from ..endmembers import Start
 from ..endmembers.aliases import formerly
 from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .discrepancy import Discrepancy
 from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
+from .survey import Survey
 
 
 @formerly(count="n_endmembers", added="autoguide")
@@ -24,12 +26,14 @@ class Parts(nn.Module):
         mixing: Mixing,
         noise: Noise,
         encoder: Encoder,
+        label_discrepancy: Discrepancy | None = None,
     ) -> None:
         super().__init__()
         self.n_endmembers, self.bands = start.spectra.shape
         self.prior, self.endmembers, self.mixing = prior, endmembers, mixing
         self.noise, self.encoder = noise, encoder
-        for part in prior, endmembers, mixing, noise, encoder:
+        self.survey = Survey(label_discrepancy or Discrepancy())
+        for part in prior, endmembers, mixing, noise, encoder, self.label_discrepancy:
             part.setup(start)
         self.illumination = Illumination(start)
         self.gap, self.brightness = Gap(start), Brightness(start)
@@ -39,6 +43,10 @@ class Parts(nn.Module):
     @property
     def device(self) -> torch.device:
         return self.endmembers.origin.device
+
+    @property
+    def label_discrepancy(self) -> Discrepancy:
+        return self.survey.discrepancy
 
     def gap_posterior(self) -> GapPosterior:
         return GapPosterior(self.gap, self.noise)

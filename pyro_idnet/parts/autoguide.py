@@ -27,7 +27,10 @@ class AutoGuide(nn.Module):
         if PIXELS in plates:
             self.pixel[site["name"]] = _PixelLatent(site, start, ENDMEMBERS in plates)
         else:
-            self.scene[site["name"]] = _SceneLatent(site)
+            self.add_scene(site)
+
+    def add_scene(self, site: dict[str, Any]) -> None:
+        self.scene[site["name"]] = _SceneLatent(site)
 
     def sample_scene(self) -> Values:
         """Draw the scene's latents. The pixels' stand at their prior medians until drawn."""

@@ -31,6 +31,7 @@ class Batch(NamedTuple):
     labelled: Tuples | None = None
     simulated: Values | None = None  # tuples that q(a | y, M) learns from
     summarised: Values | None = None  # ... and that the encoder's moments learn from
+    surveyed: Tuples | None = None  # labelled pixels, which have no M
 
 
 @dataclass
@@ -54,8 +55,8 @@ class Objective:
                 model(parts, batch.y)
             term("decoder_penalty", settings.decoder_penalty, lambda: -parts.mixing.penalty())
             term("encoder_penalty", settings.encoder_penalty, lambda: -parts.encoder.penalty())
-        if batch.labelled is not None:
-            self.labelled_terms(batch.labelled)
+        for tuples in filter(None, (batch.labelled, batch.surveyed)):
+            self.labelled_terms(tuples)
         weight = settings.simulated_weight * settings.batch_size
         if simulated := batch.simulated:
             term("simulated", weight, lambda: log_posterior(parts, simulated))
@@ -63,11 +64,15 @@ class Objective:
             term("moments", weight, lambda: moment_score(parts, summarised))
 
     def labelled_terms(self, tuples: Tuples) -> None:
-        """Observe a and M, and weight K draws of the other latents by ω = q(a, M | Z, y)."""
+        """Observe a and M, and weight K draws of the other latents by ω = q(a, M | Z, y).
+
+        A survey has no M. That is then latent like Z, and ω = q(a | M, y).
+        """
         settings, K = self.settings, self.settings.tuple_draws
         a = tuples.a.clamp(min=settings.label_floor)
-        labels = {"a": (a / a.sum(-1, keepdim=True))[:, None], "M": tuples.M}
-        labels["light"] = self.parts.illumination.unit  # a tuple's M is lit already
+        labels, kind = {"a": (a / a.sum(-1, keepdim=True))[:, None]}, "label_"
+        if tuples.M is not None:  # which is lit already
+            labels, kind = labels | {"M": tuples.M, "light": self.parts.illumination.unit}, ""
         p, q = traces.run(self.parts, tuples.y, K, labels)
         log_p, log_q = traces.log_probs(p), traces.log_probs(q)
         log_p["a"] = log_p["a"].detach()  # tuples are picked for purity: no lesson for the prior
@@ -75,9 +80,10 @@ class Objective:
         log_omega = traces.total({name: log_q[name] for name in labels if name in log_q})
         log_omega = log_omega.expand_as(log_ratio)
 
-        term("supervised", settings.lam / K, lambda: (log_omega.softmax(0) * log_ratio).sum())
-        term("posterior", settings.lam * (1 + settings.beta), lambda: log_omega.mean(0).sum())
-        term("tuple_sparsity", settings.tau, lambda: -half_norm(q))
+        lam, beta = settings.lam, settings.beta
+        term(f"{kind}supervised", lam / K, lambda: (log_omega.softmax(0) * log_ratio).sum())
+        term(f"{kind}posterior", lam * (1 + beta), lambda: log_omega.mean(0).sum())
+        term(f"{kind}tuple_sparsity", settings.tau, lambda: -half_norm(q))
 
 
 def half_norm(q: poutine.Trace) -> Tensor:

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..parts import Parts
 from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import PIXELS, Values, draws, scenes
+from ..parts.survey import WEIGHTS_SITE
 from .guides import guide_for
 from .model import model
 
@@ -50,6 +51,8 @@ def draw_scene(parts: Parts, n_draws: int) -> Values:
         parts.shared_error()
         parts.brightness()
         parts.autoguide.sample_scene()
+        if parts.survey.on:
+            parts.survey.weights()
     return values(tracer.trace)
 
 
@@ -58,6 +61,8 @@ def scene_medians(parts: Parts) -> Values:
     medians, directions = parts.autoguide.medians(), parts.shared_error.directions
     scene = {name: medians[name] for name in parts.autoguide.scene}
     scene[BRIGHTNESS_SITE] = directions.new_ones(parts.n_endmembers)
+    if parts.survey.on:
+        scene[WEIGHTS_SITE] = directions.new_zeros(parts.survey.loc.shape)
     return scene | {"spectra_error": directions.new_zeros(len(directions))}
 
 

@@ -13,7 +13,7 @@ from ..thresholds import MAX_LABEL_SUM_ERROR
 class Tuples(NamedTuple):
     y: Tensor  # (N, L)
     a: Tensor  # (N, P)
-    M: Tensor  # (N, P, L)
+    M: Tensor | None  # (N, P, L); a survey has none
 
 
 class BundleTuples:
@@ -46,11 +46,11 @@ class GivenTuples:
             y, a, M = (
                 torch.as_tensor(np.asarray(x).astype(np.float32), device=device) for x in tuples
             )
-            self.tuples = Tuples(y, a, M.expand(len(y), a.shape[1], bands))
+            self.y, self.a, self.M = y, a, M.expand(len(y), a.shape[1], bands)
             usable = a.dim() == 2 and y.shape == (len(a), bands) and len(a) > 0
         except (TypeError, ValueError, IndexError, RuntimeError):
             usable = False
-        if not usable or not all(part.isfinite().all() for part in self.tuples):
+        if not usable or not all(part.isfinite().all() for part in (y, a, M)):
             raise InputError(
                 f"Give the tuples as finite arrays (y, a, M) of shapes (N, {bands}), (N, P) and "
                 f"(N, P, {bands})."
@@ -60,15 +60,32 @@ class GivenTuples:
 
     @property
     def n_endmembers(self) -> int:
-        return self.tuples.a.shape[1]
+        return self.a.shape[1]
 
     def bundles(self) -> list[np.ndarray]:
-        spectra = self.tuples.M[:5000].transpose(0, 1).cpu().double().numpy()
+        spectra = self.M[:5000].transpose(0, 1).cpu().double().numpy()
         return [np.unique(bundle, axis=0) for bundle in spectra]
 
     def draw(self, size: int) -> Tuples:
-        rows = torch.randint(len(self.tuples.y), (size,), device=self.tuples.y.device)
-        return Tuples(*(part[rows] for part in self.tuples))
+        rows = torch.randint(len(self.y), (size,), device=self.y.device)
+        return Tuples(self.y[rows], self.a[rows], self.M[rows])
+
+
+class SurveyTuples:
+    """Labelled pixels that give every material. Each draw has the labels' own error anew."""
+
+    def __init__(self, y: np.ndarray, a: np.ndarray, sd: float, device: torch.device) -> None:
+        whole = np.isfinite(a).all(1)
+        self.y, self.a = (torch.as_tensor(x[whole], device=device).float() for x in (y, a))
+        self.sd = sd
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def draw(self, size: int) -> Tuples:
+        rows = torch.randperm(len(self), device=self.y.device)[:size]
+        a = self.a[rows]
+        return Tuples(self.y[rows], (a + self.sd * torch.randn_like(a)).abs(), None)
 
 
 TupleSource = BundleTuples | GivenTuples

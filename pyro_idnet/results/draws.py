@@ -14,9 +14,13 @@ from ..fitting.fit import Fit
 from ..parts import Parts
 from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
+from ..parts.survey import FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
 from ..program import traces
 
 NAMES = {"a": "abundance", "light": "illumination"}
+SURVEYED_NAMES = NAMES | {"a": "mixing_abundance", FRACTION_SITE: "abundance"}
+HIDDEN = "y", "M", "spectra_error", WEIGHTS_SITE, SCATTER_SITE
+AXES = {"z": ["code"]} | {name: ["endmember"] for name in ("a", FRACTION_SITE, BRIGHTNESS_SITE)}
 BATCH_VALUES = 2**22
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
@@ -82,7 +86,8 @@ def posterior(
 def _batches(
     parts: Parts, pixels: Tensor, draws: int, sites: Sequence[str] | None, predictive: bool
 ) -> Iterator[tuple[slice, slice, Draws]]:
-    room = max(1, BATCH_VALUES // (parts.n_endmembers * parts.bands))
+    anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
+    room = max(1, BATCH_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
     step = max(1, room // len(pixels))
     for first in range(0, draws, step):
         n_draws = min(step, draws - first)
@@ -126,7 +131,7 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
     n_draws, pixels = values["a"].shape[:2]
     for site in traces.sites(trace):
         name, value = str(site["name"]), site["value"]
-        if name in ("y", "M", "spectra_error") or not value.numel():
+        if name in HIDDEN or not value.numel():
             continue
         event = [n for n in site["fn"].event_shape if n > 1 or name == "z"]
         plates = {frame.name for frame in site["cond_indep_stack"]}
@@ -135,10 +140,8 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
             for dim, n in [("pixel", pixels), ("endmember", parts.n_endmembers)]
             if f"{dim}s" in plates
         }
-        axes = {"a": ["endmember"], BRIGHTNESS_SITE: ["endmember"], "z": ["code"]}.get(
-            name, [f"{name}_{axis}" for axis in range(len(event))]
-        )
-        named[NAMES.get(name, name)] = (
+        axes = AXES.get(name, [f"{name}_{axis}" for axis in range(len(event))])
+        named[(SURVEYED_NAMES if parts.survey.on else NAMES).get(name, name)] = (
             (*sizes, *axes),
             value.reshape(n_draws, *sizes.values(), *event),
         )

@@ -32,6 +32,8 @@ class DefaultGuide(Guide):
             with endmembers:
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
             sample_gap(parts, y, a, light, M + error, own)  # q(gap | a, light, M, y)
+            if parts.survey.on:
+                parts.survey.latents()
 
     @torch.no_grad()
     def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:

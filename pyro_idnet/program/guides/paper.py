@@ -28,6 +28,8 @@ class PaperGuide(Guide):
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
             a = pyro.sample("a", actual(parts.encoder(y, M + error), brightness))  # q(a | y, M)
             parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
+            if parts.survey.on:
+                parts.survey.latents()
 
     @torch.no_grad()
     def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:

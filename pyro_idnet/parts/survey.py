@@ -1,0 +1,171 @@
+"""The discrepancy as labels have left it: the prior of the surveyed fractions of any pixel."""
+
+from typing import NamedTuple
+
+import pyro
+import pyro.distributions as dist
+import torch
+from torch import Tensor, nn
+
+from ..thresholds import DISCREPANCY_COMPONENTS, PLACE_POWER
+from .discrepancy import Clues, Discrepancy
+from .sites import Values, scene_wide
+
+WEIGHTS_SITE, SCATTER_SITE, FRACTION_SITE = "survey_weights", "survey_scatter", "surveyed"
+
+
+class Held(nn.Module):
+    """Tensors whose shapes only the labels decide. They move and are saved with the parts."""
+
+    def hold(self, values: Values) -> None:
+        for name, value in values.items():
+            owner, _, leaf = name.rpartition(".")
+            self.get_submodule(owner).register_buffer(leaf, value)
+
+    def values(self) -> Values:
+        return dict(self.named_buffers(remove_duplicate=False))
+
+
+class Describer(Held):
+    """Turns pixels into clues, on scales that the fitted scene sets."""
+
+    centre: Tensor
+    projection: Tensor
+    stretch: Tensor
+    typical: Tensor
+    spread: Tensor
+
+    def fit(self, y: Tensor, mean: Tensor) -> None:
+        """From a sample of (N, L) pixels, with their (N, P) mean abundances."""
+        signature, mean = _signature(y), mean.double()
+        centred = signature - signature.mean(0)
+        variance, axes = torch.linalg.eigh(centred[:, :-1].T @ centred[:, :-1] / len(y))
+        sd = variance.flip(0)[:DISCREPANCY_COMPONENTS].clamp(min=1e-10).sqrt()
+        whitening = axes.flip(1)[:, : len(sd)] / sd
+        brightness = 1 / centred[:, -1:].square().mean(0, keepdim=True).sqrt().clamp(min=1e-3)
+        stretch = torch.cat([sd / sd[0], sd.new_ones(1)]) ** PLACE_POWER
+        found = {
+            "centre": signature.mean(0),
+            "projection": torch.block_diag(whitening, brightness) / len(stretch) ** 0.5,
+            "stretch": stretch / stretch.square().mean().sqrt(),
+            "typical": mean.mean(0),
+            "spread": mean.var(0, correction=0).sum().sqrt().clamp(min=1e-3),
+        }
+        self.hold(found)
+
+    def forward(self, y: Tensor, mean: Tensor, variance: Tensor) -> Clues:
+        mean, components = mean.double(), (_signature(y) - self.centre) @ self.projection
+        return Clues(
+            mean,
+            variance.double().sqrt(),
+            self.typical.expand_as(mean),
+            (mean - self.typical) / self.spread,
+            components,
+            components * self.stretch,
+        )
+
+
+class Forecast(NamedTuple):
+    """u = mean + κ (a − m) + basis · w + scatter × ε, for standard normal w and ε."""
+
+    mean: Tensor  # (N, P)
+    basis: Tensor  # (P, N, U) what the labels left open of f; pixels share its weights w
+    scatter: Tensor  # (N, P) σ(x), with the little of f that the basis can't hold
+    own_variance: Tensor  # (N, P) of the terms that pixels don't share
+
+    @property
+    def variance(self) -> Tensor:
+        return self.own_variance + self.basis.square().sum(-1).T
+
+
+class Survey(Held):
+    """f is held by its values at U anchor pixels, and θ by its posterior mean.
+
+    This is what the labels have said, and so both the prior and the posterior for other pixels.
+    """
+
+    labelled: Tensor  # (P,) whether any label gives the material
+    whitening: Tensor  # (P, U, U) takes k(x, anchors) to features with standard normal weights
+    loc: Tensor  # (P, U) the posterior mean of those weights
+    root: Tensor  # (P, U, U) of their posterior covariance
+
+    def __init__(self, discrepancy: Discrepancy) -> None:
+        super().__init__()
+        self.discrepancy = discrepancy
+        self.describe, self.theta, self.anchors = Describer(), Held(), Held()
+
+    @property
+    def on(self) -> bool:
+        return hasattr(self, "loc")
+
+    def features(self, x: Clues) -> tuple[Tensor, Tensor]:
+        """(P, N, U) features, and the (N, P) prior variance of f that they leave out."""
+        theta, alone = self.theta.values(), x.rows((slice(None), None))
+        features = (
+            self.discrepancy.kernel(theta, x, Clues(**self.anchors.values())) @ self.whitening
+        )
+        prior = self.discrepancy.kernel(theta, alone, alone)[..., 0, 0]
+        return features, (prior - features.square().sum(-1).T).clamp(min=0)
+
+    def forecast(self, x: Clues) -> Forecast:
+        theta, discrepancy = self.theta.values(), self.discrepancy
+        features, left_out = self.features(x)
+        mean = discrepancy.mean(theta, x) + (features @ self.loc[..., None])[..., 0].T
+        scatter = discrepancy.scatter(theta, x) ** 2 + left_out
+        own = scatter + (discrepancy.carried(theta) * x.sd) ** 2
+        return Forecast(self._closed(mean, x), features @ self.root, scatter.sqrt(), own)
+
+    def weights(self) -> Tensor:
+        """w, of which one draw serves the scene."""
+        with scene_wide():
+            return pyro.sample(WEIGHTS_SITE, _standard(self.loc.shape, self.loc))
+
+    def latents(self) -> tuple[Tensor, Tensor]:
+        """w, and each pixel's ε. A pixel says nothing of them, so the guide draws them as here."""
+        return self.weights(), pyro.sample(SCATTER_SITE, _standard(self.labelled.shape, self.loc))
+
+    def forward(self, x: Clues, shape: torch.Size, a: Tensor, w: Tensor, epsilon: Tensor) -> Tensor:
+        """The point of the simplex that is nearest to u, for pixels of this (..., N, 1) shape."""
+        forecast = self.forecast(x)
+        m, mean, scatter = (
+            v.reshape(*shape, -1) for v in (x.mean, forecast.mean, forecast.scatter)
+        )
+        basis = forecast.basis.transpose(0, 1).reshape(*shape, *self.loc.shape)
+        u = (
+            mean
+            + self.discrepancy.carried(self.theta.values()) * (a - m)
+            + torch.einsum("...pu,...pu->...p", basis, _opposed(w.double(), -2))
+            + scatter * _opposed(epsilon, -1)
+        )
+        return nearest_fractions(u).to(a.dtype)
+
+    def _closed(self, mean: Tensor, x: Clues) -> Tensor:
+        """Materials that no label gives share what the others leave of the pixel."""
+        if self.labelled.all():
+            return mean
+        share = (x.mean + 1e-3) * ~self.labelled
+        left = 1 - (mean.clamp(0, 1) * self.labelled).sum(-1, keepdim=True)
+        return torch.where(self.labelled, mean, left.clamp(min=0) * share / share.sum(-1, True))
+
+
+def nearest_fractions(u: Tensor) -> Tensor:
+    """The Euclidean projection of the last axis onto the simplex, which can give exact zeros."""
+    largest = u.sort(-1, descending=True).values
+    excess = (largest.cumsum(-1) - 1) / torch.arange(1, u.shape[-1] + 1, device=u.device)
+    return (u - excess.amax(-1, keepdim=True)).clamp(min=0)
+
+
+def _signature(y: Tensor) -> Tensor:
+    """The spectrum at unit length, and the log of its length."""
+    length = y.double().norm(dim=-1, keepdim=True).clamp(min=1e-30)
+    return torch.cat([y / length, length.log()], -1)
+
+
+def _standard(shape: torch.Size, like: Tensor) -> dist.TorchDistribution:
+    return dist.Normal(torch.zeros(shape, device=like.device), 1.0).to_event(len(shape))
+
+
+def _opposed(standard: Tensor, materials: int) -> Tensor:
+    """Still standard normal, but summing to 0: what one material gains, the others lose."""
+    size = standard.shape[materials]
+    return (standard - standard.mean(materials, keepdim=True)) * (size / (size - 1)) ** 0.5

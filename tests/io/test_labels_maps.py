@@ -17,7 +17,7 @@ from affine import Affine
 from pyproj import Transformer
 
 from pyro_idnet import InputError, read_cube
-from pyro_idnet.io.labels import maps, read_labels, records, table, tiles, vector
+from pyro_idnet.io.labels import geojson, maps, read_labels, records, table, tiles, vector
 from pyro_idnet.io.region import map_coords
 
 NAMES = ["soil", "grass", "tree"]
@@ -97,6 +97,17 @@ def test_plots_that_are_named_after_an_envi_cube(tmp_path, suffix):
         files.envi(tmp_path / "a.img", files.scene(), map_info=f"{{{files.MAP_INFO}}}")
     )
     check_points(read_labels(points(tmp_path / f"a{suffix}"), cube))
+
+
+def test_a_projection_whose_name_has_an_accent(tmp_path):
+    prj = points(tmp_path / "a.shp", crs=3035).with_suffix(".prj")
+    prj.write_text('PROJCS["Réseau",' + prj.read_text().partition(",")[2], "cp1252")
+    check_points(read_labels(tmp_path / "a.shp", cube_of()))
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
+def test_a_spreadsheet(tmp_path, suffix):
+    check_points(read_labels(sample(tmp_path, suffix), cube_of()))
 
 
 def test_names_that_a_shapefile_cut_short(tmp_path):
@@ -243,6 +254,9 @@ def sample(folder, suffix):
     path = folder / f"labels{suffix}"
     if suffix == ".csv":
         path.write_text("plot,x,y,soil,tree\n" + "a,500040,3999950,0.25,0.75\n" * 3)
+    elif suffix in (".xlsx", ".ods"):
+        columns = np.array([[2, 6], [5, 0], [0.2, 1], [0.3, 0], [0.5, 0]])
+        pyogrio.raw.write(str(path), None, list(columns), ["row", "col", *NAMES])
     elif suffix == ".tif":
         class_map(path, compress="deflate")
     elif suffix == ".img":
@@ -257,6 +271,7 @@ def sample(folder, suffix):
     ("suffix", "module", "limit"),
     [
         (".csv", table, "MAX_TABLE_BYTES"),
+        (".geojson", geojson, "MAX_GEOJSON_BYTES"),
         (".csv", records, "MAX_RECORDS"),
         (".geojson", records, "MAX_RECORDS"),
         (".gpkg", records, "MAX_RECORDS"),
@@ -271,11 +286,12 @@ def test_limits(tmp_path, monkeypatch, suffix, module, limit):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("suffix", [".csv", ".geojson", ".gpkg", ".shp", ".tif", ".img"])
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".geojson", ".gpkg", ".shp", ".tif", ".img"])
 def test_damaged_files_are_read_or_refused(tmp_path, suffix):
     path, cube, rng, refused = sample(tmp_path, suffix), cube_of(), np.random.default_rng(0), 0
     parts = sorted(tmp_path.iterdir())
-    for trial in range(80):
+    trials = 20 if suffix == ".xlsx" else 80  # each workbook is read by a process of its own
+    for trial in range(trials):
         part = parts[trial % len(parts)]
         intact = part.read_bytes()
         content = np.frombuffer(intact, "u1").copy()
@@ -289,7 +305,7 @@ def test_damaged_files_are_read_or_refused(tmp_path, suffix):
         else:
             assert 0 <= np.nanmin(values) <= np.nanmax(values) <= 1
         part.write_bytes(intact)
-    assert 0 < refused < 80
+    assert 0 < refused < trials
 
 
 def test_a_geopackage_whose_view_never_ends(tmp_path):

@@ -12,10 +12,12 @@ from ..formats import cells
 from .grid import as_crs
 from .records import Records, as_cell, check_count
 
+MAX_GEOJSON_BYTES = 2**27
+
 
 def read_geojson(path: Path) -> Records:
     """The features. A file that names no CRS is given none: many are not in WGS 84."""
-    text = cells.read_text(path)
+    text = cells.read_text(path, MAX_GEOJSON_BYTES)
     try:
         content = json.loads(text)
         features = [content] if content["type"] == "Feature" else content["features"]

@@ -97,7 +97,8 @@ def _from_envi(path: Path, fields: envi_header.Header) -> Raster:
 def _strips(stored: Stored, rows: slice, columns: slice) -> np.ndarray:
     step = max(1, MAX_READ_VALUES // math.prod(stored.shape[1:]))
     spans = (slice(top, min(top + step, rows.stop)) for top in range(rows.start, rows.stop, step))
-    return np.concatenate([stored.read(span)[:, columns].astype(float) for span in spans])
+    with np.errstate(invalid="ignore"):  # a signalling NaN is no data, like any other
+        return np.concatenate([stored.read(span)[:, columns].astype(float) for span in spans])
 
 
 @contextmanager

@@ -84,7 +84,10 @@ def _copied(path: Path, files: dict[str, Path | None], folder: Path) -> Path:
     present = {end: file for end, file in files.items() if file and file.is_file()}
     _check_size(path, sum(file.stat().st_size for file in present.values()))
     for end, file in present.items():
-        shutil.copyfile(file, folder / f"layers{end}")
+        if end == ".prj":  # pyogrio fails on a name that is not UTF-8
+            (folder / "layers.prj").write_text(cells.read_text(file), "utf-8")
+        else:
+            shutil.copyfile(file, folder / f"layers{end}")
     with open(folder / f"layers{kind}", "rb") as copy:
         if not copy.read(16).startswith(SIGNATURES[kind]):
             raise OSError("it doesn't start as a shapefile does")
@@ -97,6 +100,8 @@ def _explaining(path: Path, copy: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of measures, which aren't used, and of versions
             yield
+    except UnboundLocalError:  # how pyogrio fails on a CRS that it cannot decode
+        raise OSError("its CRS is not UTF-8") from None
     except (RuntimeError, LookupError, shapely.errors.ShapelyError, sqlite3.Error) as error:
         raise OSError(str(error).replace(str(copy.with_suffix("")), path.stem)) from None
 

@@ -106,7 +106,8 @@ def test_a_projection_whose_name_has_an_accent(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".ods"])
-def test_a_spreadsheet(tmp_path, suffix):
+def test_a_spreadsheet_beside_a_header_of_its_name(tmp_path, suffix):
+    files.envi(tmp_path / "labels.img", files.scene())
     check_points(read_labels(sample(tmp_path, suffix), cube_of()))
 
 
@@ -238,6 +239,8 @@ def test_one_band_of_percentages(tmp_path):
     labels = read_labels(files.geotiff(tmp_path / "tree.tif", cover), cube_of(), materials=NAMES)
     np.testing.assert_allclose(labels[..., 2:], cover / 100, 1e-6)
     assert labels[..., :2].isnull().all()
+    labels = read_labels(tmp_path / "tree.tif", cube_of(), classes={1: "canopy"})
+    np.testing.assert_allclose(labels.sel(endmember=["canopy"]), cover / 100, 1e-6)
 
 
 def test_rasters_that_are_refused(tmp_path):
@@ -246,6 +249,8 @@ def test_rasters_that_are_refused(tmp_path):
         read_labels(files.geotiff(path, fractions(), transform=elsewhere), cube_of())
     with pytest.raises(InputError, match="far from 1"):
         read_labels(files.geotiff(path, fractions() * 0.6), cube_of(), materials=NAMES)
+    with pytest.raises(InputError, match="not whole"):
+        read_labels(files.geotiff(path, 1 + 2 * fractions()[..., :1]), cube_of(), classes=CLASSES)
     with pytest.raises(InputError, match="don't both have a georeference"):
         read_labels(path, np.ones((5, 5, 2)))
 

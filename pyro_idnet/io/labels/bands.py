@@ -69,6 +69,8 @@ def interpret(raster: Raster, window: Window, wanted: Wanted, notes: list[str]) 
         values = _physical(raster, stored)
         has = np.flatnonzero(np.isfinite(values).any(1))
         samples.append(values[rng.choice(has, min(len(has), len(stored) // step + 1), False)])
+    if raster.nodata == 0 and len(raster.bands) == 1:
+        notes.append("The raster declares 0 as no data, so cells of 0 are unlabelled.")
     if len(numbers) and _are_classes(raster, numbers, wanted):
         return _classes(raster, numbers, wanted, notes)
     if not len(sample := np.concatenate(samples)):
@@ -110,16 +112,22 @@ def _title(band: str) -> str:
 
 def _are_classes(raster: Raster, numbers: np.ndarray, wanted: Wanted) -> bool:
     if (numbers % 1).any() or np.any(raster.gain != 1):
+        if len(wanted.classes) > 1:
+            raise InputError(
+                f"{raster.path} holds numbers that are not whole, and so are no classes. Give the "
+                "class map as it was before resampling, or leave out `classes`."
+            )
         return False
+    is_percent = (numbers > 100).sum() <= 2  # but for fill values
+    is_graded = len(numbers) > MAX_UNNAMED_CLASSES and (is_percent or np.median(numbers) > 1000)
     if wanted.classes or any(raster.categories.values()):
-        return True
+        return not (is_graded and len(wanted.classes) == 1)  # one name is then the band's
     title = _title(raster.bands[0]) or raster.path.stem
     if legend.matched([title], wanted.materials, raster.path):
         return False
     if re.search(r"class|land.?cover", title.lower()) or re.fullmatch(CLASS, names.key(title)):
         return True
     is_mask = bool(_title(raster.bands[0])) and set(numbers) <= {0, 1}
-    is_graded = len(numbers) > MAX_UNNAMED_CLASSES and (numbers > 100).sum() <= 2
     return not (is_mask or is_graded or names.is_percent(title) or "frac" in title.lower())
 
 

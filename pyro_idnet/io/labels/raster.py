@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...errors import InputError
-from ..formats import SIGNATURES, cells, envi, envi_header
+from ..formats import SIGNATURES, cells, envi, envi_header, sheets
 from ..formats.raster import _OPENING, grid_of
 from ..stored import Stored, by
 from .grid import Grid, as_crs
@@ -22,6 +22,7 @@ from .legend import MAX_MATERIALS
 
 DRIVERS = {start: "GTiff" for start, format in SIGNATURES.items() if format == "GeoTIFF"}
 DRIVERS |= {b"EHFA_HEADER_TAG": "HFA", b"\x89PNG": "PNG"}
+NOT_ENVI = envi_header.OTHER_SUFFIXES - {".hdr"} | sheets.SUFFIXES | {".tsv"}
 MAX_BLOCK_VALUES = 2**28
 MAX_READ_VALUES = 2**22
 
@@ -43,7 +44,7 @@ def open_raster(path: Path) -> Raster | None:
     """None if the file is no raster."""
     if driver := _driver(path):
         raster = _from_gdal(path, driver)
-    elif path.suffix.lower() in envi_header.OTHER_SUFFIXES - {".hdr"} | {".tsv", ".xls", ".xlsx"}:
+    elif path.suffix.lower() in NOT_ENVI:
         return None
     elif header := envi_header.find_header(path):
         fields = envi_header.read_header(header)

@@ -22,6 +22,9 @@ from .bundles import spatial_autocorrelation
 from .search import fixed_spectra, has_pure_corners, reaches_noise
 from .subspace import Subspace, band_units, outliers, signal_subspace
 
+MAX_COUNTED_BANDS = 256
+COARSE_BANDS = 60, 200  # the fewest and the most that are left of more
+
 
 @formerly(count="n_endmembers")
 @dataclass(frozen=True)
@@ -33,10 +36,29 @@ class Count:
 def count_endmembers(cube: Any, seed: int = 0) -> Count:
     """Estimate the number of materials in a cube or in (N, L) pixels, and say why."""
     sample = draw_sample(as_cubes(cube), Settings.sample_size, seed)
+    sample = _coarsened(sample)
     return count_in(sample.rows(~outliers(sample.pixels.astype(float))), seed)
 
 
+def _coarsened(sample: Sample) -> Sample:
+    """Finely sampled spectra, with each run of neighbouring bands averaged.
+
+    Finer bands show no more materials. They share their noise, and outnumber the pixels that
+    it is estimated from.
+    """
+    n_pixels, bands = sample.pixels.shape
+    if bands <= MAX_COUNTED_BANDS:
+        return sample
+    runs = np.array_split(np.arange(bands), np.clip(n_pixels // 8, *COARSE_BANDS))
+    pixels, around = (
+        np.stack([rows[:, run].mean(1) for run in runs], 1)
+        for rows in (sample.pixels, sample.around)
+    )
+    return sample._replace(pixels=pixels, around=around)
+
+
 def count_in(sample: Sample, seed: int) -> Count:
+    sample = _coarsened(sample)
     rng, pixels = np.random.default_rng(seed), sample.pixels.astype(float)
     subspace = signal_subspace(pixels)
     rank = max(subspace.rank, 2)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import InputError, TrainingError, explaining_memory
-from .parser import build_parser
+from .parser import parse
 from .startup import quick_imports
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    args = parse(argv)
     try:
         # Each command is a module, imported only now, so that `--help` and `info` start at once.
         with quick_imports():

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import shutil
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from .. import __version__
 from ..errors import InputError
+from ..io.folders import files_under
 from ..output.folder import require_writable
 
 NOT_DATA = ".log", ".out", ".err", ".aux.xml", ".ovr"  # change when a scene is run or looked at
@@ -38,9 +40,9 @@ class Job:
 
 
 @contextmanager
-def open_job(output: Path, inputs: Iterable[Path], settings: Any) -> Iterator[Job]:
+def open_job(output: Path, inputs: Collection[Path], settings: Any) -> Iterator[Job]:
     """Claim `output`, and take up the job left there if its inputs and settings were the same."""
-    stamps = [_stamp(file) for path in inputs for file in _with_sidecars(path)]
+    stamps = [_stamp(file) for file in _with_sidecars(inputs)]
     root = output / ".idnet-job"
     require_writable(root)
     lock = FileLock(root / "lock", timeout=0)
@@ -62,13 +64,19 @@ def open_job(output: Path, inputs: Iterable[Path], settings: Any) -> Iterator[Jo
             shutil.rmtree(root, ignore_errors=True)
 
 
-def _with_sidecars(path: Path) -> list[Path]:
-    """The file, and those named like it, such as the data that a header describes."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    stem = path.name.split(".")[0]
-    alike = (file for file in path.parent.iterdir() if file.name.split(".")[0] == stem)
-    return sorted(file for file in alike if file.is_file() and not file.name.endswith(NOT_DATA))
+def _with_sidecars(paths: Collection[Path]) -> list[Path]:
+    """The files, and those named like them, such as the data that a header describes."""
+    files, stems = [], defaultdict(set)
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the path.")
+        if path.is_dir():
+            files += files_under(path, depth=5)
+        else:
+            stems[path.parent].add(path.name.split(".")[0])
+    for folder, own in stems.items():
+        files += (f for f in folder.iterdir() if f.name.split(".")[0] in own and f.is_file())
+    return sorted(file for file in files if not file.name.endswith(NOT_DATA))
 
 
 def _stamp(path: Path) -> tuple[Path, int, int]:

@@ -1,11 +1,34 @@
 """The commands and their flags."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from .. import __version__
 from .reading import add_reading_flags
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    parser = build_parser()
+    args = parser.parse_args(argv)
+    if args.command == "unmix":
+        groups = args.library or []
+        if not args.cubes:
+            args.cubes = next(filter(None, map(_split_off_cubes, reversed(groups))), None)
+        if not args.cubes:
+            parser.error("unmix needs a CUBE")
+        args.library = [path for group in groups for path in group] or None
+    return args
+
+
+def _split_off_cubes(files: list[Path]) -> list[Path]:
+    """--library takes every name after it. With no cube elsewhere, its own are the first kind."""
+    alike = len(list(takewhile(lambda path: path.suffix == files[0].suffix, files)))
+    count = alike if alike < len(files) else 1
+    cubes, files[count:] = files[count:], []
+    return cubes
 
 
 def build_parser() -> ArgumentParser:
@@ -40,7 +63,8 @@ def build_parser() -> ArgumentParser:
 
 def _add_unmixing_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("cubes", type=Path, nargs="+", metavar="CUBE", help="several share one fit")
+    about = "an image, a product's folder or a table of samples; several share one fit"
+    add("cubes", type=Path, nargs="*", metavar="CUBE", help=about)
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for results")
     add(
         "-p",
@@ -49,7 +73,14 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
         metavar="N",
         help="how many; if left out, the library's or an estimate",
     )
-    add("--library", type=Path, metavar="FILE", help="known spectra: all, some, or a catalogue")
+    add(
+        "--library",
+        type=Path,
+        nargs="+",
+        action="append",
+        metavar="FILE",
+        help="known spectra: all, some, or a catalogue; files, folders or patterns",
+    )
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")

@@ -34,6 +34,7 @@ def _flag(metavar: str, help: str, **more: Any) -> dict[str, Any]:
 ANY_FILE: dict[str, dict[str, Any]] = {
     "variable": _flag("NAME", "the array to read, in a file that holds several"),
     "scale": _flag("N", "what the stored values are divided by; 1 for nothing", type=float),
+    "offset": _flag("N", "what is added after that, such as -0.1 for Sentinel-2", type=float),
     "fill": _flag("N", "the stored value that means no data", type=float),
     "wavelengths": _flag("FILE", "a text file with a wavelength for each band", type=Path),
     "wavelength_units": _flag("UNITS", "nm, um or cm-1; index sets the wavelengths aside"),
@@ -42,7 +43,8 @@ ANY_FILE: dict[str, dict[str, Any]] = {
 }
 CUBE_ONLY: dict[str, dict[str, Any]] = {
     "drop": _flag("FROM-TO,...", "wavelengths to leave out, in nm", type=_ranges, action="extend"),
-    "mask": _flag("FILE", "an image that is nonzero at the pixels to keep", type=Path),
+    "mask": _flag("FILE", "nonzero at the pixels to keep, or a quality layer", type=Path),
+    "keep_flagged": {"help": "keep what the product flags, such as clouds", "action": "store_true"},
     "window": _flag("ROWS,COLUMNS", "the part to read, such as 100:200,0:50", type=_window),
     "shape": _flag("ROWSxCOLUMNS", "of an image stored as a matrix of pixels", type=_shape),
     "pixel_order": {"help": "how such a matrix runs through it", "choices": ["row", "column"]},

@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..io import read_cube, read_library
+from ..io.collection import members
 from ..output import write_results
 from ..output.folder import claim, staged
 from ..output.ownership import is_among, listed
@@ -42,10 +43,13 @@ def run(args: Namespace) -> None:
     if not args.labels and (args.label_classes or args.label_column):
         raise InputError("--label-classes and --label-column describe --labels. Give that too.")
     names = None if library is None else list(dict.fromkeys(library.material.values.tolist()))
+    if names and (args.endmembers or 0) > len(names):
+        names = None  # the labels may name the materials that the image is to give
     known = labels.read(args, cubes, names) if args.labels and not args.model else None
 
-    others = args.model or args.library, args.mask, args.wavelengths, args.library_wavelengths
-    inputs = [*args.cubes, *filter(None, [*others, args.labels])]
+    spectra = [] if library is None else [member.path for member in members(args.library)]
+    others = args.model, args.mask, args.wavelengths, args.library_wavelengths, args.labels
+    inputs = [*args.cubes, *spectra, *filter(None, others)]
     # A saved model that lies where the run would save it is left as it is.
     saves = {
         f: not is_among(f / MODEL, filter(None, [args.model])) for f in {args.output, *folders}
@@ -65,17 +69,18 @@ def run(args: Namespace) -> None:
             with staged(args.output, keep=[*listed(args.output), *subfolders]):
                 pass
         with _progress_bar(cubes) as bar:
-            options = {"formats": args.format, "workers": workers, "inputs": inputs}
-            write = partial(write_results, on_pixels=bar.update, **options)
+            write = partial(write_results, formats=args.format, workers=workers, inputs=inputs)
             for folder, cube in zip(folders, cubes, strict=True):
                 if job.finished(folder):
                     bar.total -= cube[..., 0].size
                     bar.write(f"{folder} was already finished.")
                     continue
                 result = _unmix(args, net, cube, library)
-                verdict = write(folder, result, cube, net if saves[folder] else None)
+                saved = net if saves[folder] else None
+                verdict = write(folder, result, cube, saved, on_pixels=bar.update)
                 job.finish(folder)
-                bar.write(f"Wrote {folder}: open {folder / 'report.html'}")
+                first = "fractions.csv" if "sample" in cube.coords else "report.html"
+                bar.write(f"Wrote {folder}: open {folder / first}")
                 bar.write("\n  ".join(verdict))
         if subfolders:
             with staged(args.output, subfolders, inputs) as stage:
@@ -88,7 +93,7 @@ def _folders(paths: list[Path], output: Path) -> list[Path]:
     files = [path.resolve() for path in paths]
     if len(set(files)) < len(files):
         raise InputError(f"{Counter(files).most_common(1)[0][0]} is named twice. Name it once.")
-    names = [path.stem for path in paths]
+    names = [path.resolve().name if path.is_dir() else path.stem for path in paths]
     if len({name.lower() for name in names}) < len(names):
         root = os.path.commonpath(files)
         names = ["_".join(file.relative_to(root).parts).replace(".", "_") for file in files]
@@ -99,7 +104,8 @@ def _folders(paths: list[Path], output: Path) -> list[Path]:
 
 def _read(path: Path, args: Namespace) -> xr.DataArray:
     cube = read_cube(path, lazy=True, **cube_options(args))
-    _introduce(path, "{:,} rows, {:,} columns, {} bands".format(*cube.shape), cube)
+    size = "{0:,} samples" if "sample" in cube.coords else "{0:,} rows, {1:,} columns"
+    _introduce(path, (size + ", {2} bands").format(*cube.shape), cube)
     return cube
 
 
@@ -111,11 +117,11 @@ def _library(args: Namespace) -> xr.DataArray | None:
     except InputError as error:
         raise InputError(with_library_flags(str(error))) from None
     library.attrs["assumptions"] = with_library_flags(library.attrs["assumptions"])
-    _introduce(args.library, "{:,} spectra, {} bands".format(*library.shape), library)
+    _introduce(library.source, "{:,} spectra, {} bands".format(*library.shape), library)
     return library
 
 
-def _introduce(path: Path, size: str, data: xr.DataArray) -> None:
+def _introduce(path: Path | str, size: str, data: xr.DataArray) -> None:
     print(
         f"{path}: {size}", *data.attrs.get("assumptions", "").splitlines(), sep="\n  ", flush=True
     )

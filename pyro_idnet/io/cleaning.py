@@ -66,6 +66,9 @@ def fill_values(stored: Stored, given: float | None) -> tuple[float, ...]:
     """The values that mark a missing measurement wherever they stand."""
     declared = stored.fill if given is None else given
     usual = USUAL_FILLS if given is None else ()
+    if given is None and stored.zero_is_fill:
+        stored.notes.append("Pixels that are 0 in any band are no-data (--fill).")
+        return (0, *([declared] if declared and abs(declared) < HUGE else []), *usual)
     if declared is None or not abs(declared) < HUGE:
         return usual
     if declared == 0:  # dark bands of real pixels are clipped to 0 too
@@ -103,14 +106,14 @@ def listed_bands(
                 "Mend the list, or pass over it with --keep-bad-bands."
             )
         why = "that the file marks bad (--keep-bad-bands)"
-        bands = _without(bands, stored.good_bands == 0, why, stored)
+        bands = without_bands(bands, stored.good_bands == 0, why, stored)
     if wavelength is None:
         if len(drop):
             raise InputError("--drop takes ranges in nm, but no wavelengths are known.")
         return bands
     unknown = ~(np.isfinite(wavelength[bands]) & (wavelength[bands] > 0))
-    bands = _without(bands, unknown, "with no wavelength", stored)
-    bands = _without(bands, _within(wavelength[bands], drop), "as asked (--drop)", stored)
+    bands = without_bands(bands, unknown, "with no wavelength", stored)
+    bands = without_bands(bands, _within(wavelength[bands], drop), "as asked (--drop)", stored)
     if len(bands) > 1 and np.median(np.diff(wavelength[bands])) < 0:
         stored.notes.append("The wavelengths descend, so the bands were sorted.")
         return bands[np.argsort(wavelength[bands], kind="stable")]
@@ -134,20 +137,20 @@ def live_bands(
         constant = (np.fmin.reduce(values, 0) == high) & ((len(values) >= 8) | (high <= 0))
         if keep_bad_bands or (constant | empty).all():
             constant[:] = False
-        bands = _without(bands, empty, "missing from most pixels", stored)
+        bands = without_bands(bands, empty, "missing from most pixels", stored)
         why = "with one value in every pixel (--keep-bad-bands)"
-        bands = _without(bands, constant[~empty], why, stored)
+        bands = without_bands(bands, constant[~empty], why, stored)
     if stored.wavelength is None or stored.good_bands is not None or keep_bad_bands:
         return bands
     values = pixels[:, bands]
     spoilt = _spoilt_by_water_vapour(values[has_data(values)], stored.wavelength[bands])
-    return _without(bands, spoilt, "spoilt by water vapour (--keep-bad-bands)", stored)
+    return without_bands(bands, spoilt, "spoilt by water vapour (--keep-bad-bands)", stored)
 
 
 def spectrum_bands(spectra: np.ndarray, bands: np.ndarray, stored: Stored) -> np.ndarray:
     """Of `bands`, those where some spectrum of a library has a value other than 0."""
     empty = ~(np.abs(spectra[:, bands]) > 0).any(0)
-    return _without(bands, empty, "missing or 0 in every spectrum", stored)
+    return without_bands(bands, empty, "missing or 0 in every spectrum", stored)
 
 
 def _spoilt_by_water_vapour(pixels: np.ndarray, wavelength: np.ndarray) -> np.ndarray:
@@ -169,7 +172,7 @@ def _within(wavelength: np.ndarray, ranges: Sequence[Sequence[float]]) -> np.nda
     return np.logical_or.reduce((bounds[:, :1] <= wavelength) & (wavelength <= bounds[:, 1:]))
 
 
-def _without(bands: np.ndarray, unwanted: np.ndarray, why: str, stored: Stored) -> np.ndarray:
+def without_bands(bands: np.ndarray, unwanted: np.ndarray, why: str, stored: Stored) -> np.ndarray:
     if unwanted.all():
         raise InputError(f"No band is left after dropping those {why}.")
     if unwanted.any():

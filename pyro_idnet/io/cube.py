@@ -13,14 +13,16 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from . import formats
-from .cleaning import Recipe, fill_values, listed_bands, live_bands
+from .cleaning import HUGE, Recipe, fill_values, listed_bands, live_bands
 from .probe import probe
+from .quality import unflagged
 from .region import Window, grid_coords, kept_pixels, window_slices
 from .scaling import resolve_scale
 from .stored import Layout, Stored, by, check_size
 from .wavelengths import band_coords, resolve_wavelengths
 
 CHUNK_BYTES = 2**25
+DIMS = "y", "x", "band"
 
 
 def read_cube(
@@ -28,12 +30,14 @@ def read_cube(
     *,
     variable: str | None = None,
     scale: float | None = None,
+    offset: float | None = None,
     fill: float | None = None,
     wavelengths: ArrayLike | str | os.PathLike[str] | None = None,
     wavelength_units: str | None = None,
     drop: Sequence[Sequence[float]] = (),
     keep_bad_bands: bool = False,
     mask: ArrayLike | str | os.PathLike[str] | None = None,
+    keep_flagged: bool = False,
     window: Window | None = None,
     axes: str | None = None,
     shape: tuple[int, int] | None = None,
@@ -46,15 +50,18 @@ def read_cube(
     has a line for each thing that was assumed, and the arguments override them.
 
     Args:
-        path: An ENVI, GeoTIFF, MATLAB, NumPy, netCDF or HDF5 file.
+        path: An ENVI, GeoTIFF, MATLAB, NumPy, netCDF or HDF5 file, a product's folder, or a
+            table of samples, whose names become the coordinate `sample`.
         variable: The array to read, in a file that holds several.
         scale: What the stored values are divided by; 1 leaves them as they are.
+        offset: What is added after that, such as -0.1; beyond ±2, it is in stored units.
         fill: The stored value that means no data.
         wavelengths: One for each stored band, or a text file that lists them.
         wavelength_units: "nm", "um" or "cm-1"; "index" sets the wavelengths aside.
         drop: Ranges of wavelengths to leave out, as (from, to) in nm.
         keep_bad_bands: Keep the bands that are marked bad, constant or spoilt by water vapour.
-        mask: An array or file (y, x) that is nonzero at the pixels to keep.
+        mask: An array or file (y, x) that is nonzero at the pixels to keep, or a quality layer.
+        keep_flagged: Keep the pixels that the product's own quality layers flag.
         window: The part to read: ((first row, end row), (first column, end column)).
         axes: The order of a bare array's axes, such as "band,y,x" or "pixel,band".
         shape: The (rows, columns) of an image that is stored as a matrix of pixels.
@@ -63,17 +70,23 @@ def read_cube(
     """
     path = Path(path)
     with formats.explaining(path):
-        stored = formats.open_cube(path.absolute(), Layout(variable, axes, shape, pixel_order))
+        layout = Layout(variable, axes, shape, pixel_order, keeps_counts=scale is not None)
+        stored = formats.open_cube(path.absolute(), layout)
         check_size(path, stored.shape)
         rows, columns = window_slices(window, stored)
-        keep = kept_pixels(mask, stored, rows, columns)
-        resolve_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
+        listed = formats.listed_wavelengths(wavelengths, stored)
+        resolve_wavelengths(stored, listed, wavelength_units)
         bands = listed_bands(stored, drop, keep_bad_bands)
+        asked = formats.open_layers(mask, stored)
+        clear, bands = unflagged(stored, asked or ([] if keep_flagged else stored.layers), bands)
+        keep = kept_pixels(None if asked else mask, stored, clear, rows, columns)
         fills = fill_values(stored, fill)
-        pixels = probe(stored, bands, fills)
+        pixels = probe(stored, bands, fills, None if asked else clear)
         bands = live_bands(pixels, bands, stored, keep_bad_bands)
         _note_gaps(stored, pixels[:, bands])
-        recipe = Recipe(bands, fills, *resolve_scale(stored, pixels[:, bands], bands, scale))
+        recipe = Recipe(
+            bands, fills, *resolve_scale(stored, pixels[:, bands], bands, scale, offset)
+        )
 
         size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
         height = _chunk_rows(stored)
@@ -83,18 +96,21 @@ def read_cube(
             partial(_chunk, path, stored.read, recipe, span, columns, _part(keep, span, rows))
             for span in spans
         ]
+        heights = [span.stop - span.start for span in spans]
         if lazy and not stored.in_memory:
-            values = _deferred(chunks, [span.stop - span.start for span in spans], size)
+            values = _deferred(chunks, heights, size)
         else:
             values = _allocate(path, size)
             for span, chunk in zip(spans, chunks, strict=True):
                 _part(values, span, rows)[:] = chunk()
-        cube = xr.DataArray(
-            values,
-            dims=("y", "x", "band"),
-            coords=band_coords(stored, bands) | grid_coords(stored, path, rows, columns),
-            attrs={"source": str(path), "format": stored.format},
-        )
+        coords = band_coords(stored, bands) | grid_coords(stored, path, rows, columns)
+        if stored.names:
+            coords["sample"] = xr.Variable("y", stored.names[rows])
+        if stored.noise:
+            sds = [partial(_noise, path, stored.noise, recipe, span, columns) for span in spans]
+            coords["noise_sd"] = xr.Variable(DIMS, _deferred(sds, heights, size))
+        attrs = {"source": str(path), "format": stored.format}
+        cube = xr.DataArray(values, dims=DIMS, coords=coords, attrs=attrs)
     cube.attrs["assumptions"] = "\n".join(stored.notes)
     cube.name = None  # not the Dask graph's
     return cube.chunk(y=height) if lazy and stored.in_memory else cube
@@ -135,6 +151,14 @@ def _chunk(
     if keep is not None:
         values[~keep] = np.nan
     return values
+
+
+def _noise(
+    path: Path, read: Callable[[slice], np.ndarray], recipe: Recipe, rows: slice, columns: slice
+) -> np.ndarray:
+    with formats.explaining(path):
+        sd = read(rows)[:, columns][..., recipe.bands] / recipe.divisor
+    return np.where((sd > 0) & (sd < HUGE), sd, np.nan).astype(np.float32)
 
 
 def _deferred(chunks: Sequence[Callable[[], Any]], heights: list[int], size: Sequence[int]) -> Any:

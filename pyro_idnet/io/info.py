@@ -3,29 +3,43 @@
 import inspect
 import os
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from . import formats
 from .cube import read_cube
 from .library import read_library
-from .stored import NotACube
+from .stored import NotACube, NotALibrary, NotAProduct
 
 MAX_COUNTED_BYTES = 2**28
 
 
 def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
     """Facts about a cube or a library, fit for JSON. The overrides are those of the readers."""
-    if overrides.get("classes") is None:
+    if overrides.get("classes") is None and not _is_library(Path(path)):
         try:
             cube = read_cube(path, lazy=True, **_taken_by(read_cube, overrides))
             return _facts("cube", cube, _cube_facts(cube))
         except NotACube:
             pass
-    library = read_library(path, **_taken_by(read_library, overrides))
+        except NotAProduct:
+            if not Path(path).is_dir():
+                raise
+    try:
+        library = read_library(path, **_taken_by(read_library, overrides))
+    except NotALibrary:
+        cube = read_cube(path, **_taken_by(read_cube, overrides))
+        return _facts("cube", cube, _cube_facts(cube))
     materials = Counter(library["material"].values.tolist())
     return _facts("library", library, {"spectra": len(library), "materials": dict(materials)})
+
+
+def _is_library(path: Path) -> bool:
+    """A table is described as a library, and so is a pattern."""
+    return not path.exists() or formats.is_table(path)
 
 
 def _taken_by(reader: Any, overrides: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,8 @@
-"""From a file to a spectral library."""
+"""From a file, or many, to a spectral library."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,22 +10,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from . import formats
+from . import collection, formats, naming
 from .cleaning import Recipe, fill_values, listed_bands, spectrum_bands, with_nan
-from .scaling import resolve_scale
-from .stored import Layout, Stored, by, check_size
+from .collection import Member, Paths
+from .joining import MAX_VALUES, check_count, joined
+from .scaling import is_fraction, resolve_scale
+from .stored import Layout, NoTable, Stored, by, check_size
 from .wavelengths import band_coords, resolve_wavelengths
 
-MAX_VALUES = 2**27
-CLASS_TITLES = (r"^(class|material)(es|s)?$", r"class|material|categor|level|label|group|type")
+MAX_NOTES = 20
 
 
 def read_library(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     variable: str | None = None,
     classes: str | None = None,
     scale: float | None = None,
+    offset: float | None = None,
     fill: float | None = None,
     wavelengths: ArrayLike | str | os.PathLike[str] | None = None,
     wavelength_units: str | None = None,
@@ -39,48 +41,100 @@ def read_library(
     file has none. The arguments that are not listed here are those of `read_cube`.
 
     Args:
-        path: An ENVI library, a CSV or text table, or a MATLAB, NumPy or HDF5 file.
+        path: An ENVI library, a table, a spectrometer's file, or a MATLAB, NumPy or HDF5 file.
+            Also a folder of such files, a pattern like "field/*.sed", or a list.
         classes: The column that holds the classes; "name" gives each name a class of its own.
         axes: "spectrum,band" if each row is a spectrum, or "band,spectrum".
     """
-    path = Path(path)
-    with formats.explaining(path):
-        stored = formats.open_library(path.absolute(), Layout(variable, axes))
-        check_size(path, stored.shape)
-        if np.prod(stored.shape) > MAX_VALUES:
-            raise InputError(f"{path} is {by(stored.shape)}, too large for a spectral library.")
-        resolve_wavelengths(stored, formats.listed_wavelengths(wavelengths), wavelength_units)
-        bands = listed_bands(stored, drop, keep_bad_bands)
+
+    def cleaned(stored: Stored, source: Path) -> xr.DataArray:
+        with formats.explaining(source):
+            listed = formats.listed_wavelengths(wavelengths, stored)
+            resolve_wavelengths(stored, listed, wavelength_units)
+            bands = listed_bands(stored, drop, keep_bad_bands)
         fills = fill_values(stored, fill)
-        spectra = with_nan(stored.read(slice(None)).reshape(-1, stored.shape[2]), fills)
-    if not keep_bad_bands:
-        bands = spectrum_bands(spectra, bands, stored)
-    spectra = spectra[:, bands]
-    if missing := np.isnan(spectra).sum():
-        stored.notes.append(f"{missing} values are missing or hold a fill value (--fill).")
-    Recipe(bands, fills, *resolve_scale(stored, spectra, bands, scale)).rescale(spectra)
+        spectra = with_nan(stored.read(slice(None))[:, 0], fills)
+        if not keep_bad_bands:
+            bands = spectrum_bands(spectra, bands, stored)
+        spectra = spectra[:, bands]
+        if missing := np.isnan(spectra).sum():
+            stored.notes.append(f"{missing} values are missing or hold a fill value (--fill).")
+        Recipe(bands, fills, *resolve_scale(stored, spectra, bands, scale, offset)).rescale(spectra)
+        coords = band_coords(stored, bands)
+        if stored.band_numbers is not None:
+            coords["source_band"] = xr.Variable("band", stored.band_numbers[bands])
+        return xr.DataArray(spectra, coords, ("spectrum", "band"), attrs={"source": str(source)})
 
-    given = stored.names or [""] * len(spectra)
-    names = [name or f"spectrum {i + 1}" for i, name in enumerate(given)]
-    materials = _materials(stored, names, classes)
-    coords = {"spectrum": names, "material": ("spectrum", materials), **band_coords(stored, bands)}
-    if stored.band_numbers is not None:
-        coords["source_band"] = ("band", stored.band_numbers[bands])
-    attrs = {"source": str(path), "format": stored.format, "assumptions": "\n".join(stored.notes)}
-    return xr.DataArray(spectra, dims=("spectrum", "band"), coords=coords, attrs=attrs)
+    notes: list[str] = []
+    files = _opened(collection.members(path), Layout(variable, axes), notes)
+    library = _together(files, cleaned, notes)
+    names, materials = naming.names_and_materials(files, classes, notes)
+    library = library.assign_coords(spectrum=names, material=("spectrum", materials))
+    given = list(map(str, collection.listed(path)))
+    library.attrs = {
+        "source": ", ".join(given[:3]) + f" and {len(given) - 3} more" * (len(given) > 3),
+        "format": ", ".join(dict.fromkeys(stored.format for stored in files.values())),
+        "assumptions": "\n".join(notes),
+    }
+    return library
 
 
-def _materials(stored: Stored, names: list[str], column: str | None) -> list[str]:
-    labels = {title.lower(): values for title, values in stored.labels.items()}
-    if column is None:
-        likely = [title for words in CLASS_TITLES for title in labels if re.search(words, title)]
-        column = next((title for title in likely if len(set(labels[title])) > 1), None)
-        if column is None:
-            return names
-        others = [title for title in labels if title != column]
-        also = f"; the other columns are {', '.join(others)}" if others else ""
-        stored.notes.append(f"Classes were taken from {column!r}{also} (--classes).")
-    labels.setdefault("name", names)
-    if column.lower() not in labels:
-        raise InputError(f"The library has no column {column!r}. It has: {', '.join(labels)}.")
-    return [label or name for label, name in zip(labels[column.lower()], names, strict=True)]
+def _opened(members: list[Member], layout: Layout, notes: list[str]) -> dict[Member, Stored]:
+    """Each file's spectra, read into memory."""
+    files, total = {}, 0
+    passed: list[str] = []
+    for member in members:
+        path = member.path
+        try:
+            with formats.explaining(path):
+                stored = formats.open_library(path.absolute(), layout)
+                check_size(path, stored.shape)
+                if np.prod(stored.shape) > MAX_VALUES:
+                    size = by(stored.shape)
+                    raise InputError(f"{path} is {size}, too large for a spectral library.")
+                spectra = stored.read(slice(None)).reshape(-1, 1, stored.shape[2])
+        except NoTable:
+            if member.folder is None or len(passed) + 1 == len(members):
+                raise
+            passed.append(path.name)
+            continue
+        check_count(total := total + spectra.size)
+        files[member] = replace(stored, shape=spectra.shape, read=spectra.__getitem__)
+    if len(members) > 1:
+        notes.append(f"The spectra of {len(files):,} files were joined.")
+    if passed:
+        notes.append(f"Files with no table of numbers were passed over: {', '.join(passed[:10])}.")
+    return files
+
+
+def _together(
+    files: dict[Member, Stored], cleaned: Callable[[Stored, Path], xr.DataArray], notes: list[str]
+) -> xr.DataArray:
+    """Files of one kind are cleaned as one, so that a dark spectrum is scaled as the others are."""
+    kinds: dict[Hashable, list[Member]] = {}
+    for member, stored in files.items():
+        kinds.setdefault(_kind(stored), []).append(member)
+    parts, found = [], []
+    for members in kinds.values():
+        spectra = np.concatenate([files[member].read(slice(None)) for member in members])
+        stored = replace(files[members[0]], shape=spectra.shape, read=spectra.__getitem__)
+        stored.notes = [note for member in members for note in files[member].notes]
+        try:
+            parts.append(cleaned(stored, members[0].path))
+        except InputError as error:
+            raise InputError(f"{members[0].path}: " * (len(files) > 1) + str(error)) from None
+        found += stored.notes
+    notes += list(dict.fromkeys(found))[:MAX_NOTES]
+    library, more = joined(parts)
+    notes += more
+    number = {member: i for i, member in enumerate(files)}
+    owners = [number[m] for kind in kinds.values() for m in kind for _ in range(files[m].shape[0])]
+    return library[np.argsort(owners, kind="stable")]
+
+
+def _kind(stored: Stored) -> Hashable:
+    listed = stored.wavelength, stored.fwhm, stored.good_bands, stored.band_numbers
+    numbers = [np.asarray(v, float).tobytes() for v in (*listed, stored.divisor, stored.offset)]
+    words = stored.format, stored.quantity, stored.wavelength_units, *(stored.band_names or [])
+    fraction = is_fraction(with_nan(stored.read(slice(None))[:, 0], ()))
+    return *numbers, *words, stored.shape[2], str(stored.fill), fraction

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from .by_name import pairs_by_name
 
+MAX_BROAD_BANDS = 16
 SIGMAS_PER_FWHM = 2 * np.sqrt(2 * np.log(2))
 
 
@@ -12,7 +14,7 @@ def match_library(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     """The library on exactly the cube's bands, with NaN at those that a spectrum doesn't cover.
 
     Spectra are resampled by wavelength, through each band's Gaussian response where its FWHM is
-    known. Without wavelengths on both sides, bands are matched by their numbers or their count.
+    known. Without wavelengths on both sides, bands are matched by their names, numbers or count.
     Each material must cover at least half of the cube's bands.
     """
     matched = resample(library, cube)
@@ -25,12 +27,11 @@ def resample(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     library = library.transpose("spectrum", "band")
     if "wavelength" in library.coords and "wavelength" in cube.coords:
         weights, note = _by_wavelength(library, cube)
+    elif (pairs := pairs_by_name(library, cube)) is not None:
+        weights, note = pairs, "The library's bands were matched to the cube's by their names."
     else:
         weights, note = _by_number(library, cube)
-    known = np.isfinite(library.values)
-    cover = known @ weights.T
-    total = np.where(known, library.values, 0) @ weights.T
-    spectra = np.where(cover >= 0.5, total / np.maximum(cover, 0.5), np.nan).astype(np.float32)
+    spectra = _weighted(library.values, weights)
 
     coords = {
         name: coord.variable
@@ -43,12 +44,28 @@ def resample(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     return matched.assign_attrs(assumptions="\n".join(notes))
 
 
+def interpolated(spectra: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The spectra at other wavelengths, with NaN across gaps and past their ends."""
+    pieces = np.array_split(target, len(target) // 512 + 1)  # to bound the weights' size
+    weights = (_interpolation(source, piece[:, None], np.ones(1)) for piece in pieces)
+    return np.hstack([_weighted(spectra, piece) for piece in weights])
+
+
+def _weighted(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    known = np.isfinite(spectra)
+    cover, total = known @ weights.T, np.where(known, spectra, 0) @ weights.T
+    return np.where(cover >= 0.5, total / np.maximum(cover, 0.5), np.nan).astype(np.float32)
+
+
 def _by_wavelength(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarray, str]:
     """Weights (cube band, library band), which sum to the share of a band that is covered."""
     source, target = (np.asarray(side["wavelength"], float) for side in (library, cube))
     step = _spacing(target)
     distance = np.abs(target[:, None] - source)
     same = distance.min(1) <= min(0.5, 0.06 * step)
+    if "fwhm" in cube.coords and max(distance.shape) <= MAX_BROAD_BANDS:
+        # Tables of one sensor's broad bands differ by several nm in where they put the centres.
+        same |= distance.min(1) <= cube["fwhm"].values / 4
     if same.mean() > 0.9 and _spacing(source) > 0.6 * step:
         weights = _interpolation(source, target[:, None], np.ones(1))
         weights[same] = distance[same].argmin(1)[:, None] == np.arange(len(source))
@@ -58,7 +75,7 @@ def _by_wavelength(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarra
         return weights, "The library was interpolated to the cube's bands, whose FWHM is unknown."
     # The library is blurred already by its own response, so only the rest is applied.
     order = np.argsort(source)
-    own = np.asarray(library["fwhm"]) if "fwhm" in library.coords else _steps(source)
+    own = np.asarray(library["fwhm"]) if "fwhm" in library.coords else steps(source)
     excess = np.asarray(cube["fwhm"]) ** 2 - np.interp(target, source[order], own[order]) ** 2
     sigma = np.sqrt(np.fmax(excess, 0)) / SIGMAS_PER_FWHM
     z = np.linspace(-4, 4, 161)
@@ -77,11 +94,11 @@ def _interpolation(source: np.ndarray, nodes: np.ndarray, mass: np.ndarray) -> n
     weights = np.zeros((len(nodes), len(source)))
     if len(grid) < 2:
         return weights
-    steps = np.diff(grid)
-    usual = median_filter(steps, 9, mode="mirror")
-    is_gap = (steps > 3 * usual) & (steps > 25)  # such as bands dropped for water vapour
-    left = np.clip(np.searchsorted(grid, nodes) - 1, 0, len(steps) - 1)
-    share = (nodes - grid[left]) / steps[left]
+    spans = np.diff(grid)
+    usual = median_filter(spans, 9, mode="mirror")
+    is_gap = (spans > 3 * usual) & (spans > 25)  # such as bands dropped for water vapour
+    left = np.clip(np.searchsorted(grid, nodes) - 1, 0, len(spans) - 1)
+    share = (nodes - grid[left]) / spans[left]
     near = np.minimum(np.abs(nodes - grid[left]), np.abs(nodes - grid[left + 1])) <= usual[left] / 2
     between = (share >= 0) & (share <= 1) & ~is_gap[left]
     share = np.where(between, share, share > 0.5)
@@ -93,13 +110,13 @@ def _interpolation(source: np.ndarray, nodes: np.ndarray, mass: np.ndarray) -> n
 
 
 def _spacing(wavelength: np.ndarray) -> float:
-    return float(np.median(_steps(wavelength)))
+    return float(np.median(steps(wavelength)))
 
 
-def _steps(wavelength: np.ndarray) -> np.ndarray:
+def steps(wavelength: np.ndarray) -> np.ndarray:
     """Each band's distance to its nearer neighbour in the file."""
-    steps = np.abs(np.diff(wavelength, prepend=np.inf, append=np.inf))
-    return np.minimum(steps[:-1], steps[1:])
+    spans = np.abs(np.diff(wavelength, prepend=np.inf, append=np.inf))
+    return np.minimum(spans[:-1], spans[1:])
 
 
 def _by_number(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarray, str]:
@@ -134,7 +151,10 @@ def _by_number(library: xr.DataArray, cube: xr.DataArray) -> tuple[np.ndarray, s
 def _check_overlap(matched: xr.DataArray, library: xr.DataArray, cube: xr.DataArray) -> None:
     covered = np.isfinite(matched.values).sum(1)
     materials = matched.coords.get("material", matched["spectrum"]).values
-    enough = set(materials[covered >= matched.sizes["band"] / 2])
+    needed = matched.sizes["band"] / 2
+    if "band_name" in library.coords and "band_name" in cube.coords:  # a few may be all it has
+        needed = min(needed, max(3, library.sizes["band"] / 2))
+    enough = set(materials[covered >= needed])
     for material in materials:
         if material not in enough:
             raise InputError(
@@ -146,6 +166,8 @@ def _check_overlap(matched: xr.DataArray, library: xr.DataArray, cube: xr.DataAr
 
 
 def _range(side: xr.DataArray) -> str:
+    if "band_name" in side.coords:
+        return f" ({', '.join(side['band_name'].values)})"
     if "wavelength" not in side.coords:
         return ""
     return f" ({float(side['wavelength'].min()):.0f} to {float(side['wavelength'].max()):.0f} nm)"

@@ -15,7 +15,9 @@ ENOUGH_PIXELS = 2000
 MAX_SEARCH_VALUES = 2**29
 
 
-def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarray:
+def probe(
+    stored: Stored, bands: np.ndarray, fills: Sequence[float], clear: np.ndarray | None
+) -> np.ndarray:
     """Pixels with data, as (pixel, stored band) with NaN for fill, from all over the file."""
     whole = math.prod(stored.shape) <= WHOLE_VALUES
     # A strip of a compressed file costs a whole block, so fewer are read, and more of each kept.
@@ -29,8 +31,8 @@ def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarr
         usable = has_data(pixels[:, bands])
         undeclared.update(fill for fill in fills if fill in USUAL_FILLS and (raw == fill).any())
         undeclared.update(np.unique(pixels[~usable, bands[0]]).tolist()[:3])
-        if stored.valid is not None:
-            usable &= stored.valid[rows].ravel()
+        for allowed in stored.valid, clear:
+            usable &= True if allowed is None else allowed[rows].ravel()
         chosen = np.flatnonzero(usable)
         if not whole:
             chosen = chosen[:: 1 + len(chosen) * strips // (STRIPS * STRIP_PIXELS)]
@@ -40,7 +42,11 @@ def probe(stored: Stored, bands: np.ndarray, fills: Sequence[float]) -> np.ndarr
         # Where no-data fills most of the grid, the search goes on between the first strips.
         if (count >= ENOUGH_PIXELS and len(found) >= strips) or searched > MAX_SEARCH_VALUES:
             break
-    if values := sorted(v for v in undeclared - {stored.fill} if math.isfinite(v)):
+    if values := sorted(
+        v
+        for v in undeclared - {stored.fill, 0 if stored.zero_is_fill else None}
+        if math.isfinite(v)
+    ):
         listed = ", ".join(f"{value:g}" for value in values[:3])
         stored.notes.append(f"Pixels filled with {listed} were taken as no-data (--fill).")
     return np.concatenate(found)

@@ -43,8 +43,17 @@ def _span(span: Sequence[int] | slice, size: int) -> slice:
     return slice(start, stop)
 
 
-def kept_pixels(mask: Any, stored: Stored, rows: slice, columns: slice) -> np.ndarray | None:
-    """Within the window, the pixels that the user's mask, or else the file's own, lets through."""
+def kept_pixels(
+    mask: Any, stored: Stored, clear: np.ndarray | None, rows: slice, columns: slice
+) -> np.ndarray | None:
+    """Within the window, the `clear` pixels that the user's mask, or else the file's, allows."""
+    keep = _masked(mask, stored, rows, columns)
+    if clear is None:
+        return keep
+    return clear[rows, columns] if keep is None else keep & clear[rows, columns]
+
+
+def _masked(mask: Any, stored: Stored, rows: slice, columns: slice) -> np.ndarray | None:
     if mask is None:
         return None if stored.valid is None else stored.valid[rows, columns]
     values = formats.open_mask(Path(mask)) if isinstance(mask, str | os.PathLike) else mask

@@ -1,4 +1,4 @@
-"""The scale factor, for every format. Files often leave it out, and sometimes get it wrong."""
+"""The scale and offset, for every format. Files often leave them out, or get them wrong."""
 
 import re
 from itertools import pairwise
@@ -6,45 +6,92 @@ from itertools import pairwise
 import numpy as np
 
 from ..errors import InputError
+from .cleaning import HUGE
 from .stored import Stored
 
 # The brightest that reflectance plausibly gets, stored as a fraction, percent or 1/10000.
 CEILINGS = {1: 2, 100: 150, 10_000: 20_000}
+MAX_BROAD_BANDS = 13
+# By the range of the darkest stored values: whose offset that looks like, and how to apply it.
+LIKELY_OFFSETS = {
+    (900, 4000): ("Sentinel-2 as processed since 2022", "--offset -0.1"),
+    (6000, 16_000): ("Landsat Collection 2", "--scale 36363.64 --offset -0.2"),
+}
 
 
 def resolve_scale(
-    stored: Stored, sample: np.ndarray, bands: np.ndarray, given: float | None
+    stored: Stored, sample: np.ndarray, bands: np.ndarray, scale: float | None, offset: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The divisor and offset of each band. `sample` is (spectrum, band), NaN where missing."""
-    divisor, offset = _choose(stored, sample, bands, given)
-    return np.full(len(bands), divisor, np.float32), np.full(len(bands), offset, np.float32)
+    divisor, added = (np.full(len(bands), x, float) for x in _choose(stored, sample, bands, scale))
+    if offset is not None:
+        if not abs(offset) < HUGE:
+            raise InputError(f"--offset is added to the values, so it can't be {offset}.")
+        # Sentinel-2 states its offset in counts, and no reflectance has one so large.
+        in_counts = abs(offset) > CEILINGS[1] and divisor.min() > 1
+        added[:] = offset / divisor if in_counts else offset
+        when = "before" if in_counts else "after"
+        stored.notes.append(f"The offset is {offset:g}, added {when} scaling, as asked (--offset).")
+    elif not added.any() and not stored.offset_is_known and scale in (None, 10_000):
+        _doubt_offset(stored, sample)
+    return divisor.astype(np.float32), added.astype(np.float32)
+
+
+def _doubt_offset(stored: Stored, sample: np.ndarray) -> None:
+    """With a few broad bands, some value is nearly always dark, unless an offset has lifted it."""
+    if sample.shape[1] > MAX_BROAD_BANDS or "radiance" in stored.quantity:
+        return
+    darkest = _darkest(sample, 0.01)
+    for (low, high), (product, flags) in LIKELY_OFFSETS.items():
+        if low <= darkest < high:
+            stored.notes.append(
+                f"An offset is likely, but can't be known, and none was applied: hardly a value is "
+                f"under {darkest:.0f}. If this is {product}, give {flags}."
+            )
+
+
+def _darkest(sample: np.ndarray, share: float) -> float:
+    """The value under which that share of the spectra dip."""
+    lowest = np.fmin.reduce(sample, 1)
+    lowest = lowest[np.isfinite(lowest)]
+    return float(np.quantile(lowest, share)) if lowest.size else np.nan
 
 
 def _choose(
     stored: Stored, sample: np.ndarray, bands: np.ndarray, given: float | None
 ) -> tuple[np.ndarray | float, np.ndarray | float]:
-    def note(text: str) -> None:
-        stored.notes.append(f"{text} (--scale).")
+    def note(text: str, flags: str = "--scale") -> None:
+        stored.notes.append(f"{text} ({flags}).")
 
     if given is not None:
         if not 0 < given < np.inf:
             raise InputError(f"--scale divides the stored values, so it can't be {given}.")
-        note(f"Values were divided by {given:g}, as asked")
+        lost = ", without the product's offset" * bool(np.any(stored.offset))
+        note(f"Values were divided by {given:g}, as asked{lost}")
         return given, 0
-    level = _level(sample)
+    level, inference = _level(sample), stored.inference
     divisor, offset = (
         np.broadcast_to(values, stored.shape[2])[bands]
         for values in (stored.divisor, stored.offset)
     )
     if not (np.isfinite(divisor) & (divisor > 0) & np.isfinite(offset)).all():
         note("The file's scale factor is not a positive number, and was set aside")
+    elif inference and level <= CEILINGS[1]:
+        return 1, 0
+    elif inference and _darkest(sample, 0.1) < inference.floor:
+        note(f"Although {inference.reason}, the values are too low for its offset", "--offset")
     elif level <= CEILINGS[1] and divisor.min() >= 100 and stored.dtype.kind == "f":
         note(f"The file's scale factor of {divisor[0]:g} was set aside: it is applied already")
         return 1, 0
     elif (divisor != 1).any() or offset.any():
-        uniform = np.ptp(divisor) == 0 and not offset.any()
-        how = f"divided by {divisor[0]:g}" if uniform else "scaled by the gain and offset"
-        note(f"Values were {how}, as the file says")
+        why = f"since {inference.reason}" if inference else "as the file says"
+        if np.ptp(divisor) or np.ptp(offset):
+            note(f"Values were scaled by the gain and offset, {why}")
+        elif offset.any():
+            how = f"divided by {divisor[0]:.7g} and given an offset of {offset[0]:g}"
+            note(f"Values were {how}, {why}", "--scale, --offset")
+        else:
+            note(f"Values were divided by {divisor[0]:g}, {why}")
         return divisor, offset
 
     # The label often outlives the division, so the values must bear it out.
@@ -61,6 +108,10 @@ def _choose(
         return 1, 0
     note(f"Values reach about {level:.4g}, and were taken as reflectance times {guess}")
     return guess, 0
+
+
+def is_fraction(sample: np.ndarray) -> bool:
+    return _level(sample) <= CEILINGS[1]
 
 
 def _level(sample: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,27 @@ class NotACube(InputError):
         )
 
 
+class NotALibrary(InputError):
+    """The table holds an image."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is a map of x, y, band and value, not a spectral library.")
+
+
+class NotAProduct(InputError):
+    """The folder has no image, though it may have spectra."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is not an image, nor a product with one. Name the image file.")
+
+
+class NoTable(InputError):
+    """The text is prose, as a folder of spectra may well hold some."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} holds no table of numbers, and is in no other known format.")
+
+
 @dataclass(frozen=True)
 class Layout:
     """The user's word on where the data lies in the file."""
@@ -37,6 +58,21 @@ class Layout:
     axes: str | None = None
     shape: tuple[int, int] | None = None
     pixel_order: str | None = None
+    keeps_counts: bool = False  # references beside a scan are not to be used
+
+
+class Layer(NamedTuple):
+    """A product's own word on which of its values are bad."""
+
+    name: str
+    flagged: Callable[[slice], np.ndarray]  # a span of rows, as (y, x, 1) or (y, x, band)
+
+
+class Inference(NamedTuple):
+    """Why a scale and an offset are thought to apply, where only a name speaks for them."""
+
+    reason: str
+    floor: float  # stored values that are often lower can't have this offset
 
 
 @dataclass
@@ -56,15 +92,24 @@ class Stored:
     fill: float | None = None
     divisor: np.ndarray | float = 1.0  # physical = stored / divisor + offset
     offset: np.ndarray | float = 0.0
+    inference: Inference | None = None
+    offset_is_known: bool = False  # even if it is 0
+    zero_is_fill: bool = False  # in any one band
     quantity: str = ""  # the file's words for what the values are
     valid: np.ndarray | None = None  # (y, x)
+    layers: list[Layer] = field(default_factory=list)
+    noise: Callable[[slice], np.ndarray] | None = None  # each value's sd, read as the values are
+    band_names: list[str] | None = None
+    tags: list[dict[str, str]] = field(default_factory=list)  # of each band
     crs: Any = None
     transform: Any = None
     is_swath: bool = False  # a look-up table in the file puts it on the map
     names: list[str] | None = None
+    is_titled: bool = False  # its names are only the titles of columns
     labels: dict[str, list[str]] = field(default_factory=dict)  # columns of a class table
     band_numbers: np.ndarray | None = None  # of the cube that a library's spectra came from
     notes: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)  # notes that lapse if wavelengths are given
 
     @classmethod
     def of_cube(cls, format: str, cube: np.ndarray) -> "Stored":

@@ -1,10 +1,10 @@
 """Wavelengths in nanometres, whatever the file gave them in."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .stored import Stored
@@ -20,6 +20,14 @@ SPELLINGS = {
     "index": r"^index$|^none$",
 }
 PLAUSIBLE_NM = 100, 100_000
+
+
+class Listed(NamedTuple):
+    """Wavelengths that the user gave."""
+
+    centres: np.ndarray
+    fwhm: np.ndarray | None = None
+    units: str = ""
 
 
 def unit_in(text: str) -> str | None:
@@ -57,14 +65,16 @@ def from_names(names: list[str]) -> tuple[np.ndarray | None, str]:
     return None, ""
 
 
-def resolve_wavelengths(stored: Stored, given: ArrayLike | None, units: str | None) -> None:
+def resolve_wavelengths(stored: Stored, given: Listed | None, units: str | None) -> None:
     """Put the wavelengths and FWHM of `stored` into nm, or remove those that are of no use."""
     bands = stored.shape[2]
     if given is not None:
-        stored.wavelength, stored.wavelength_units = np.ravel(given), ""
-        stored.fwhm = None
+        stored.wavelength, stored.fwhm, stored.wavelength_units = given
+    else:
+        stored.notes += stored.guesses
     if stored.wavelength is None:
-        stored.notes.append("No wavelengths are given, so bands go by number (--wavelengths).")
+        how = "name" if stored.band_names else "number"
+        stored.notes.append(f"No wavelengths are given, so bands go by {how} (--wavelengths).")
         stored.fwhm = None
         return
     values = np.asarray(stored.wavelength, float)
@@ -122,4 +132,6 @@ def band_coords(stored: Stored, bands: np.ndarray) -> dict[str, xr.Variable]:
     for name, values in ("wavelength", stored.wavelength), ("fwhm", stored.fwhm):
         if values is not None:
             coords[name] = xr.Variable("band", values[bands], {"units": "nm"})
+    if stored.band_names:
+        coords["band_name"] = xr.Variable("band", np.array(stored.band_names)[bands])
     return coords

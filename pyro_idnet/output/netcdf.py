@@ -57,8 +57,8 @@ def _all_but_maps(result: xr.Dataset, maps: xr.Dataset, axes: dict[str, Any]) ->
                 file.dimensions[dim] = result.sizes[dim]
         for name, (_, attrs) in axes.items():
             file.create_variable(name, ("y", "x"), "f8").attrs.update(attrs)
-        for name, variable in maps.variables.items():
-            declared = file.create_variable(name, variable.dims, variable.dtype)
+        for key, variable in maps.variables.items():
+            declared = file.create_variable(key, variable.dims, variable.dtype)
             declared.attrs.update(variable.attrs)
             if is_mapped:
                 declared.attrs["grid_mapping"] = "spatial_ref"

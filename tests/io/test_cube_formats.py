@@ -252,7 +252,7 @@ def test_an_absurd_size_is_refused_before_any_reading(tmp_path):
         ("a.npy", b"", "empty"),
         ("a.mat", b"not a MATLAB file at all" * 20, "damaged"),
         ("a.hdr", b"ENVI\nsamples = 3\n", "No data file"),
-        ("a.csv", b"nm,soil\n400,0.1\n500,0.2\n600,0.3\n", "library"),
+        ("a.csv", b"nm,soil\n", "no table"),
     ],
 )
 def test_what_is_no_cube_gets_a_message(name, content, cause, tmp_path):

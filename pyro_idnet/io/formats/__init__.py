@@ -12,22 +12,35 @@ from zipfile import BadZipFile
 import numpy as np
 
 from ...errors import InputError
-from ..stored import Layout, NotACube, Stored
+from ..stored import Layer, Layout, NotACube, NotAProduct, Stored
+from ..titles import band_key
+from ..wavelengths import Listed
 from . import (
     arrays,
+    asd,
+    band_files,
     cells,
     emit,
+    enmap,
     envi,
     envi_header,
+    flags,
     gdal,
     hdf5,
+    hdfeos,
     matlab,
+    multispectral,
     netcdf3,
     npy,
     pages,
     prisma,
+    profiles,
+    references,
+    sheets,
     spectra,
     text,
+    usgs,
+    wavelength_list,
 )
 
 SIGNATURES = {
@@ -43,6 +56,7 @@ SIGNATURES = {
     b"PK\x03\x04": "NumPy archive",
 }
 TEXT_SUFFIXES = {".csv", ".tsv", ".txt", ".asc", ".sed", ".sig"}
+LIBRARIES = {"ASD": asd.open_library, "USGS": usgs.open_library, "GeoJSON": profiles.open_library}
 CONTAINERS = {
     "HDF5": hdf5.variables,
     "netCDF": netcdf3.variables,
@@ -53,38 +67,84 @@ CONTAINERS = {
 
 
 def open_cube(path: Path, layout: Layout) -> Stored:
+    path = enmap.product_image(path)
+    if path.is_dir() or (band_files.is_metadata(path) and path.exists()):
+        if stored := band_files.open_cube(path):
+            return stored
+        if not (scan := references.scan_in(path) if path.is_dir() else None):
+            raise NotAProduct(path)
+        path = scan
+    stored = _open_file(path, layout)
+    if not layout.keeps_counts:
+        references.calibrate(stored, path, lambda file: _open_file(file, Layout()))
+    multispectral.describe(stored, path)
+    enmap.add_layers(stored, path)
+    if stored.shape[2] == 1 and band_key(path.stem):
+        stored.notes.append("This is a single band. To read all of them, name their folder.")
+    return stored
+
+
+def _open_file(path: Path, layout: Layout) -> Stored:
     path, format = identify(path)
     if format == "text":
-        text.open_library(path, Layout())  # says what is wrong if it is no library either
+        return text.open_cube(path, layout)
+    if format in LIBRARIES:
         raise NotACube(path)
     if format == "ENVI":
         stored = envi.open_cube(path)
         if stored.wavelength is None:
-            gdal.add_product_metadata(stored, path)
+            enmap.add_metadata(stored, path)
         return stored
     if format == "GeoTIFF" and (stack := pages.open_cube(path, layout)):
         return stack
     if format not in CONTAINERS:
-        return gdal.open_cube(path)
+        stored = gdal.open_cube(path)
+        enmap.add_metadata(stored, path)
+        return stored
     variables = CONTAINERS[format](path)
-    if layout.variable is None and prisma.is_product(variables):
-        return prisma.open_cube(variables)
+    if layout.variable is None:
+        if prisma.is_product(variables):
+            return prisma.open_cube(variables)
+        emit.refuse_companion(path, variables)
     stored = arrays.open_cube(path, format, variables, layout)
     if emit.is_swath(variables):
         stored.format, stored.is_swath, stored.transform = "EMIT", True, None
         stored.notes.append("The swath is read as measured; its look-up table maps the results.")
+    if format == "HDF5":
+        emit.add_companions(stored, variables, path)
+        hdfeos.describe(stored, variables, path)
     return stored
 
 
 def open_library(path: Path, layout: Layout) -> Stored:
     path, format = identify(path)
-    if format == "text":
-        return text.open_library(path, layout)
-    if format == "ENVI":
-        return envi.open_library(path)
+    if format in LIBRARIES:
+        return LIBRARIES[format](path)
     if format in CONTAINERS:
         return spectra.open_library(path, format, CONTAINERS[format](path), layout)
-    raise InputError(f"{path} is no spectral library. Use an ENVI, CSV, text or MATLAB one.")
+    if format not in ("text", "ENVI"):
+        raise InputError(f"{path} is no spectral library. Use an ENVI, CSV, text or MATLAB one.")
+    stored = text.open_library(path, layout) if format == "text" else envi.open_library(path)
+    multispectral.describe_library(stored)
+    return stored
+
+
+def open_layers(mask: Any, stored: Stored) -> list[Layer]:
+    """The quality layers in the user's mask, if it is a product's own and not a plain one."""
+    if not isinstance(mask, str | os.PathLike):
+        return []
+    with explaining(Path(mask)):
+        path, format = identify(Path(mask))
+        if format == "HDF5" and prisma.is_product(variables := hdf5.variables(path)):
+            return prisma.error_matrix(variables)
+        layer = emit.mask_in(path, stored) if format == "HDF5" else flags.in_file(path, stored)
+    return [layer] if layer else []
+
+
+def is_table(path: Path) -> bool:
+    """Whether the file may as well be a library as a list of samples."""
+    with explaining(path):
+        return path.is_file() and not band_files.is_metadata(path) and identify(path)[1] == "text"
 
 
 def open_mask(path: Path) -> np.ndarray:
@@ -96,34 +156,47 @@ def open_mask(path: Path) -> np.ndarray:
             if len(found) != 1:
                 raise InputError(f"A mask file must hold one 2-D array; {path} has {len(found)}.")
             return found[0].values()
-        stored = open_cube(path, Layout())
+        stored = _open_file(path, Layout())
         if stored.shape[2] != 1:
             raise InputError(f"A mask must have one band, and {path} has {stored.shape[2]}.")
         values = stored.read(slice(0, stored.shape[0]))[..., 0]
         return np.where(values == stored.fill, 0, values)
 
 
-def listed_wavelengths(given: Any) -> Any:
-    """The user's wavelengths, which may be the name of a text file that lists them."""
+def listed_wavelengths(given: Any, stored: Stored) -> Listed | None:
+    """The user's wavelengths, which may be the name of a file that lists them."""
     if not isinstance(given, str | os.PathLike):
-        return given
-    with explaining(Path(given)):
-        return cells.number_list(Path(given))
+        return None if given is None else Listed(np.ravel(given))
+    with explaining(path := Path(given)):
+        with open(path, "rb") as file:
+            start = file.read(4096)
+        if usgs.is_record(start):
+            return Listed(usgs.read_record(path)[1])
+        if start.startswith(b"\x93NUMPY"):
+            return Listed(npy.variables(path)[-1].values().astype(float).ravel())
+        return wavelength_list.read(path, stored.shape[2])
 
 
 def identify(path: Path) -> tuple[Path, str]:
     """The file that holds the data, and its format."""
-    path = gdal.product_image(path)
     with open(path, "rb") as file:
         start = file.read(4096)
     if not start:
         raise InputError(f"{path} is empty. Fetch or write it again.")
+    if sheets.is_workbook(path):
+        return path, "text"
+    if asd.is_asd(start):
+        return path, "ASD"
+    if usgs.is_record(start):
+        return path, "USGS"
     for signature, format in SIGNATURES.items():
         if start.startswith(signature):
             return path, format
     suffix = path.suffix.lower()
     if suffix == ".mat":  # version 4 has no signature
         return path, "MATLAB"
+    if suffix == ".geojson":
+        return path, "GeoJSON"
     if suffix in TEXT_SUFFIXES:
         return path, "text"
     if header := envi_header.find_header(path):

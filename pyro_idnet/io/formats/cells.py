@@ -9,8 +9,6 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from ...errors import InputError
 
 MAX_TEXT_BYTES = 2**27
@@ -34,10 +32,10 @@ def beside(path: Path, *names: str) -> Path | None:
 
 
 def is_text(start: bytes) -> bool:
-    return len(re.findall(r"[\x00-\x08\x0e-\x19]", _decode(start))) <= len(start) / 100
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", decode(start))) <= len(start) / 100
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", "replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -55,7 +53,7 @@ def _decode(content: bytes) -> str:
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if path.stat().st_size > limit:
         raise InputError(f"{path} is too large to be read as text: the limit is {limit >> 20} MiB.")
-    return tidy(_decode(path.read_bytes()))
+    return tidy(decode(path.read_bytes()))
 
 
 def tidy(text: str) -> str:
@@ -72,11 +70,6 @@ def number(cell: str) -> float | None:
     if cell.endswith("%") and NUMBER.fullmatch(cell[:-1].strip()):
         return float(cell[:-1]) / 100
     return math.nan if cell in MISSING or re.fullmatch(r"\*+", cell) else None
-
-
-def number_list(path: Path) -> np.ndarray:
-    values = [number(item) for item in re.findall(r"[^\s,;{}\[\]]+", read_text(path))]
-    return np.array([value for value in values if value is not None])
 
 
 def split(text: str, path: Path) -> list[Row]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..stored import Stored
+from ..titles import are_band_titles
 from ..wavelengths import from_names
 from . import cells
 
@@ -53,7 +54,7 @@ def find_data(header: Path, fields: Header) -> Path:
 def read_header(path: Path) -> Header:
     text = cells.read_text(path, MAX_HEADER_BYTES)
     if re.search(r"^\s*nrows\s+\d", text, re.IGNORECASE | re.MULTILINE):
-        return {"nrows": ""}
+        return _esri_header(text)
     fields: Header = {}
     for key, value in FIELD.findall(re.sub(r"(?m)^[ \t]*;.*", "", text)):
         key, value = " ".join(key.lower().replace("_", " ").split()), value.strip()
@@ -68,6 +69,20 @@ def read_header(path: Path) -> Header:
     return fields
 
 
+def _esri_header(text: str) -> Header:
+    """GDAL reads all of it but the wavelengths, which some cameras list at its end."""
+    fields = {"nrows": ""}
+    if start := re.search(r"(?im)^[ \t]*wavelengths?\b(?! unit)[ \t=]*", text):
+        listed = re.match(r"(?i)(?:[-+\d.,;{}\s]|(?<=\d)e)*", text[start.end() :])
+        numbers = listed[0] if listed else ""
+        if re.fullmatch(r"(\s*\d+(,\d+)?(?=\s))+\s*", numbers):  # with decimal commas
+            numbers = numbers.replace(",", ".")
+        fields["wavelength"] = re.sub("[;{}]", " ", numbers)
+    if units := re.search(r"(?im)^[ \t]*wavelength[ _]units?[ \t=]+(\S+)", text):
+        fields["wavelength units"] = units[1]
+    return fields
+
+
 def describe(stored: Stored, fields: Header) -> None:
     """Add what a header says about bands and values. GeoTIFFs may have one beside them too."""
     bands = stored.shape[2]
@@ -77,6 +92,8 @@ def describe(stored: Stored, fields: Header) -> None:
     elif len(names := items(fields, "band names")) == bands and stored.wavelength is None:
         stored.wavelength, stored.wavelength_units = from_names(names)
         stored.fwhm = numbers(fields, "fwhm")
+    if len(titles := items(fields, "band names")) == bands and are_band_titles(titles):
+        stored.band_names = titles
     if "bbl" in fields:
         stored.good_bands = numbers(fields, "bbl")
     if (fill := numbers(fields, "data ignore value")) is not None:

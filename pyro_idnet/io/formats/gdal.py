@@ -1,22 +1,21 @@
-"""GeoTIFF, EnMAP's product, and whatever other raster GDAL opens."""
+"""GeoTIFF, and whatever other raster GDAL opens."""
 
-import re
+import math
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError
 from ..stored import Stored, check_size
+from ..titles import are_band_titles
 from ..wavelengths import from_names
-from . import cells, envi_header
+from . import cells, envi_header, flags
 from .grids import envi_grid
 from .raster import grid_of, opened
 
-PRODUCT = re.compile(r"(.*?)(SPECTRAL_IMAGE(?:_COG)?|METADATA)\.(TIFF?|BSQ|BIL|BIP|XML)$", re.I)
 MAX_CACHED_VALUES = 2**25
 
 
@@ -29,23 +28,10 @@ def opens(path: Path) -> bool:
         return False
 
 
-def product_image(path: Path) -> Path:
-    """The image of an EnMAP or DESIS product that is named by its folder or its metadata."""
-    named = PRODUCT.match(path.name)
-    if not path.is_dir() and not (named and named[3].upper() == "XML" and path.exists()):
-        return path
-    folder, prefix = (path, "") if path.is_dir() else (path.parent, named[1] if named else "")
-    matches = [(file, PRODUCT.match(file.name)) for file in folder.iterdir()]
-    images = [f for f, m in matches if m and m[3].upper() != "XML" and m[1].startswith(prefix)]
-    if len(images) != 1:
-        raise InputError(f"{path} is not an image, nor a product with one. Name the image file.")
-    return images[0]
-
-
-def open_cube(path: Path) -> Stored:
+def open_raster(path: Path) -> Stored:
     try:
         with opened(path) as raster:
-            stored = _open(path, raster)
+            return _open(path, raster)
     except OSError as error:
         if "not recognized" not in str(error):
             raise
@@ -53,15 +39,31 @@ def open_cube(path: Path) -> Stored:
             f"{path} is in no known format. An ENVI file needs its header, {path.stem}.hdr, "
             "beside it; an archive must be unpacked."
         ) from None
+
+
+def open_cube(path: Path) -> Stored:
+    stored = open_raster(path)
     if header := envi_header.find_header(path):
         fields = envi_header.read_header(header)
-        if fields.get("bands") == str(stored.shape[2]):
+        if "nrows" in fields:
+            _check_length(path, stored)
+            envi_header.describe(stored, fields)
+        elif fields.get("bands") == str(stored.shape[2]):
             envi_header.describe(stored, fields)
             if stored.transform is None:
                 stored.crs, stored.transform = envi_grid(fields, stored.notes)
             stored.notes.append(f"The header {header.name} was read with it.")
-    add_product_metadata(stored, path)
     return stored
+
+
+def _check_length(path: Path, stored: Stored) -> None:
+    """Under an ESRI header too, GDAL may read what is missing as zeros."""
+    held, needed = path.stat().st_size, math.prod(stored.shape) * stored.dtype.itemsize
+    if stored.format == "EHdr" and held < needed and stored.dtype.itemsize > 1:
+        raise InputError(
+            f"{path} holds {held} bytes, but its header describes {needed}. "
+            "The file is truncated, or the header's size or data type is wrong."
+        )
 
 
 def _open(path: Path, raster: Any) -> Stored:
@@ -90,6 +92,10 @@ def _open(path: Path, raster: Any) -> Stored:
     stored.wavelength, stored.wavelength_units = from_names(names)
     whole = _keyed(raster.tags() | raster.tags(ns="ENVI"))
     each = [_keyed(raster.tags(i) | raster.tags(i, ns="IMAGERY")) for i in bands]
+    stored.tags = [whole | tags for tags in each]
+    titles = [name or tags.get("bandname", "") for name, tags in zip(names, each, strict=True)]
+    if are_band_titles(titles):
+        stored.band_names, stored.layers = titles, flags.in_stack(path, titles, stored)
 
     def column(*keys: str) -> np.ndarray | None:
         for key in keys:
@@ -127,31 +133,3 @@ def _rows(
                 values[:, raster.read_masks(bands[0], window=window) == 0] = np.nan
         parts.append(values)
     return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)).transpose(1, 2, 0)
-
-
-def add_product_metadata(stored: Stored, path: Path) -> None:
-    """EnMAP and DESIS keep their wavelengths and gains in an XML file beside the image."""
-    named = PRODUCT.match(path.name)
-    names = [f"{named[1]}METADATA.XML"] if named else []
-    metadata = cells.beside(path, *names, f"{path.stem}-METADATA.XML", "METADATA.XML")
-    if metadata is None:
-        return
-    try:
-        bands = ElementTree.parse(metadata).findall(".//{*}bandCharacterisation/{*}bandID")
-    except ElementTree.ParseError as error:
-        raise InputError(f"{metadata} is damaged ({error}). Fetch it again.") from None
-    if len(bands) != stored.shape[2]:
-        stored.notes.append(f"{metadata.name} lists {len(bands)} bands, and was set aside.")
-        return
-    tags = [{tag.tag.split("}")[-1].lower(): tag.text or "" for tag in band} for band in bands]
-
-    def column(*keys: str) -> np.ndarray | None:
-        key = next((key for key in keys if all(key in band for band in tags)), None)
-        return None if key is None else np.array([float(band[key]) for band in tags])
-
-    stored.format = f"{stored.format} with {metadata.name}"
-    stored.wavelength, stored.wavelength_units = column("wavelengthcenterofband"), "nm"
-    stored.fwhm = column("fwhmofband", "wavelengthwidthofband")
-    if (gain := column("gainofband")) is not None and gain.all():
-        offset = column("offsetofband")
-        stored.divisor, stored.offset = 1 / gain, 0 if offset is None else offset

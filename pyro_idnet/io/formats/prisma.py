@@ -1,12 +1,13 @@
 """PRISMA's products: a VNIR and a SWIR cube of (rows, bands, columns) in one HDF5 file."""
 
+import re
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ..stored import Stored, Take
+from ..stored import Layer, Stored, Take
 from .variables import Variable, Variables
 
 
@@ -45,7 +46,40 @@ def open_cube(variables: Variables) -> Stored:
     if "L2D" in cubes[0].name and {"epsgcode", "productulcornereasting"} <= set(attrs):
         stored.crs = f"EPSG:{int(attrs['epsgcode'])}"
         stored.transform = _transform(attrs)
+    elif "L2D" not in cubes[0].name:
+        stored.notes.append(
+            "This level is in the sensor's geometry, so the results have no map grid. L2D has one."
+        )
+    if "L2B" in cubes[0].name:
+        stored.quantity = "radiance"
+    _note_overlap(stored, *np.split(stored.wavelength, [counts["vnir"]]))
+    stored.layers = error_matrix(variables)
     return stored
+
+
+def _note_overlap(stored: Stored, vnir: np.ndarray, swir: np.ndarray) -> None:
+    low, high = swir.min(where=swir > 0, initial=np.inf), vnir.max()
+    if low <= high:
+        stored.notes.append(
+            f"The VNIR and SWIR detectors overlap from {low:.0f} to {high:.0f} nm, and the bands "
+            f"of both were kept (--drop {np.floor(low):.0f}-{np.ceil(high):.0f})."
+        )
+
+
+def error_matrix(variables: Variables) -> list[Layer]:
+    """It has a code for each value, which is 0 where all is well."""
+    found = [
+        variable.take
+        for cube in _cubes(variables)
+        for variable in variables
+        if re.fullmatch(re.escape(cube.name[:-4]) + "PIXEL_(L2|SAT)_ERR_MATRIX", variable.name)
+        and variable.shape == cube.shape
+    ]
+    return [Layer("the error matrix", partial(_flagged, found))] if len(found) == 2 else []
+
+
+def _flagged(takes: list[Take], rows: slice) -> np.ndarray:
+    return _rows(takes, rows) != 0
 
 
 def _transform(attrs: dict[str, Any]) -> Any:

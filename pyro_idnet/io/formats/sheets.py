@@ -39,9 +39,11 @@ def is_workbook(path: Path) -> bool:
     return is_known or path.suffix.lower() in SUFFIXES
 
 
-def read_sheet(path: Path) -> tuple[list[Row], list[str]]:
-    """The rows of a workbook's first table, and a note if there were sheets to choose from."""
-    sheet = _first_table(path)
+def read_sheet(path: Path, name: str | None = None) -> tuple[list[Row], list[str]]:
+    """The rows of a workbook's first table or named sheet, and a note if there was a choice."""
+    sheet = _first_table(path, name)
+    if name is not None and name not in sheet["names"]:
+        raise InputError(f"{path} has no sheet {name!r}. It has: {', '.join(sheet['names'])}.")
     # Only numbers that were typed as text can have a decimal comma.
     typed = [
         Row(line, [cells.tidy(cell).strip() if isinstance(cell, str) else "" for cell in row])
@@ -59,14 +61,14 @@ def _written(cell: Any) -> str:
     return "" if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
-def _first_table(path: Path) -> dict[str, Any]:
+def _first_table(path: Path, name: str | None) -> dict[str, Any]:
     too_large = InputError(
         f"{path} is too large for a workbook: the limits are {MAX_WORKBOOK_BYTES >> 20} MiB, and "
         f"{MAX_CELLS:,} cells to a sheet. Delete stray cells, or save the table as CSV."
     )
     if path.stat().st_size > MAX_WORKBOOK_BYTES:
         raise too_large
-    command = [sys.executable, "-P", workbook.__file__, str(path), str(MAX_CELLS)]
+    command = [sys.executable, "-P", workbook.__file__, str(path), str(MAX_CELLS), name or ""]
     try:
         done = subprocess.run(command, capture_output=True, timeout=MAX_SECONDS)
     except subprocess.TimeoutExpired:

@@ -3,16 +3,20 @@
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from . import cells
+from ..stored import NoTable
+from ..wavelengths import looks_like_wavelengths
+from . import cells, sheets
 from .cells import Row, number
 
 WAVELENGTH = r"^(wave.?(length|number)|wvl|wl|lambda|λ|nm|[uµμ]m|microns?|cent(er|re))s?(?![a-z])"
+FWHM = r"^(fwhm|band.?width|resolution)"
+NAME = r"^((spectra|spectrum|sample|file)[ _]?)?(names?|id)$|^(spectrum|sample)$"
 UNITS = r"[(\[]?(-*|%|nm|[uµμ]m|units?|(nano|micro)met\w+|percent|reflectance)[)\]]?"
 
 
@@ -23,6 +27,7 @@ class Table:
     titles: list[str]  # all empty if there are none
     rows: list[Row]
     notes: list[str]
+    about: dict[str, list[str]] = field(default_factory=dict)  # rows above, by their first cell
 
     def column(self, i: int) -> list[str]:
         return [row.cells[i] for row in self.rows]
@@ -55,18 +60,31 @@ class Table:
         return found[1].strip() if found else ""
 
 
-def read_table(path: Path) -> Table:
-    text = cells.read_text(path)
-    rows = cells.split(text, path)
+def read_table(path: Path, sheet: str | None = None) -> Table:
+    counted = None
+    if sheets.is_workbook(path):
+        rows, notes = sheets.read_sheet(path, sheet)
+        lines = {row.line: " ".join(row.cells) for row in rows}
+    else:
+        text, notes = cells.read_text(path), []
+        counted = _counted_lines(text, path)
+        rows, lines = cells.split(counted or text, path), dict(enumerate(text.split("\n"), 1))
     body, width = _body(rows, path)
-    titles = _titles([row for row in rows if row.line < body[0].line], width)
-    preamble = "\n".join(text.split("\n")[: body[0].line - 1])
+    about = _metadata(rows, body, width)
+    body = [row for row in body if not about or row.line > about[-1].line]
+    titles = _names(about)[:width] or _titles(
+        [row for row in rows if row.line < body[0].line], width
+    )
+    preamble = "\n".join(line for i, line in lines.items() if i < body[0].line)
     if len(listed := re.findall(r"(?m)^Column \d+: *(.*?)(?:~~\d+)?\s*$", preamble)) == width:
         titles = listed  # ENVI's plot files
     elif re.search(r"(?m)^data=", preamble) and width == 4:
         titles = ["wavelength", "reference", "target", "reflectance %"]  # SVC's .sig files
+    elif (counted or "splib0" in preamble) and width in (2, 3):
+        titles = ["wavelength", "reflectance", "sd"][:width]  # RELAB's, and USGS's version 6
+        if not counted and (title := lines.get(15, "")):
+            preamble += f"\nname: {re.split(r'  +W[0-9]', title.strip())[0]}"
 
-    notes = []
     if len(body) > 1 and re.fullmatch(r"(grand )?(total|sum):?", body[-1].cells[0].lower()):
         notes.append(f"The totals in line {body.pop().line} were passed over.")
     body = [row for row in body if row.cells != titles]  # they recur where files were joined
@@ -75,7 +93,53 @@ def read_table(path: Path) -> Table:
     if empty := [title for i, title in enumerate(titles) if title and i not in used]:
         notes.append(f"Empty columns were passed over: {', '.join(empty[:10])}.")
     body = [Row(row.line, [row.cells[i] for i in used]) for row in body]
-    return Table(path, preamble, [titles[i] for i in used], body, notes)
+    described = {row.cells[0]: [row.cells[i] for i in used] for row in about}
+    return Table(path, preamble, [titles[i] for i in used], body, notes, described)
+
+
+def _counted_lines(text: str, path: Path) -> str | None:
+    """RELAB's spectra come after their count, and before remarks that hold numbers too."""
+    first, _, rest = text.lstrip().partition("\n")
+    lines = [line for line in rest.split("\n") if line.strip()]
+    row = r"\s*[-+\d.,eE]+(\s+[-+\d.,eE]+){1,2}\s*"
+    if not re.fullmatch(r"\d{1,6}", first.strip()) or not lines or not re.fullmatch(row, lines[0]):
+        return None
+    count = next((i for i, line in enumerate(lines) if not re.fullmatch(row, line)), len(lines))
+    if count != int(first):
+        if path.suffix.lower() not in (".asc", ".tab"):
+            return None
+        raise InputError(
+            f"{path} announces {int(first)} lines of numbers, and has {count}. "
+            "It may be truncated or damaged: fetch it again."
+        )
+    return "\n" + "\n".join(lines[:count])
+
+
+def _metadata(rows: list[Row], body: list[Row], width: int) -> list[Row]:
+    """Rows that describe the spectra in the columns below them, as in SPECCHIO's exports."""
+    start = next((i for i, row in enumerate(body) if re.match(r"[-+.]?\d", row.cells[0])), None)
+    if start is None or len(body) - start < 4:
+        return []
+    if not looks_like_wavelengths(np.array([number(row.cells[0]) for row in body[start:]], float)):
+        return []
+    above = [row for row in rows if row.line < body[start].line and not _is_comment(row)]
+    above = [row for row in above if len(row.cells) >= width > 1 and not any(row.cells[width:])]
+    above = [row for row in above if any(row.cells[1:]) and not row.cells[0].endswith((":", "="))]
+    is_named = any(re.search(NAME, row.cells[0].lower()) for row in above)
+    is_mistaken = start and not re.search(WAVELENGTH, body[0].cells[0].lower())
+    return above if len(above) > 1 and (is_named or is_mistaken or start > 1) else []
+
+
+def _names(about: list[Row]) -> list[str]:
+    """Titles from the row of metadata that names the spectra."""
+    if not about:
+        return []
+    axis = [row for row in about if re.search(WAVELENGTH, row.cells[0].lower())]
+    named = [row for row in about if re.search(NAME, row.cells[0].lower())]
+    named.sort(key=lambda row: "name" not in row.cells[0].lower())
+    varied = [row for row in about if not _count(row) and len(set(row.cells[1:])) > 1]
+    axis_title = axis[0].cells[0] if axis else "wavelength"
+    return [axis_title, *[*named, *axis, *varied, *about][0].cells[1:]]
 
 
 def _count(row: Row) -> int:
@@ -100,7 +164,7 @@ def _body(rows: list[Row], path: Path) -> tuple[list[Row], int]:
     counts = {row.line: _count(row) for row in rows}
     numeric = [row for row in rows if counts[row.line]]
     if not numeric:
-        raise InputError(f"{path} holds no table of numbers, and is in no other known format.")
+        raise NoTable(path)
     widths = Counter(len(row.cells) for row in numeric)
     width = max(widths, key=lambda n: (widths[n] * n, n))
     full = [row for row in numeric if len(row.cells) == width]

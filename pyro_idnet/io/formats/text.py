@@ -1,43 +1,61 @@
-"""Libraries as CSV or text, with a spectrum in each column or in each row."""
+"""Spectra in a table, as text or in a workbook, with a spectrum in each column or in each row."""
 
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ..stored import Layout, Stored
-from ..wavelengths import counts_bands, from_names, looks_like_wavelengths, unit_in
-from . import cells
+from ..stored import Layout, NotALibrary, Stored
+from ..wavelengths import counts_bands, looks_like_wavelengths, unit_in
+from . import cells, long_map
+from .band_columns import band_columns
 from .cells import number
 from .pixels import parse_axes
-from .table import WAVELENGTH, Table, read_table
+from .spectrometers import without_workings
+from .table import FWHM, NAME, WAVELENGTH, Table, read_table
 
-BAND = r"^((band|channel)s?[ _]?(no\.?|number|index|id|#)?|index|unnamed: 0|#|)$"
-FWHM = r"^(fwhm|band.?width|resolution)"
+BAND = r"^((band|channel|chan\.)s?[ _]?(no\.?|number|index|id|#)?|index|unnamed: 0|#|)$"
 GOOD = r"^(bbl|good.?(band|wavelength)s?)$"
-NAME = r"^((spectra|spectrum|sample)[ _]?)?(names?|id)$|^(spectrum|sample)$"
-# Field instruments write what the reflectance was computed from, or its error, beside it.
-WORKING = r"\b(ref|reference|target|rad|irrad|dn|std|stdev|sd|error)\b"
+QUANTITY = r"(?i)refl|radiance|^(values?|y|data|intensity|spectrum|mean|r|rho)$"
+RECORD = r"(?i)^(.*[ _])?(f?id|x|y|lon\w*|lat\w*|\w+ing|class|sample|plot|point|code|label)$"
+DATE_OR_LINK = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d\d?:\d\d|\d{4}-\d\d-\d\dT|https?:"
+
+
+def open_cube(path: Path, layout: Layout) -> Stored:
+    """A table of samples to unmix is an image of one column, with a name for each row."""
+    table = read_table(path, layout.variable)
+    if stored := long_map.open_cube(table):
+        return stored
+    axes = layout.axes and re.sub("sample|pixel", "spectrum", layout.axes)
+    stored = _spectra(table, axes)
+    stored.names = [name or f"sample {i}" for i, name in enumerate(stored.names or [], 1)]
+    return stored
 
 
 def open_library(path: Path, layout: Layout) -> Stored:
-    table = read_table(path)
-    if layout.axes is None:
+    table = read_table(path, layout.variable)
+    if long_map.open_cube(table):
+        raise NotALibrary(path)
+    return _spectra(table, layout.axes)
+
+
+def _spectra(table: Table, axes: str | None) -> Stored:
+    if axes is None:
         by_column = _has_spectra_in_columns(table)
     else:
-        by_column = parse_axes(layout.axes, ("band", "spectrum"))[0] == 0
+        by_column = parse_axes(axes, ("band", "spectrum"))[0] == 0
     stored = _from_columns(table) if by_column else _from_rows(table)
     if 0 in stored.shape or stored.shape[2] == 1:
-        raise InputError(f"{path} holds no spectra, or spectra of a single band.")
+        raise InputError(f"{table.path} holds no spectra, or spectra of a single band.")
     line = "column" if by_column else "row"
     stored.notes = [f"Each {line} was taken as a spectrum (--axes).", *table.notes]
     stored.wavelength_units = table.stated("x units") or stored.wavelength_units
     stored.quantity += table.stated("y units")
     names = stored.names or [""] * stored.shape[0]
     if len(names) == 1:
-        names = [table.stated("name") or names[0] or path.stem]
+        stored.is_titled = by_column and not table.stated("name")
+        names = [table.stated("name") or names[0] or table.path.stem]
     stored.names = [_unguarded(name) for name in names]
     stored.labels = {key: list(map(_unguarded, labels)) for key, labels in stored.labels.items()}
     return stored
@@ -48,39 +66,29 @@ def _unguarded(name: str) -> str:
     return re.sub(r"^'(?=[=+\-@\t\r])", "", name)
 
 
-def _band_titles(titles: list[str]) -> tuple[list[int], np.ndarray | None, str]:
-    """The columns whose titles name bands, and the wavelengths and unit in those titles."""
-    titles = [f"{v:f}" if title and (v := number(title)) is not None else title for title in titles]
-    forms = [re.sub(r"\d+(\.\d+)?", "0", title.lower()).replace(" ", "") for title in titles]
-    [(form, count)] = Counter(form for form in forms if "0" in form).most_common(1) or [("", 0)]
-    if count < max(2, len(titles) / 10):
-        return [], None, ""
-    columns = [i for i in range(len(titles)) if forms[i] == form]
-    if form == "0":
-        values = np.array([float(titles[i]) for i in columns])
-        is_axis = counts_bands(values) or looks_like_wavelengths(values)
-        return (columns, values, "") if is_axis else ([], None, "")
-    wavelength, unit = from_names([titles[i] for i in columns])
-    is_axis = wavelength is not None or bool(re.fullmatch(r"(b|band|channel|ch)_?0", form))
-    return (columns, wavelength, unit) if is_axis else ([], None, "")
-
-
 def _has_spectra_in_columns(table: Table) -> bool:
     numeric, height = table.numeric_columns(), len(table.rows)
     titles = table.titles if any(table.titles) else table.rows[0].cells
     if height < 3 and len(numeric) > height:
         return False
-    columns, across, _ = _band_titles(titles)
+    columns, across, _, names = band_columns(titles)
     leading = [titles[i].lower() for i in numeric[:3] if i not in columns]
     if any(re.search(f"{WAVELENGTH}|^(band|channel)$", title) for title in leading):
         return True
     down = np.array([number(cell) for cell in table.column(0)[1:]], float)
     has_axis = looks_like_wavelengths(down) and not counts_bands(down)
+    if names and (re.search(RECORD, titles[0]) or not _could_be_materials(names)):
+        return False
     if columns:
         return has_axis and (height > len(titles) or across is None or counts_bands(across))
     if any(table.titles) or has_axis:
         return True
     return numeric[:1] == [0] and height >= len(titles)
+
+
+def _could_be_materials(titles: list[str]) -> bool:
+    """Paints may be called red and blue, and plots B1 and B2, but nothing is called SR_B4."""
+    return all(re.fullmatch(r"(?i)b\d+|blue|green|yellow|red", title) for title in titles)
 
 
 def _from_columns(table: Table) -> Stored:
@@ -106,27 +114,34 @@ def _from_columns(table: Table) -> Stored:
             table.notes.append(f"Column {axis + 1} was taken as the wavelengths.")
     wavelength = values.pop(axis, None)
     fwhm, good = values.pop(find(FWHM), None), values.pop(find(GOOD), None)
-    if len(reflectance := [i for i in values if "refl" in titles[i]]) == 1:
-        working = [i for i in values if re.search(WORKING, titles[i]) and i not in reflectance]
-        values = {i: values[i] for i in values if i not in working}
+    values, quantity = without_workings(values, table.titles, table.notes)
 
     spectra = np.array(list(values.values())).reshape(len(values), len(table.rows))
     names = [table.titles[i] for i in values]
-    quantity = names.pop() if len(names) == 1 and re.search("(?i)refl|radiance", names[0]) else ""
+    if len(names) == 1 and (quantity or re.search(QUANTITY, names[0])):
+        quantity, names = quantity or names[0], []
+    labels = {key: [row[i] for i in values] for key, row in table.about.items()}
     others = [i for i in range(len(titles)) if i not in numeric]
     repeats = wavelength is not None and len(set(wavelength)) <= 0.7 * len(wavelength)
     if wavelength is not None and repeats and others and len(spectra) == 1:
         names, spectra, wavelength = _pivot(table, others[0], wavelength, spectra[0])
-        bands = fwhm = good = None
+        bands, fwhm, good, labels, others = None, None, None, {}, []
     elif repeats:
         raise InputError(f"{table.path} repeats its wavelengths. Give each spectrum a column.")
-    elif others:
-        passed = ", ".join(table.titles[i] or f"column {i + 1}" for i in others)
-        table.notes.append(f"Columns of text were passed over: {passed}.")
     stored = Stored.of_spectra("text", spectra)
     stored.names, stored.band_numbers, stored.good_bands = names, bands, good
     stored.wavelength, stored.fwhm, stored.quantity = wavelength, fwhm, quantity
-    stored.wavelength_units = titles[axis] if axis >= 0 else ""
+    stored.wavelength_units, stored.labels = titles[axis] if axis >= 0 else "", labels
+    for i in others:
+        found = band_columns(table.column(i))
+        if len(found.columns) == len(table.rows) and not stored.band_names:
+            stored.band_names = found.names
+            if wavelength is None:
+                stored.wavelength, stored.wavelength_units = found.wavelength, found.unit
+            others = [other for other in others if other != i]
+    if others:
+        passed = ", ".join(table.titles[i] or f"column {i + 1}" for i in others)
+        table.notes.append(f"Columns of text were passed over: {passed}.")
     return stored
 
 
@@ -149,27 +164,35 @@ def _pivot(
 
 
 def _from_rows(table: Table) -> Stored:
-    if not _band_titles(table.titles)[0] and _band_titles(table.rows[0].cells)[0]:
+    if not band_columns(table.titles).columns and band_columns(table.rows[0].cells).columns:
         table.take_titles_from_first_row()
     titles, numeric = table.titles, table.numeric_columns()
-    columns, wavelength, unit = _band_titles(titles)
+    columns, wavelength, unit, band_names = band_columns(titles)
     columns = columns or [i for i in numeric if titles[i] or not any(titles)]
     stored = Stored.of_spectra(
         "text", table.numbers(columns).reshape(len(table.rows), len(columns))
     )
     stored.wavelength, stored.wavelength_units = wavelength, unit or unit_in(titles[0]) or ""
+    stored.band_names = band_names
 
     others = {i: titles[i] or f"column {i + 1}" for i in sorted({*range(len(titles))} - {*columns})}
     stored.labels = {title: table.column(i) for i, title in others.items()}
     text = [i for i in others if i not in numeric]
     named = [i for i in others if re.search(NAME, titles[i].lower())]
-    if found := [i for i in named if i in text] + text + named:
+    telling = [i for i in text if _tells_apart(table.column(i))]
+    if found := [i for i in named if i in text] + telling + named + text:
         stored.names = table.column(found[0])
     if unused := [repr(title) for i, title in others.items() if i in numeric and i not in named]:
         table.notes.append(
             f"These columns name no band, and are no part of the spectra: {', '.join(unused[:10])}."
         )
     return stored
+
+
+def _tells_apart(column: list[str]) -> bool:
+    """A date names nothing, and nor does a column that is the same in every row."""
+    is_varied = len(set(column)) > 1 or len(column) == 1
+    return is_varied and not any(re.match(DATE_OR_LINK, cell) for cell in column[:20])
 
 
 def add_classes(stored: Stored, path: Path) -> None:

@@ -1,0 +1,63 @@
+"""Bands that are known by a title, such as B8A, SR_B4 or swir1."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+MAX_TITLED_BANDS = 64  # with more, titles only count the bands
+NUMBERED = re.compile(r"(?i)(?<![a-z0-9])(?:b|band|channel|ch)[ _.]?0*(\d{1,4}a?)(?![a-z0-9])")
+
+
+class Colour(NamedTuple):
+    spellings: str
+    nm: float  # its usual centre, and the least and the most that sensors have
+    low: float
+    high: float
+
+
+COLOURS = {
+    "coastal": Colour("coastal(aerosol|blue)?|aerosols?|ultrablue", 443, 420, 455),
+    "blue": Colour("blue", 485, 455, 520),
+    "green": Colour("green", 560, 520, 590),
+    "yellow": Colour("yellow", 608, 590, 625),
+    "red": Colour("red", 660, 625, 690),
+    "rededge1": Colour("(vegetation)?rededge1|re1", 705, 695, 720),
+    "rededge": Colour("rededge", 717, 695, 750),
+    "rededge2": Colour("(vegetation)?rededge2|re2", 740, 725, 755),
+    "rededge3": Colour("(vegetation)?rededge3|re3", 783, 765, 795),
+    "nir": Colour("nir1?|nearinfrared|nearir|broadnir|nirbroad", 842, 796, 900),
+    "nir08": Colour("nir08|nir2|narrownir|nirnarrow|(vegetation)?rededge4|re4", 865, 820, 900),
+    "nir09": Colour("nir09|watervapou?r", 945, 930, 960),
+    "swir1": Colour("swir(1|16)?|shortwaveinfrared1", 1610, 1550, 1750),
+    "swir2": Colour("swir22?|shortwaveinfrared2", 2200, 2050, 2350),
+}
+
+
+def band_key(title: str) -> str | None:
+    """One spelling for all that mean the same band: B4 for SR_B4 and B04, swir1 for SWIR_16."""
+    if re.search(r"(?i)(?<![a-z])(st|bt)_b", title):  # a temperature
+        return None
+    if found := NUMBERED.findall(title):
+        return f"B{found[-1].upper()}"
+    word = re.sub(r"(?i)^(sr|toa|boa)_|[ _](mean|median|band|refl\w*)$|\(.*\)", "", title)
+    word = re.sub(r"[\W_]", "", word.lower())
+    return next((key for key, c in COLOURS.items() if re.fullmatch(c.spellings, word)), None)
+
+
+def place(key: str) -> float:
+    """Sorts keys along the spectrum: B8A comes after B8, and before B11."""
+    return COLOURS[key].nm if key in COLOURS else float(key[1:].replace("A", ".5"))
+
+
+def are_band_titles(titles: Sequence[str]) -> bool:
+    """Whether most name a band, and none the same one as another."""
+    keys = [key for key in map(band_key, titles) if key] if len(titles) <= MAX_TITLED_BANDS else []
+    return 2 <= len(keys) == len(set(keys)) and 3 * len(keys) > len(titles)
+
+
+def only_count(titles: Sequence[str]) -> bool:
+    """Whether titles such as band 1, band 2 may be mere positions."""
+    keys = [band_key(title) if NUMBERED.match(title) else None for title in titles]
+    return bool(keys) and any(
+        keys == [f"B{i + first}" for i in range(len(keys))] for first in (0, 1)
+    )

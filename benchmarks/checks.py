@@ -12,6 +12,7 @@ import numpy as np
 
 import pyro_idnet as idn
 import variants
+from labelled import label_curve, label_time, with_labels
 from methods import Trial
 
 # Alunite, buddingtonite, calcite, jarosite and kaolinite, in the USGS library.
@@ -114,6 +115,9 @@ CHECKS = {
     "count": Check(count, variants.SIMULATED + variants.REAL),
     "planted": Check(planted, ("canopy",)),
     "nuts": Check(nuts, variants.SIMULATED),
+    "labels": Check(with_labels, variants.MEASURED),
+    "label_curve": Check(label_curve, ("berlin",)),
+    "label_time": Check(label_time, ("canopy",), timed=True),
     "time": Check(command_time, ("dc1", "minerals"), timed=True),
     "fit": Check(fit_time, ("berlin",), timed=True),
     "epoch": Check(epoch_time, ("dc1",), timed=True),

@@ -11,12 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
+from labelled import COUNTS
 from methods import ABLATIONS, LIBRARY_ABLATIONS, METHODS
 from scoring import BLOCK, LEVELS, TARGET_AREA
 from variants import MEASURED, REAL, SIMULATED
 
 Cells = Iterable[tuple[str, str, str]]  # the row's label, the column's label and the text
 FAILED = "failed"
+WAYS = {
+    "both": "library and labels",
+    "supervised": "with the supervised term",
+    "alone": "labels alone",
+    "forest": "random forest",
+}
 PLACE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- /table -->)", re.DOTALL)
 
 
@@ -46,7 +53,11 @@ def build(rows: list[dict]) -> dict[str, str]:
     surveyed = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     surveyed |= {"width": "mean width", "coverage_scene": "totals inside their intervals"}
     shapes = ["default", *LIBRARY_ABLATIONS] if any(t in LIBRARY_ABLATIONS for _, t in runs) else []
+    seconds = {f"seconds_{count}": f"{count:,} labels" for count in (0, 50, 5000)}
     tables = {
+        "labels": ("set", _labels(runs)),
+        "label-curve": ("labels", _label_curve(runs)),
+        "label-time": ("scene", _scores(runs, ["label_time"], seconds, digits=1)),
         "measured": ("set", _accuracy(measured, compared, lambda _: ["rmse"])),
         "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
         "measured-ablation": ("method", _transposed(_with_coverage(measured, shapes))),
@@ -120,6 +131,30 @@ def _with_coverage(runs: dict, methods: list[str]) -> Cells:
             )
             counts[method].add(len(seeds))
     yield from _seed_counts(counts)
+
+
+def _labels(runs: dict) -> Cells:
+    for (scene, task), seeds in runs.items():
+        if task == "labels":
+            yield scene, "labels", _summary(seeds, "labels", digits=0)
+            yield from _ways(scene, seeds, "")
+            totals = _summary(seeds, "both_totals", np.mean, 2)
+            yield scene, "totals inside their intervals", totals
+            yield scene, "seeds", str(len(seeds))
+
+
+def _label_curve(runs: dict) -> Cells:
+    for count in COUNTS if (seeds := runs.get(("berlin", "label_curve"))) else []:
+        yield from _ways(str(count), seeds, f"{count}_")
+        yield str(count), "seeds", str(len(seeds))
+
+
+def _ways(row: str, seeds: list[dict], prefix: str) -> Cells:
+    """A column for each way to use labels: the mean RMSE, and the mean coverage if it has one."""
+    for way, title in WAYS.items():
+        rmse = _summary(seeds, f"{prefix}{way}_rmse", np.mean)
+        coverage = _summary(seeds, f"{prefix}{way}_coverage", np.mean, 2)
+        yield row, title, " / ".join(filter(None, [rmse, coverage]))
 
 
 def _seed_counts(counts: dict[str, set[int]]) -> Cells:

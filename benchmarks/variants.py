@@ -7,6 +7,7 @@ DIR/dc1_v1.truth.npz and so on.
 
 import argparse
 import importlib.util
+import sys
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -23,10 +24,14 @@ MEASURED = ("berlin", "australia", "mafic", "pines", "wulfert", "relab")  # each
 
 
 def script(bench: Path, name: str) -> ModuleType:
-    """A fresh copy of one of the benchmark's scripts: scenes, score or yardstick."""
+    """A fresh copy of one of the benchmark's scripts: scenes, measured, score or yardstick."""
     spec = importlib.util.spec_from_file_location(name, bench / f"{name}.py")
     module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    sys.path.append(str(bench))  # they import each other
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        sys.path.remove(str(bench))
     return module
 
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 import xarray as xr
 
 from ..errors import InputError
+from ..thresholds import MAX_LABEL_EXCESS
 
 
 def read(args: Namespace, cubes: list[xr.DataArray], materials: list[str] | None) -> xr.DataArray:
@@ -23,6 +24,11 @@ def read(args: Namespace, cubes: list[xr.DataArray], materials: list[str] | None
         column=args.label_column,
     )
     notes = labels.attrs.get("assumptions", "").splitlines()
+    if materials is not None:
+        foreign = (labels.sum("endmember", skipna=False) < 1 - MAX_LABEL_EXCESS).compute()
+        if count := int(foreign.sum()):
+            notes.append(f"{count:,} pixels hold much of another material, and were left out.")
+            labels = labels.where(~foreign)
     print(f"{args.labels}: labels", *notes, sep="\n  ", flush=True)
     return labels
 

@@ -13,7 +13,7 @@ from ..data.labels import Labels, fingerprints
 from ..endmembers.naming import closest, implied, in_their_names, on_materials
 from ..inference import kriging
 from ..inference.moments import abundance_moments
-from ..parts.survey import Survey, nearest_fractions
+from ..parts.survey import Survey
 from ..settings import Settings
 from ..thresholds import MAX_DESCRIBED_PIXELS, MIN_PHYSICS_WEIGHT, MIN_TILES_PER_FOLD
 from .fit import CrossValidation, Fit
@@ -32,6 +32,8 @@ def fit_with_labels(train: Callable[[Labels], Physics], labels: Labels, settings
     physics = train(labels)
     fit, marks = physics.fit, fingerprints(labels.pixels)
     fractions = on_materials(labels, fit.names)
+    survey = _learned(physics, labels, settings.label_sd, list(range(len(fit.names))))
+
     mean, variance = np.full((2, *fractions.shape), np.nan, np.float32)
     for held_out in folds(labels.tiles, marks, settings.label_folds):
         seen = labels.rows(~held_out)
@@ -40,7 +42,7 @@ def fit_with_labels(train: Callable[[Labels], Physics], labels: Labels, settings
         for ours, theirs in zip(*(_columns(labels, p) for p in (physics, fold)), strict=True):
             mean[held_out, ours], variance[held_out, ours] = (x[:, theirs] for x in found)
 
-    _learn(fit.parts.survey, physics, labels, settings.label_sd, list(range(len(fit.names))))
+    fit.parts.survey = survey
     return replace(
         fit,
         cross_validation=CrossValidation(marks, fractions, mean, variance),
@@ -74,33 +76,26 @@ def _forecast(
     fractions = on_materials(seen, physics.fit.names)
     estimates = abundance_moments(parts, torch.as_tensor(seen.pixels, device=parts.device))[0]
     order = np.arange(parts.n_endmembers)
-    order[matched] = order[matched][
-        closest(fractions[:, matched], estimates[:, matched].numpy(force=True))
-    ]
+    places = closest(fractions[:, matched], estimates[:, matched].cpu().numpy())
+    order[matched] = order[matched][places]
 
-    survey = copy.deepcopy(parts.survey)
-    _learn(survey, physics, seen, label_sd, order.tolist())
-    found = []
+    survey, found = _learned(physics, seen, label_sd, order.tolist()), []
     for y in torch.as_tensor(pixels, device=parts.device).split(1024):
         forecast = survey.forecast(survey.describe(y, *_moments(physics, y, order.tolist())))
-        found.append(torch.stack([nearest_fractions(forecast.mean), forecast.variance]))
+        found.append(torch.stack([forecast.fractions(), forecast.variance]))
     mean, variance = torch.cat(found, 1).cpu().numpy()
     return mean, variance
 
 
-def _learn(
-    survey: Survey, physics: Physics, labels: Labels, label_sd: float, order: list[int]
-) -> None:
-    sample = physics.pixels[:MAX_DESCRIBED_PIXELS]
+def _learned(physics: Physics, labels: Labels, label_sd: float, order: list[int]) -> Survey:
+    survey, sample = copy.deepcopy(physics.fit.parts.survey), physics.pixels[:MAX_DESCRIBED_PIXELS]
     y = torch.as_tensor(labels.pixels, device=sample.device)
     fractions = torch.tensor(implied(on_materials(labels, physics.fit.names))).to(y.device)
     mean, variance = _moments(physics, sample, order)
     survey.describe.fit(sample, mean)
-    x, others = (
-        survey.describe(y, *_moments(physics, y, order)),
-        survey.describe(sample, mean, variance),
-    )
-    kriging.learn(survey, x, fractions.double(), others, label_sd)
+    x = survey.describe(y, *_moments(physics, y, order))
+    kriging.learn(survey, x, fractions.double(), survey.describe(sample, mean, variance), label_sd)
+    return survey
 
 
 def _moments(physics: Physics, y: Tensor, order: list[int]) -> tuple[Tensor, Tensor]:

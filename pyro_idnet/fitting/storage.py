@@ -1,5 +1,6 @@
 """A fit in one safetensors file: tensors, and a JSON header. Loading it runs no code."""
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -22,7 +23,7 @@ from .fit import CrossValidation, Fit
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 3  # 2 adds a library's fields of `Start`, its parts and its check; 3 adds labels
+FORMAT_VERSION = 3  # 2 adds a library's start, parts and check; 3 adds labels and a checksum
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -31,6 +32,7 @@ STORED_AS = {
     "checks.simulated_chi_square": "checks.simulated_misfit",
     "checks.chi_square_limit": "checks.misfit_limit",
 }
+MAY_LACK_VALUES = "labels.", "checks."  # NaN there is "not known", and no map rests on it
 READ_AS = {stored: name for name, stored in STORED_AS.items()}
 
 
@@ -57,6 +59,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "bands_in_file": fit.bands.bands_in_file,
         **{name: getattr(fit, name) for name in ("names", "history", "roughness", "notes")},
     }
+    header["checksum"] = _checksum(header, tensors)
     temporary = path.with_name(f".{path.name}.{uuid4().hex}")
     try:
         temporary.write_bytes(safetensors.torch.save(tensors, {KEY: json.dumps(header)}))
@@ -73,13 +76,14 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
         with safetensors.safe_open(path, "pt") as file:
             header = json.loads(file.metadata()[KEY])
             keys = file.keys()
-            tensors = {_renamed(key, READ_AS): file.get_tensor(key).clone() for key in keys}
+            stored = {key: file.get_tensor(key).clone() for key in keys}
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {header['format_version']}, and this pyro-idnet reads "
                 f"up to {FORMAT_VERSION}. Upgrade it."
             )
-        return _rebuild(header, tensors, chosen)
+        _check_whole(path, header, stored)
+        return _rebuild(header, {_renamed(k, READ_AS): v for k, v in stored.items()}, chosen)
     except InputError:
         raise
     except FileNotFoundError:
@@ -96,6 +100,27 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
             f"{path} is not a whole pyro-idnet model, or its parts have changed "
             f"({str(error).splitlines()[0]}). Give the model.safetensors of a finished run."
         ) from error
+
+
+def _checksum(header: dict[str, Any], tensors: dict[str, torch.Tensor]) -> str:
+    """Of all that a fit's answers rest on. A user may still mend the names of their own parts."""
+    kept = {name: header[name] for name in ("names", "bands", "roughness")}
+    digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
+    for name, tensor in sorted(tensors.items()):
+        values = tensor.float() if tensor.dtype == torch.bfloat16 else tensor  # NumPy lacks that
+        digest.update(name.encode() + values.numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _check_whole(path: Path, header: dict[str, Any], stored: dict[str, torch.Tensor]) -> None:
+    """Versions 1 and 2 have no checksum."""
+    cure = "Copy it again from where it was saved, or fit again."
+    own = [f"parts.{role}." for role, part in header["parts"].items() if not part["shipped"]]
+    for name, tensor in stored.items():
+        if not name.startswith((*MAY_LACK_VALUES, *own)) and not tensor.isfinite().all():
+            raise InputError(f"{path} is damaged: {name} holds NaN or infinity. {cure}")
+    if header["format_version"] >= 3 and header["checksum"] != _checksum(header, stored):
+        raise InputError(f"{path} is damaged: its contents don't match their checksum. {cure}")
 
 
 def _rebuild(

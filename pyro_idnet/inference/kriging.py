@@ -61,7 +61,7 @@ def condition(survey: Survey, x: Clues, labels: Tensor, others: Clues, label_sd:
     prior = discrepancy.kernel(theta, anchors, anchors)
     prior = prior + JITTER * torch.diag_embed(prior.diagonal(0, 1, 2))
     survey.anchors.hold(anchors._asdict())
-    survey.hold({"whitening": _inverse_root(prior), "labelled": labels.isfinite().any(0)})
+    survey.hold({"whitening": _inverse_root(prior)})
 
     precision = torch.eye(prior.shape[-1]).to(prior).expand_as(prior)
     pull = torch.zeros_like(prior[..., :1])

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ..parts import Parts
 from ..parts.sites import conditioned
-from ..parts.survey import nearest_fractions
 from ..program.guides import guide_for
 
 
@@ -70,7 +69,7 @@ def surveyed_moments(
     if not parts.survey.on:
         return mean, variance
     forecast = parts.survey.forecast(parts.survey.describe(y, mean, variance))
-    return nearest_fractions(forecast.mean).to(mean), forecast.variance.to(mean)
+    return forecast.fractions().to(mean), forecast.variance.to(mean)
 
 
 def batch_size(parts: Parts) -> int:

@@ -48,6 +48,7 @@ class Discrepancy(Part):
             "sigma": _about(0.03, 1.0),
             "bias": _about(size, 1.0),
             "exchange": _about(size, 1.0),
+            "curve": _about(0.03, 1.0),
             "linear": _about(size, 1.0),
             "smooth": _about(size, 1.0),
             "shared": _about(0.7, 0.5),
@@ -70,17 +71,23 @@ class Discrepancy(Part):
 
     def kernel(self, theta: Values, x: Clues, other: Clues) -> Tensor:
         """k, as (..., P, N, U), between the clues of (..., N) and of (..., U) pixels."""
-        straight = (
+        common = (
             theta["bias"] ** 2  # a material is over- or underestimated everywhere
             + theta["exchange"] ** 2 * x.shift @ other.shift.mT  # ... or taken for another
+            + theta["curve"] ** 2 * _matern(x.shift, other.shift, 1.5)  # ... as by weight for area
             + theta["linear"] ** 2 * x.components @ other.components.mT
         )
-        distance = 3**0.5 * torch.cdist(x.place, other.place) / theta["length"]
-        matern = (1 + distance) * (-distance).exp()
+        alike = _matern(x.place, other.place, theta["length"])
         # Where the mixing model is in doubt, it errs alike on pixels that look alike.
         doubt = x.sd.mT[..., :, None] * other.sd.mT[..., None, :]
         size = theta["smooth"] ** 2 + theta["shared"] ** 2 * doubt
-        return straight[..., None, :, :] + size * matern[..., None, :, :]
+        return common[..., None, :, :] + size * alike[..., None, :, :]
+
+
+def _matern(x: Tensor, other: Tensor, length: Tensor | float) -> Tensor:
+    """Matérn's correlation of order 3/2."""
+    distance = 3**0.5 * torch.cdist(x, other) / length
+    return (1 + distance) * (-distance).exp()
 
 
 def _about(median: float, log_sd: float) -> dist.LogNormal:

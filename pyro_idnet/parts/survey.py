@@ -69,13 +69,13 @@ class Forecast(NamedTuple):
     """u = mean + κ (a − m) + basis · w + scatter × ε, for standard normal w and ε."""
 
     mean: Tensor  # (N, P)
+    variance: Tensor  # (N, P)
     basis: Tensor  # (P, N, U) what the labels left open of f; pixels share its weights w
     scatter: Tensor  # (N, P) σ(x), with the little of f that the basis can't hold
     own_variance: Tensor  # (N, P) of the terms that pixels don't share
 
-    @property
-    def variance(self) -> Tensor:
-        return self.own_variance + self.basis.square().sum(-1).T
+    def fractions(self) -> Tensor:
+        return nearest_fractions(self.mean, self.variance)
 
 
 class Survey(Held):
@@ -84,7 +84,6 @@ class Survey(Held):
     This is what the labels have said, and so both the prior and the posterior for other pixels.
     """
 
-    labelled: Tensor  # (P,) whether any label gives the material
     whitening: Tensor  # (P, U, U) takes k(x, anchors) to features with standard normal weights
     loc: Tensor  # (P, U) the posterior mean of those weights
     root: Tensor  # (P, U, U) of their posterior covariance
@@ -113,7 +112,11 @@ class Survey(Held):
         mean = discrepancy.mean(theta, x) + (features @ self.loc[..., None])[..., 0].T
         scatter = discrepancy.scatter(theta, x) ** 2 + left_out
         own = scatter + (discrepancy.carried(theta) * x.sd) ** 2
-        return Forecast(self._closed(mean, x), features @ self.root, scatter.sqrt(), own)
+        basis = features @ self.root
+        variance = own + basis.square().sum(-1).T
+        # The sum is known to be 1, so materials with few labels take what the others leave.
+        mean = mean + (1 - mean.sum(-1, keepdim=True)) * variance / variance.sum(-1, keepdim=True)
+        return Forecast(mean, variance, basis, scatter.sqrt(), own)
 
     def weights(self) -> Tensor:
         """w, of which one draw serves the scene."""
@@ -122,7 +125,7 @@ class Survey(Held):
 
     def latents(self) -> tuple[Tensor, Tensor]:
         """w, and each pixel's ε. A pixel says nothing of them, so the guide draws them as here."""
-        return self.weights(), pyro.sample(SCATTER_SITE, _standard(self.labelled.shape, self.loc))
+        return self.weights(), pyro.sample(SCATTER_SITE, _standard(self.loc.shape[:1], self.loc))
 
     def forward(self, x: Clues, shape: torch.Size, a: Tensor, w: Tensor, epsilon: Tensor) -> Tensor:
         """The point of the simplex that is nearest to u, for pixels of this (..., N, 1) shape."""
@@ -137,22 +140,18 @@ class Survey(Held):
             + torch.einsum("...pu,...pu->...p", basis, _opposed(w.double(), -2))
             + scatter * _opposed(epsilon, -1)
         )
-        return nearest_fractions(u).to(a.dtype)
-
-    def _closed(self, mean: Tensor, x: Clues) -> Tensor:
-        """Materials that no label gives share what the others leave of the pixel."""
-        if self.labelled.all():
-            return mean
-        share = (x.mean + 1e-3) * ~self.labelled
-        left = 1 - (mean.clamp(0, 1) * self.labelled).sum(-1, keepdim=True)
-        return torch.where(self.labelled, mean, left.clamp(min=0) * share / share.sum(-1, True))
+        return nearest_fractions(u, forecast.variance.reshape(*shape, -1)).to(a.dtype)
 
 
-def nearest_fractions(u: Tensor) -> Tensor:
-    """The Euclidean projection of the last axis onto the simplex, which can give exact zeros."""
-    largest = u.sort(-1, descending=True).values
-    excess = (largest.cumsum(-1) - 1) / torch.arange(1, u.shape[-1] + 1, device=u.device)
-    return (u - excess.amax(-1, keepdim=True)).clamp(min=0)
+def nearest_fractions(u: Tensor, variance: Tensor) -> Tensor:
+    """The likeliest point of the simplex: the least certain materials give way the most.
+
+    It is max(0, u − τ variance), for the τ that makes the sum 1, and so can have exact zeros.
+    """
+    u, variance = torch.broadcast_tensors(u, variance.clamp(min=1e-12))
+    order = (u / variance).argsort(-1, descending=True)
+    taus = (u.gather(-1, order).cumsum(-1) - 1) / variance.gather(-1, order).cumsum(-1)
+    return (u - taus.amax(-1, keepdim=True) * variance).clamp(min=0)
 
 
 def _signature(y: Tensor) -> Tensor:

@@ -85,8 +85,8 @@ def _surveyed(parts: Parts, batches: Batches, n_regions: int) -> tuple[Tensor, T
         own = torch.stack([torch.ones_like(u.mean), u.mean, u.own_variance])
         sums.index_add_(1, place, torch.cat([own, u.basis.permute(2, 1, 0)]).cpu())
     size, total, variance = sums[:3]
-    total = size * nearest_fractions(total / size.clamp(min=1))
-    return size, total, variance + sums[3:].square().sum(0)
+    variance = variance + sums[3:].square().sum(0)
+    return size, size * nearest_fractions(total / size.clamp(min=1), variance), variance
 
 
 def _batches(cube: xr.DataArray, region: np.ndarray, size: int) -> Batches:

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,3 +48,30 @@ def test_damaged_foreign_and_newer_models_are_named(saved, tmp_path):
         safetensors.torch.save_file({"weight": torch.ones(1)}, path, header)
         with pytest.raises(idn.InputError, match=message):
             idn.IDNet.load(path)
+
+
+def test_a_flipped_bit_is_refused_or_changes_no_estimate(saved, tmp_path):
+    net, cube, path = saved
+    whole, rng, expected = path.read_bytes(), np.random.default_rng(0), net.unmix(cube[:1])
+    header = 8 + int.from_bytes(whole[:8], "little")
+    for place in [*rng.integers(header, size=25), *rng.integers(header, len(whole), 25)]:
+        damaged = bytearray(whole)
+        damaged[place] ^= 1 << rng.integers(8)
+        (tmp_path / "model").write_bytes(damaged)
+        try:
+            result = idn.IDNet.load(tmp_path / "model").unmix(cube[:1])
+        except idn.InputError:
+            continue
+        assert place < header
+        xr.testing.assert_equal(result.abundance, expected.abundance)
+
+
+def test_a_model_that_holds_nan_is_refused_even_without_a_checksum(tmp_path):
+    released = Path(__file__).parents[1] / "released/2-library.safetensors"
+    with safetensors.safe_open(released, "pt") as file:
+        header = file.metadata()
+    tensors = {name: x.clone() for name, x in safetensors.torch.load_file(released).items()}
+    tensors["parts.noise.first_sd"][3] = torch.nan
+    safetensors.torch.save_file(tensors, tmp_path / "model", header)
+    with pytest.raises(idn.InputError, match="first_sd holds NaN"):
+        idn.IDNet.load(tmp_path / "model")

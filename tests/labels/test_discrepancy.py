@@ -15,7 +15,7 @@ from pyro_idnet.parts.survey import Survey, nearest_fractions
 from pyro_idnet.program.labels import label_model
 
 THETA = {"rho": 0.8, "kappa": 0.6, "sigma": 0.04, "bias": 0.05, "exchange": 0.03}
-THETA |= {"linear": 0.06, "smooth": 0.07, "shared": 0.9, "length": 1.3}
+THETA |= {"linear": 0.06, "smooth": 0.07, "shared": 0.9, "length": 1.3, "curve": 0.02}
 LABEL_SD = 0.02
 
 
@@ -37,9 +37,11 @@ def prior_by_loops(x, k):
     covariance = np.empty((len(x.mean),) * 2)
     for i, j in np.ndindex(covariance.shape):
         r = 3**0.5 * np.linalg.norm(x.place[i] - x.place[j]) / t.length
+        s = 3**0.5 * np.linalg.norm(x.shift[i] - x.shift[j]) / 1.5
         covariance[i, j] = (
             t.bias**2
             + t.exchange**2 * x.shift[i] @ x.shift[j]
+            + t.curve**2 * (1 + s) * np.exp(-s)
             + t.linear**2 * x.components[i] @ x.components[j]
             + (t.smooth**2 + t.shared**2 * x.sd[i, k] * x.sd[j, k]) * (1 + r) * np.exp(-r)
         )
@@ -58,18 +60,21 @@ def test_the_forecast_is_the_exact_conditional_gaussian():
     survey, x = survey_of(30)
     labels, new = partial_labels(20), np.arange(20, 30)
     kriging.condition(survey, x.rows(slice(20)), labels, x.rows(slice(20, 25)), LABEL_SD)
-    forecast = survey.forecast(x.rows(slice(20, 30)))
+    forecast, means = survey.forecast(x.rows(slice(20, 30))), np.empty((10, 3))
     for k in range(3):
         mean, covariance, own = prior_by_loops(x, k)
         seen = np.flatnonzero(labels[:, k].isfinite())
         gram = covariance[np.ix_(seen, seen)] + np.diag(own[seen] + LABEL_SD**2)
         gain = np.linalg.solve(gram, covariance[np.ix_(seen, new)]).T
         left = covariance[np.ix_(new, new)] - gain @ covariance[np.ix_(seen, new)]
-        exact = mean[new] + gain @ (labels[seen, k].numpy() - mean[seen])
-        np.testing.assert_allclose(forecast.mean[:, k], exact, atol=1e-5)
+        means[:, k] = mean[new] + gain @ (labels[seen, k].numpy() - mean[seen])
         np.testing.assert_allclose(forecast.variance[:, k], left.diagonal() + own[new], rtol=1e-4)
         basis = forecast.basis[k, :5]  # of anchors, whose shared error it holds whole
         np.testing.assert_allclose(basis @ basis.T, left[:5, :5], atol=1e-6)
+    for mean, variance, found in zip(means, forecast.variance.numpy(), forecast.mean, strict=True):
+        covariance, ones = np.diag(variance), np.ones(3)  # and then given that the sum is 1
+        exact = mean + covariance @ ones * (1 - ones @ mean) / (ones @ covariance @ ones)
+        np.testing.assert_allclose(found, exact, atol=1e-5)
 
 
 def test_the_labels_density_is_the_gaussians_of_those_that_are_known():
@@ -94,7 +99,8 @@ def test_the_labels_density_is_the_gaussians_of_those_that_are_known():
 
 def test_more_labels_than_anchors_all_count():
     survey, x = survey_of(1600)
-    truth = x.mean + 0.1 * (3 * x.components[:, :3]).sin()
+    wave = 0.1 * (3 * x.components[:, :3]).sin()
+    truth = x.mean + wave - wave.mean(1, keepdim=True)
     labels, errors = truth + 0.05 * torch.randn(1600, 3), []
     for size in 256, 1500:
         kriging.condition(survey, x.rows(slice(size)), labels[:size], x, LABEL_SD)
@@ -115,14 +121,13 @@ def test_svi_finds_the_weight_of_the_physics_and_the_scatter():
 
 def test_the_nearest_fractions_are_those_of_a_constrained_solver():
     rng = np.random.default_rng(0)
+    total = {"type": "eq", "fun": lambda a: a.sum() - 1}
+
+    def distance(a, u, variance):
+        return ((a - u) ** 2 / variance).sum()
+
     for size in rng.integers(2, 8, 20):
-        u = rng.normal(0.2, 0.6, size)
-        total = {"type": "eq", "fun": lambda a: a.sum() - 1}
-        exact = minimize(
-            lambda a, u=u: ((a - u) ** 2).sum(),
-            u,
-            bounds=[(0, 1)] * size,
-            constraints=total,
-            tol=1e-12,
-        )
-        np.testing.assert_allclose(nearest_fractions(torch.tensor(u)), exact.x, atol=1e-5)
+        given = rng.normal(0.2, 0.6, size), rng.uniform(0.1, 2, size)
+        options = {"bounds": [(0, 1)] * size, "constraints": total, "tol": 1e-12}
+        exact = minimize(distance, given[0], given, **options).x
+        np.testing.assert_allclose(nearest_fractions(*map(torch.tensor, given)), exact, atol=1e-5)

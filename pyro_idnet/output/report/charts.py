@@ -1,4 +1,4 @@
-"""Line charts as inline SVG. Only numbers and our own labels go into them."""
+"""Charts as inline SVG. Only numbers and our own labels go into them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +17,7 @@ class Line(NamedTuple):
     colour: str
     dashes: str = "none"
     spread: np.ndarray | float = 0
+    dots: bool = False  # in place of the line
 
 
 def line_chart(lines: Sequence[Line], x_label: str, size: tuple[int, int] = (340, 170)) -> Markup:
@@ -40,6 +41,10 @@ def line_chart(lines: Sequence[Line], x_label: str, size: tuple[int, int] = (340
     for tick in _ticks(*x_range, width // 55, whole=np.ptp(x_range) > 1 or x_label == "epoch"):
         parts.append(f'<text x="{across(tick)}" y="{height - BOTTOM + 15}">{tick:.6g}</text>')
     for line in lines:
+        if line.dots:
+            dots = "".join(map("M{},{}h0".format, across(line.x).tolist(), down(line.y).tolist()))
+            parts.append(f'<path class="dots" d="{dots}" stroke="{line.colour}"/>')
+            continue
         for run in _runs(np.isfinite(line.y)):
             x, y, spread = line.x[run], line.y[run], (line.spread + np.zeros(len(line.x)))[run]
             if spread.any() and np.isfinite(spread).all():

@@ -14,6 +14,8 @@ from .charts import Line, line_chart
 from .images import MAGMA, VIRIDIS, colour_image, scalar_image, scale_top
 
 STRIP = 3  # a scene this many times longer than wide is shown lying across the page
+MAX_DOTS = 1000  # of a material's labels; more only hide each other
+IDEAL = Line(np.array([0.0, 1]), np.array([0.0, 1]), "#999999", "4 4")
 
 # Variable: its title, what it means, and the least top of its colour scale.
 FIT_MAPS = {
@@ -67,6 +69,7 @@ def write_report(path: Path, overview: xr.Dataset) -> None:
             for name in FIT_MAPS
             if name in overview
         ],
+        labels=_labels(overview, spectra),
         confusion=_confusion(overview),
         calibration=_calibration(overview),
         history=_history(overview),
@@ -98,6 +101,23 @@ def _fit_map(values: np.ndarray, title: str, note: str, least_top: float) -> Map
     return Map(title, scalar_image(values, top, MAGMA), top, MAGMA, note)
 
 
+def _labels(overview: xr.Dataset, spectra: list[Line]) -> list[dict[str, Any]]:
+    """Each labelled material's cross-validated scores, and its estimates against its labels."""
+    if "label_estimate" not in overview:
+        return []
+    cards = []
+    for index, line in enumerate(spectra):
+        one = overview.isel(endmember=index)
+        label, estimate = one.label_abundance.values, one.label_estimate.values
+        if (known := np.flatnonzero(np.isfinite(label + estimate))).size:
+            shown = known[:MAX_DOTS]  # the labels are in random order
+            dots = Line(label[shown].clip(0, 1), estimate[shown], line.colour, dots=True)
+            scores = {name: float(one[f"label_{name}"]) for name in ("rmse", "bias", "coverage")}
+            chart = line_chart([IDEAL, dots], "label", (260, 240))
+            cards.append(scores | {"name": one.endmember.item(), "n": known.size, "chart": chart})
+    return cards
+
+
 def _confusion(overview: xr.Dataset) -> dict[str, Any]:
     """The shares that each class's held-out members came out as, and the errors in mixtures."""
     if "confusion" not in overview:
@@ -112,9 +132,8 @@ def _confusion(overview: xr.Dataset) -> dict[str, Any]:
 def _calibration(overview: xr.Dataset) -> str:
     if "calibration" not in overview:
         return ""
-    ideal = Line(np.array([0.0, 1]), np.array([0.0, 1]), "#999999", "4 4")
     measured = Line(overview.level.values, overview.calibration.values, COLOURS[0])
-    return line_chart([ideal, measured], "level of the interval", (270, 170))
+    return line_chart([IDEAL, measured], "level of the interval", (270, 170))
 
 
 def _history(overview: xr.Dataset) -> dict[str, str]:

@@ -124,7 +124,7 @@ def test_a_campaign_goes_on_only_if_nothing_changed(scene, fitted, tmp_path, mon
     command = ["unmix", *sorted(tmp_path.glob("*/scene.hdr")), "-o", tmp_path / "out"]
     fits, writes, write_results = [], [], unmix.write_results
 
-    def fit(net, cubes, library):
+    def fit(net, cubes, **known):
         fits.append(len(cubes))
         return idn.IDNet.load(fitted / "model.safetensors")
 

@@ -27,3 +27,7 @@ def test_the_count_is_used_and_printed():
 def test_variability_is_not_counted_as_materials(kind, n_endmembers):
     estimate = count_endmembers(scene(kind, n_endmembers, side=48, bands=60).cube.values)
     assert estimate.n_endmembers == n_endmembers
+
+
+def test_finer_bands_show_no_more_materials():
+    assert count_endmembers(scene("bilinear", side=40, bands=1200).cube.values).n_endmembers == 3

@@ -99,3 +99,33 @@ def test_a_folder_that_cannot_be_made_is_named(tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="Can't write to the folder"):
         require_writable(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["spectra.csv", "abundance.hdr", "report.html"])
+def test_a_file_of_the_users_is_found_before_any_pixel_is_unmixed(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match=f"{name}, which is not a result"):
+        write(tmp_path, formats=["envi"], on_pixels=pytest.fail)
+    assert contents(tmp_path) == {name: b"mine"}
+
+
+def test_a_result_that_was_edited_is_neither_replaced_nor_removed(tmp_path, earlier):
+    (tmp_path / "result.mat").write_text("mine")
+    with pytest.raises(InputError, match="was changed"):
+        write(tmp_path, formats=["mat"])
+    write(tmp_path)
+    assert (tmp_path / "result.mat").read_text() == "mine"
+
+
+def test_a_result_that_is_an_input_is_neither_replaced_nor_removed(tmp_path, earlier):
+    with pytest.raises(InputError, match="is an input"):
+        write(tmp_path, inputs=[tmp_path / "spectra.csv"])
+    write(tmp_path, inputs=[tmp_path / "abundance.hdr"])
+    assert (tmp_path / "abundance.img").read_bytes() == earlier["abundance.img"]
+    assert not (tmp_path / "abundance_sd.img").exists()
+
+
+def test_a_folder_of_an_earlier_release_is_still_ours(tmp_path, earlier):
+    (tmp_path / ".idnet-files").write_text("\n".join(earlier.keys() - {".idnet-files"}))
+    write(tmp_path)
+    assert not (tmp_path / "result.mat").exists()

@@ -1,7 +1,8 @@
 """HDF5, and netCDF-4, which is stored as HDF5. NEON's and EMIT's products are of this kind."""
 
+import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,19 +13,46 @@ from ..stored import take_array
 from .variables import Variable, Variables
 
 
+class _CheckedFile(io.FileIO):
+    """Checks each heap of strings as HDF5 reads it, since HDF5 loops forever on a damaged one."""
+
+    def readinto(self, buffer: Any) -> int:
+        start, count = self.tell(), super().readinto(buffer) or 0
+        if bytes(buffer[:5]) == b"GCOL\x01":
+            self._check_heap(start)
+            self.seek(start + count)
+        return count
+
+    def _check_heap(self, start: int) -> None:
+        def record(position: int) -> tuple[int, int]:
+            self.seek(position)
+            fields = self.read(16)
+            return int.from_bytes(fields[:2], "little"), int.from_bytes(fields[8:], "little")
+
+        position, end = start + 16, start + record(start)[1]
+        while position + 16 <= end:
+            index, size = record(position)
+            step = 16 + (size + 7) // 8 * 8 if index else size  # index 0 is the free space
+            if not 0 < step <= end - position:
+                raise OSError("a heap of strings is damaged")
+            position += step
+
+
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def opened(path: Path, *, only_numbers: bool = False) -> Iterator[Any]:
     import h5py
 
     try:
-        with h5py.File(path, "r") as file:
+        source = nullcontext(path) if only_numbers else _CheckedFile(path)
+        with source as disk, h5py.File(disk, "r") as file:
             yield file
-    except (KeyError, RuntimeError) as error:  # how h5py reports damage inside a file
+    # These are how h5py reports damage inside a file.
+    except (KeyError, OverflowError, RuntimeError, TypeError) as error:
         raise OSError(*error.args) from None
 
 
-def take(path: Path, name: str, axis: int, span: slice) -> np.ndarray:
-    with opened(path) as file:
+def take(path: Path, name: str, axis: int, span: slice, *, only_numbers: bool = True) -> np.ndarray:
+    with opened(path, only_numbers=only_numbers) as file:
         dataset = file[name]
         return take_array(dataset, axis, span) if dataset.shape else np.atleast_1d(dataset[()])
 
@@ -40,7 +68,7 @@ def variables(path: Path) -> Variables:
         if "not a netCDF variable" in str(attrs.get("NAME")):
             return
         dims = tuple((axis[0].name or "").split("/")[-1] if len(axis) else "" for axis in node.dims)
-        reader = partial(take, path, name)
+        reader = partial(take, path, name, only_numbers=not node.dtype.hasobject)
         dims = dims if any(dims) else ()
         found.append(
             Variable(name, node.shape or (1,), node.dtype, reader, attrs, dims, node.chunks)

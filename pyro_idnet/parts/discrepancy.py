@@ -62,7 +62,7 @@ class Discrepancy(Part):
 
     def carried(self, theta: Values) -> Tensor:
         """κ: how much of the doubt about a is doubt about u in this pixel alone."""
-        return theta["kappa"] * theta["rho"].abs()
+        return theta["kappa"]
 
     def scatter(self, theta: Values, x: Clues) -> Tensor:
         """(N, P) σ(x), which is largest for even mixtures."""

@@ -46,7 +46,7 @@ def prior_by_loops(x, k):
             + (t.smooth**2 + t.shared**2 * x.sd[i, k] * x.sd[j, k]) * (1 + r) * np.exp(-r)
         )
     mean = x.typical[:, k] + t.rho * (x.mean[:, k] - x.typical[:, k])
-    own = (t.kappa * t.rho * x.sd[:, k]) ** 2 + t.sigma**2 * (mean * (1 - mean) + 0.04) / 0.19
+    own = (t.kappa * x.sd[:, k]) ** 2 + t.sigma**2 * (mean * (1 - mean) + 0.04) / 0.19
     return mean, covariance, own
 
 

@@ -7,7 +7,10 @@ from ..errors import InputError
 from .collection import Member
 from .stored import Stored
 
-CLASS_TITLES = (r"^(class|material)(es|s)?$", r"class|material|categor|level|label|group|type")
+CLASS_TITLES = (
+    r"^(class|material)(es|s)?$",
+    r"class|material|categor|level|label|group|type|land.?cover",
+)
 
 Labels = dict[str, list[str]]
 

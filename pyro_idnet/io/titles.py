@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 MAX_TITLED_BANDS = 64  # with more, titles only count the bands
-NUMBERED = re.compile(r"(?i)(?<![a-z0-9])(?:b|band|channel|ch)[ _.]?0*(\d{1,4}a?)(?![a-z0-9])")
+NUMBERED = re.compile(
+    r"(?i)(?<![a-z0-9])(?:b|band|channel|ch|e?tm|oli)[ _.]?0*(\d{1,4}a?)(?![a-z0-9])"
+)
 
 
 class Colour(NamedTuple):
@@ -22,7 +24,7 @@ COLOURS = {
     "yellow": Colour("yellow", 608, 590, 625),
     "red": Colour("red", 660, 625, 690),
     "rededge1": Colour("(vegetation)?rededge1|re1", 705, 695, 720),
-    "rededge": Colour("rededge", 717, 695, 750),
+    "rededge": Colour("rededge|re", 717, 695, 750),
     "rededge2": Colour("(vegetation)?rededge2|re2", 740, 725, 755),
     "rededge3": Colour("(vegetation)?rededge3|re3", 783, 765, 795),
     "nir": Colour("nir1?|nearinfrared|nearir|broadnir|nirbroad", 842, 796, 900),

@@ -143,7 +143,8 @@ def test_a_campaign_goes_on_only_if_nothing_changed(scene, fitted, tmp_path, mon
 
     both = ["monday_scene_hdr", "tuesday_scene_hdr"]
     assert (fits, writes[2:]) == (([2], both[1:]) if change == "nothing" else ([2, 2], both))
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {*both, "model.safetensors"}
+    left = {path.name for path in (tmp_path / "out").iterdir()}
+    assert left == {*both, "model.safetensors", ".idnet-files"}
 
 
 def test_several_cubes_share_one_fit(scene, tmp_path):

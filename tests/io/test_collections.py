@@ -187,3 +187,17 @@ def test_a_map_with_a_line_for_each_value(tmp_path):
     path = table(tmp_path / "a.txt", [["#X\t\t#Y\t\t#Wave\t\t#Intensity"], *rows], "\t")
     assert_allclose(read_cube(path), cube, rtol=1e-6)
     assert describe(path)["kind"] == "cube"
+
+
+@pytest.mark.parametrize("cell", ["about 400", "#DIV/0!"])
+def test_a_broken_first_wavelength_is_no_description(cell, tmp_path):
+    with pytest.raises(InputError, match="line 2"):
+        read_library(table(tmp_path / "a.csv", [COLUMNS[0], [cell, 1, 1, 1], *COLUMNS[2:]]))
+
+
+def test_a_guessed_code_page_is_owned_up_to(tmp_path):
+    for encoding in "utf-8", "utf-16", "gbk":
+        (tmp_path / "a.csv").write_text("nm,草\n400,0.1\n500,0.2\n600,0.1\n", encoding)
+        assert ("Windows-1252" in read_library(tmp_path / "a.csv").assumptions) == (
+            encoding == "gbk"
+        )

@@ -204,3 +204,24 @@ def test_spectra_picked_at_points_are_scaled_as_their_scene(tmp_path):
 def test_paints_named_as_colours_are_no_bands(corner, tmp_path):
     rows = [[corner, "red", "green", "blue"], *np.column_stack([files.NM, files.spectra().T])]
     assert read_library(table(tmp_path / "a.csv", rows)).shape == (3, 41)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("B2,B3,B4,B8,class", "{1},{0}"),
+        ("class,TM1,TM2,TM3,TM4", "{0},{1}"),
+        ("class,x,y,R,G,B,NIR", "{0},500015,3999985,{1}"),
+        ("name,L8.1,L8.2,L8.3,L8.4", "{0},{1}"),
+        ("layer.1,layer.2,layer.3,layer.4", "{0},{1}"),
+        ("id,400,500,600,700,name", "10{2},{1},{0}"),
+    ],
+)
+def test_rows_of_spectra_are_not_transposed(head, row, tmp_path):
+    spectra = np.linspace([0.2, 0.3, 0.1, 0.4], [0.8, 0.1, 0.2, 0.3], 7).round(3)
+    lines = [row.format("abcdefg"[i], ",".join(map(str, s)), i) for i, s in enumerate(spectra)]
+    (tmp_path / "a.csv").write_text("\n".join([head, *lines]))
+    library = read_library(tmp_path / "a.csv")
+    assert_allclose(library, spectra, atol=1e-6)
+    assert "".join(library.material.values) == "abcdefg"
+    assert library.coords.get("wavelength", [400])[0] == 400

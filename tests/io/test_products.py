@@ -160,9 +160,9 @@ def test_references_that_are_swapped_are_refused(tmp_path):
 
 
 def test_an_esri_header_with_wavelengths(tmp_path):
-    (tmp_path / "a.bil").write_bytes(counts(CUBE, "<u2").transpose(0, 2, 1).tobytes())
-    head = "BYTEORDER I\nLAYOUT BIL\nNROWS 7\nNCOLS 9\nNBANDS 41\nNBITS 16\nWAVELENGTHS\n"
-    (tmp_path / "a.hdr").write_text(head + "\n".join(map(str, NM)) + "\nWAVELENGTHS_END\n")
+    (tmp_path / "a.bil").write_bytes(counts(CUBE, "<u2").tobytes())
+    head = "\ufeffLAYOUT BIP\nNROWS 7\nNCOLS 9\nNBANDS 41\nNBITS 16\nWAVELENGTHS\n"
+    (tmp_path / "a.hdr").write_text(head + "\n".join(map(str, NM)) + "\nWAVELENGTHS_END\n", "utf-8")
     cube = read_cube(tmp_path / "a.hdr")
     assert_allclose(cube, CUBE, atol=1e-6)
     assert_allclose(cube.wavelength, NM)

@@ -60,6 +60,9 @@ def _of_one_form(titles: list[str]) -> BandColumns:
             columns, values = columns[-len(rest) :], rest
         is_axis = counts_bands(values) or looks_like_wavelengths(values)
         return BandColumns(columns, values) if is_axis else BandColumns([])
+    stems, _, counts = zip(*(titles[i].rpartition(".") for i in columns), strict=True)
+    if len(set(stems)) == 1 and counts == tuple(str(i + 1) for i in range(len(columns))):
+        return BandColumns([])  # R numbers a stack's layers so, and L8.1 is no wavelength
     wavelength, unit = from_names([titles[i] for i in columns])
     is_axis = wavelength is not None or bool(re.fullmatch(r"(b|band|channel|ch)_?0", form))
     return BandColumns(columns, wavelength, unit) if is_axis else BandColumns([])

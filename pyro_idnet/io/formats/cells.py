@@ -13,7 +13,9 @@ from ...errors import InputError
 
 MAX_TEXT_BYTES = 2**27
 MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "\\n", "nd"}
-NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?")
+NUMBER = re.compile(
+    r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE | re.ASCII
+)
 SPACES = dict.fromkeys(map(ord, "\u00a0\u202f\u2009"), " ") | dict.fromkeys([0, 0xFEFF, 0x200B])
 
 
@@ -54,6 +56,15 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if path.stat().st_size > limit:
         raise InputError(f"{path} is too large to be read as text: the limit is {limit >> 20} MiB.")
     return tidy(decode(path.read_bytes()))
+
+
+def encoding_notes(path: Path, text: str) -> list[str]:
+    """Nothing in a file tells which code page it is in, so the guess is owned up to."""
+    if text.isascii() or b"\0" in (content := path.read_bytes())[:16]:
+        return []
+    if not re.search("[\udc80-\udcff]", content.decode("utf-8", "surrogateescape")):
+        return []
+    return ["The text is not UTF-8, and was taken as Windows-1252. If names look wrong, resave it."]
 
 
 def tidy(text: str) -> str:

@@ -15,12 +15,10 @@ import numpy as np
 from ...errors import InputError
 from ..stored import NotACube, Stored, by, check_size, take_array, take_raw
 from . import cells, text
-from .envi_header import Header, describe, find_data, find_header, items, read_header
+from .envi_header import INTERLEAVES, Header, describe, find_data, find_header, items, read_header
 from .grids import envi_grid
 
 TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-# Where y, x and band stand among the stored axes.
-INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 
 
 def open_cube(path: Path) -> Stored:

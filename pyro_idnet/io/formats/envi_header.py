@@ -16,6 +16,8 @@ Header = dict[str, str]
 DATA_SUFFIXES = ["", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli", ".lib"]
 OTHER_SUFFIXES = {".hdr", ".csv", ".txt", ".json", ".xml", ".png", ".jpg", ".sta", ".enp", ".prj"}
 MAX_HEADER_BYTES = 2**25
+# Where y, x and band stand among the stored axes.
+INTERLEAVES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 BRACED = r"\{(?:[^{}]++|\{[^{}]*+\})*+\}"  # descriptions may hold braces of their own
 FIELD = re.compile(rf"(?m)^([^=\n;#{{}}]++)=[ \t]*+(?:\n\s*+(?={{))?({BRACED}|.*)")
 # Faults in other fields do no harm, and cameras' headers are full of them.

@@ -1,6 +1,5 @@
 """GeoTIFF, and whatever other raster GDAL opens."""
 
-import math
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +11,7 @@ from ...errors import InputError
 from ..stored import Stored, check_size
 from ..titles import are_band_titles
 from ..wavelengths import from_names
-from . import cells, envi_header, flags
+from . import cells, envi_header, esri, flags
 from .grids import envi_grid
 from .raster import grid_of, opened
 
@@ -37,7 +36,7 @@ def open_raster(path: Path) -> Stored:
             raise
         raise InputError(
             f"{path} is in no known format. An ENVI file needs its header, {path.stem}.hdr, "
-            "beside it; an archive must be unpacked."
+            "beside it, and an ESRI header must be in ASCII; an archive must be unpacked."
         ) from None
 
 
@@ -46,7 +45,7 @@ def open_cube(path: Path) -> Stored:
     if header := envi_header.find_header(path):
         fields = envi_header.read_header(header)
         if "nrows" in fields:
-            _check_length(path, stored)
+            esri.mend(stored, path, header)
             envi_header.describe(stored, fields)
         elif fields.get("bands") == str(stored.shape[2]):
             envi_header.describe(stored, fields)
@@ -54,16 +53,6 @@ def open_cube(path: Path) -> Stored:
                 stored.crs, stored.transform = envi_grid(fields, stored.notes)
             stored.notes.append(f"The header {header.name} was read with it.")
     return stored
-
-
-def _check_length(path: Path, stored: Stored) -> None:
-    """Under an ESRI header too, GDAL may read what is missing as zeros."""
-    held, needed = path.stat().st_size, math.prod(stored.shape) * stored.dtype.itemsize
-    if stored.format == "EHdr" and held < needed and stored.dtype.itemsize > 1:
-        raise InputError(
-            f"{path} holds {held} bytes, but its header describes {needed}. "
-            "The file is truncated, or the header's size or data type is wrong."
-        )
 
 
 def _open(path: Path, raster: Any) -> Stored:

@@ -63,7 +63,7 @@ def variables(path: Path) -> Variables:
     def add(name: str, node: Any) -> None:
         if not isinstance(node, h5py.Dataset) or node.shape is None:
             return
-        attrs = _attributes(node)
+        name, attrs = str(name), _attributes(node)  # a damaged name comes as bytes
         # netCDF stores a dimension without coordinates as a dataset that holds nothing.
         if "not a netCDF variable" in str(attrs.get("NAME")):
             return
@@ -82,4 +82,4 @@ def variables(path: Path) -> Variables:
 
 def _attributes(node: Any) -> dict[str, Any]:
     links = ("DIMENSION_LIST", "REFERENCE_LIST")
-    return {key: node.attrs[key] for key in node.attrs if key not in links}
+    return {str(key): node.attrs[key] for key in node.attrs if key not in links}

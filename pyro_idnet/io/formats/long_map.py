@@ -4,8 +4,6 @@ import numpy as np
 
 from ...errors import InputError
 from ..stored import Stored, check_size
-from ..wavelengths import looks_like_wavelengths
-from .cells import number
 from .table import Table
 
 MIN_BANDS = 8
@@ -13,15 +11,13 @@ MIN_BANDS = 8
 
 def open_cube(table: Table) -> Stored | None:
     """None for any other table."""
-    first = [[number(cell) for cell in row.cells] for row in table.rows[:2]]
-    if len(table.titles) != 4 or None in first[0] or first[0][:2] != first[-1][:2]:
+    if len(table.titles) != 4 or not _is_map(table):
         return None
     x, y, axis, values = table.numbers([0, 1, 2, 3]).T
-    bands = int(np.argmax((x != x[0]) | (y != y[0])))
-    if bands < MIN_BANDS or not looks_like_wavelengths(np.abs(axis[:bands]) + 1):
-        return None
+    bands = len(np.unique(axis))
     (xs, column), (ys, row) = (np.unique(v[::bands], return_inverse=True) for v in (x, y))
     is_whole = len(axis) % bands == 0 and (axis.reshape(-1, bands) == axis[:bands]).all()
+    is_whole = is_whole and all((v[::bands] == v.reshape(-1, bands).T).all() for v in (x, y))
     if not is_whole or len(xs) * len(ys) > 4 * len(row):
         raise InputError(
             f"{table.path} is a map whose points differ in their bands, or lie on no grid. "
@@ -34,3 +30,11 @@ def open_cube(table: Table) -> Stored | None:
     stored.quantity = "counts"
     stored.notes.append("The columns were taken as x, y, a Raman shift or the like, and counts.")
     return stored
+
+
+def _is_map(table: Table) -> bool:
+    """Whether the first two columns mostly stand still, while the third goes round and round."""
+    points = {tuple(row.cells[:2]) for row in table.rows}
+    steps = len(set(table.column(2)))
+    is_round = MIN_BANDS <= steps <= len(table.rows) / 2 and len(points) <= len(table.rows) / 4
+    return is_round and len(table.numeric_columns()) == 4

@@ -67,6 +67,7 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
         lines = {row.line: " ".join(row.cells) for row in rows}
     else:
         text, notes = cells.read_text(path), []
+        notes += cells.encoding_notes(path, text)
         counted = _counted_lines(text, path)
         rows, lines = cells.split(counted or text, path), dict(enumerate(text.split("\n"), 1))
     body, width = _body(rows, path)
@@ -85,6 +86,8 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
         if not counted and (title := lines.get(15, "")):
             preamble += f"\nname: {re.split(r'  +W[0-9]', title.strip())[0]}"
 
+    if about:
+        notes.append(f"The {len(about)} rows above line {body[0].line} were taken as descriptions.")
     if len(body) > 1 and re.fullmatch(r"(grand )?(total|sum):?", body[-1].cells[0].lower()):
         notes.append(f"The totals in line {body.pop().line} were passed over.")
     body = [row for row in body if row.cells != titles]  # they recur where files were joined
@@ -122,6 +125,9 @@ def _metadata(rows: list[Row], body: list[Row], width: int) -> list[Row]:
         return []
     if not looks_like_wavelengths(np.array([number(row.cells[0]) for row in body[start:]], float)):
         return []
+    last = body[start - 1].cells[0]
+    if start and (number(last) is not None or re.search(r"^#|(^| )[\d.]{3,}$", last)):
+        return []  # it is a wavelength that is missing or mistyped
     above = [row for row in rows if row.line < body[start].line and not _is_comment(row)]
     above = [row for row in above if len(row.cells) >= width > 1 and not any(row.cells[width:])]
     above = [row for row in above if any(row.cells[1:]) and not row.cells[0].endswith((":", "="))]

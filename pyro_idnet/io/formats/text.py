@@ -11,6 +11,7 @@ from ..wavelengths import counts_bands, looks_like_wavelengths, unit_in
 from . import cells, long_map
 from .band_columns import band_columns
 from .cells import number
+from .orientation import RECORD, has_spectra_in_columns
 from .pixels import parse_axes
 from .spectrometers import without_workings
 from .table import FWHM, NAME, WAVELENGTH, Table, read_table
@@ -18,7 +19,6 @@ from .table import FWHM, NAME, WAVELENGTH, Table, read_table
 BAND = r"^((band|channel|chan\.)s?[ _]?(no\.?|number|index|id|#)?|index|unnamed: 0|#|)$"
 GOOD = r"^(bbl|good.?(band|wavelength)s?)$"
 QUANTITY = r"(?i)refl|radiance|^(values?|y|data|intensity|spectrum|mean|r|rho)$"
-RECORD = r"(?i)^(.*[ _])?(f?id|x|y|lon\w*|lat\w*|\w+ing|class|sample|plot|point|code|label)$"
 DATE_OR_LINK = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b|\d\d?:\d\d|\d{4}-\d\d-\d\dT|https?:"
 
 
@@ -42,7 +42,7 @@ def open_library(path: Path, layout: Layout) -> Stored:
 
 def _spectra(table: Table, axes: str | None) -> Stored:
     if axes is None:
-        by_column = _has_spectra_in_columns(table)
+        by_column = has_spectra_in_columns(table)
     else:
         by_column = parse_axes(axes, ("band", "spectrum"))[0] == 0
     stored = _from_columns(table) if by_column else _from_rows(table)
@@ -64,31 +64,6 @@ def _spectra(table: Table, axes: str | None) -> Stored:
 def _unguarded(name: str) -> str:
     """Without the apostrophe that keeps a spreadsheet from running a name as a formula."""
     return re.sub(r"^'(?=[=+\-@\t\r])", "", name)
-
-
-def _has_spectra_in_columns(table: Table) -> bool:
-    numeric, height = table.numeric_columns(), len(table.rows)
-    titles = table.titles if any(table.titles) else table.rows[0].cells
-    if height < 3 and len(numeric) > height:
-        return False
-    columns, across, _, names = band_columns(titles)
-    leading = [titles[i].lower() for i in numeric[:3] if i not in columns]
-    if any(re.search(f"{WAVELENGTH}|^(band|channel)$", title) for title in leading):
-        return True
-    down = np.array([number(cell) for cell in table.column(0)[1:]], float)
-    has_axis = looks_like_wavelengths(down) and not counts_bands(down)
-    if names and (re.search(RECORD, titles[0]) or not _could_be_materials(names)):
-        return False
-    if columns:
-        return has_axis and (height > len(titles) or across is None or counts_bands(across))
-    if any(table.titles) or has_axis:
-        return True
-    return numeric[:1] == [0] and height >= len(titles)
-
-
-def _could_be_materials(titles: list[str]) -> bool:
-    """Paints may be called red and blue, and plots B1 and B2, but nothing is called SR_B4."""
-    return all(re.fullmatch(r"(?i)b\d+|blue|green|yellow|red", title) for title in titles)
 
 
 def _from_columns(table: Table) -> Stored:
@@ -168,7 +143,9 @@ def _from_rows(table: Table) -> Stored:
         table.take_titles_from_first_row()
     titles, numeric = table.titles, table.numeric_columns()
     columns, wavelength, unit, band_names = band_columns(titles)
-    columns = columns or [i for i in numeric if titles[i] or not any(titles)]
+    if not columns:
+        titled = [i for i in numeric if titles[i] and not re.search(RECORD, titles[i])]
+        columns = titled if any(titles) else numeric
     stored = Stored.of_spectra(
         "text", table.numbers(columns).reshape(len(table.rows), len(columns))
     )
@@ -179,20 +156,16 @@ def _from_rows(table: Table) -> Stored:
     stored.labels = {title: table.column(i) for i, title in others.items()}
     text = [i for i in others if i not in numeric]
     named = [i for i in others if re.search(NAME, titles[i].lower())]
-    telling = [i for i in text if _tells_apart(table.column(i))]
-    if found := [i for i in named if i in text] + telling + named + text:
+    # A date names nothing, and nor does a column that is the same in every row.
+    undated = [i for i in text if not re.match(DATE_OR_LINK, table.rows[0].cells[i])]
+    telling = [i for i in undated if len(set(table.column(i))) > 1]
+    if found := [i for i in named if i in text] + telling + named + undated:
         stored.names = table.column(found[0])
     if unused := [repr(title) for i, title in others.items() if i in numeric and i not in named]:
         table.notes.append(
             f"These columns name no band, and are no part of the spectra: {', '.join(unused[:10])}."
         )
     return stored
-
-
-def _tells_apart(column: list[str]) -> bool:
-    """A date names nothing, and nor does a column that is the same in every row."""
-    is_varied = len(set(column)) > 1 or len(column) == 1
-    return is_varied and not any(re.match(DATE_OR_LINK, cell) for cell in column[:20])
 
 
 def add_classes(stored: Stored, path: Path) -> None:

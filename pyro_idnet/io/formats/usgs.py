@@ -45,6 +45,7 @@ def open_library(path: Path) -> Stored:
         raise InputError(f"{path} describes a spectrometer. Name a spectrum, or their folder.")
     stored = Stored.of_spectra("USGS text", values[None])
     stored.names, stored.quantity = [re.sub(f"{SPECTROMETER}$", "", title)], "reflectance"
+    stored.notes += cells.encoding_notes(path, title)
     instrument = found[1] if (found := re.search(SPECTROMETER, f"{title} {path.stem}")) else ""
     for folder in path.parents[:3]:
         files = sorted(folder.glob("s*_[Ww]avelength*.txt"))

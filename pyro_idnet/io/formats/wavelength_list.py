@@ -67,7 +67,11 @@ def _transposed(rows: list[Row]) -> list[Row]:
 
 
 def _numbers(row: Row) -> tuple[int, ...]:
-    return tuple(i for i, cell in enumerate(row.cells) if cell and number(cell) is not None)
+    """The columns that hold numbers. A row of dashes, as for units, has none."""
+    values = {
+        i: value for i, cell in enumerate(row.cells) if cell and (value := number(cell)) is not None
+    }
+    return () if all(map(math.isnan, values.values())) else tuple(values)
 
 
 def _from_table(rows: list[Row], bands: int) -> Listed | None:
@@ -122,8 +126,10 @@ def _from_list(rows: list[Row], bands: int, path: Path) -> np.ndarray:
         values = values[1:]
     is_table = len(lines) > 1 and max(map(len, lines)) > 1 and not looks_like_wavelengths(values)
     if len(values) != bands or is_table:
+        [(form, count)] = Counter(filter(None, map(_numbers, rows))).most_common(1) or [((), 0)]
+        odd = [row.line for row in rows[1:] if _numbers(row) != form]
         raise InputError(
-            f"There are {len(lines) if is_table else len(values)} wavelengths for {bands} bands "
-            f"in {path}. List one for each band, a line each."
+            f"There are {count if is_table else len(values)} wavelengths for {bands} bands in "
+            f"{path}. List one for each band" + (f", and check line {odd[0]}." if odd else ".")
         )
     return values

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from .sensors import titled_sensor
+from .sensors import MSI, is_landsat_reflectance, titled_sensor
 from .titles import COLOURS, band_key, only_count
 
 Range = tuple[float, float, float]  # a band's centre, and how low and high its match may lie
@@ -19,21 +19,23 @@ def pairs_by_name(library: xr.DataArray, cube: xr.DataArray) -> np.ndarray | Non
     titles = library["band_name"].values.tolist()
     theirs = cube["band_name"].values.tolist() if "band_name" in cube.coords else []
     same = np.array([[band_key(a) == band_key(b) for b in titles] for a in theirs], float)
-    sensors = {sensor.name for sensor in map(titled_sensor, (titles, theirs)) if sensor}
-    if same.any() and len(sensors) < 2:
-        sizes = cube.sizes["band"], cube["band"].attrs.get("bands_in_file")
-        are_places = len(titles) in sizes and (only_count(titles) or only_count(theirs))
-        if are_places and not same.any(1).all():
-            return None
-        if (
-            band_key(titles[0]) not in COLOURS
-            or same.any(0).all()
-            or "wavelength" not in cube.coords
-        ):
-            return same
-    if "wavelength" in cube.coords and set(ranges := _ranges(titles)) != {UNKNOWN}:
-        return _nearest(ranges, cube["wavelength"].values)
-    return None
+    ranges = _ranges(titles)
+    nearest = None
+    if "wavelength" in cube.coords and set(ranges) != {UNKNOWN}:
+        nearest = _nearest(ranges, cube["wavelength"].values)
+    if not same.any():
+        return nearest
+    sizes = cube.sizes["band"], cube["band"].attrs.get("bands_in_file")
+    if (
+        len(titles) in sizes
+        and (only_count(titles) or only_count(theirs))
+        and not same.any(1).all()
+    ):
+        return nearest
+    if titled_sensor(theirs) == MSI and any(map(is_landsat_reflectance, titles)):
+        return nearest
+    # Sensors number their bands differently, so where the wavelengths can tell, they do.
+    return same if nearest is None else nearest
 
 
 def _ranges(titles: Sequence[str]) -> list[Range]:

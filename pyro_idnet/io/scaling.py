@@ -77,6 +77,8 @@ def _choose(
     if not (np.isfinite(divisor) & (divisor > 0) & np.isfinite(offset)).all():
         note("The file's scale factor is not a positive number, and was set aside")
     elif inference and level <= CEILINGS[1]:
+        if _darkest(sample, 0.01) > inference.floor / divisor[0]:
+            note(f"Values are scaled already, but none is dark, and {inference.reason}", "--offset")
         return 1, 0
     elif inference and _darkest(sample, 0.1) < inference.floor:
         note(f"Although {inference.reason}, the values are too low for its offset", "--offset")

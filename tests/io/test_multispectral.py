@@ -45,6 +45,7 @@ def as_xml(groups):
 def test_landsat_takes_level_2_numbers_from_its_metadata(ending, written, tmp_path):
     landsat(tmp_path, landsat_counts(OLI, 3e-5, -0.3))
     plane(tmp_path / f"{LANDSAT}_ST_B10.TIF", landsat_counts(OLI[..., 0]))
+    plane(tmp_path / f"{LANDSAT}_SR_QA_AEROSOL.TIF", landsat_counts(OLI[..., 0]))
     metadata = tmp_path / f"{LANDSAT}_MTL.{ending}"
     metadata.write_text(written(products.mtl_groups(3e-5, -0.3)))
     check(read_cube(tmp_path), OLI, OLI_NM)
@@ -176,7 +177,8 @@ def test_files_named_by_colour(tmp_path):
     ],
 )
 def test_a_library_is_matched_by_its_bands_names(titles, bands, by_row, tmp_path):
-    cube = read_cube(files.geotiff(tmp_path / "a.tif", landsat_counts(OLI), descriptions=SR))
+    own = SR if by_row else [title[3:] for title in SR]
+    cube = read_cube(files.geotiff(tmp_path / f"{LANDSAT}.tif", landsat_counts(OLI), (), own))
     spectra, expected = files.spectra(4, OLI_NM).round(4), np.full((4, 7), np.nan)
     rows = [["class", *titles.split()], *([f"m{i}", *s[bands]] for i, s in enumerate(spectra))]
     library = read_library(table(tmp_path / "a.csv", rows if by_row else zip(*rows, strict=True)))

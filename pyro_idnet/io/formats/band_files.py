@@ -19,6 +19,7 @@ from .raster import grid_of, opened
 SUFFIXES = {".tif", ".tiff", ".geotiff", ".jp2", ".img"}
 MAX_BAND_FILES = 2048
 RESOLUTION = r"(?i)_\d\dm$"
+NO_BAND = r"(?i)^MSK_|(?<![a-z])(st|bt|gm)_b"  # masks, temperatures and Landsat 7's gaps
 FOR_THE_ATMOSPHERE = "B1", "B9", "coastal", "nir09"  # Sentinel-2 has these at 60 m only
 
 
@@ -64,7 +65,7 @@ def open_cube(path: Path) -> Stored | None:
 
 def _band_file(path: Path) -> BandFile | None:
     stem = re.sub(RESOLUTION, "", path.stem)
-    if stem.upper().startswith("MSK_") or re.search(r"(?i)(?<![a-z])(st|bt)_b", stem):
+    if re.search(NO_BAND, stem):
         return None
     if found := list(NUMBERED.finditer(stem)):
         return BandFile(path, str(band_key(found[-1][0])), stem[: found[-1].start()])
@@ -81,6 +82,8 @@ def _title(file: BandFile) -> str:
 def _of_one_scene(folder: Path, files: list[BandFile]) -> list[BandFile]:
     own = [file for file in files if file.path.parent == folder]
     files = own if len(own) > 1 else files
+    numbered = [file for file in files if file.key not in COLOURS]
+    files = numbered if len(numbered) > 1 else files  # beside them, an aerosol file is no band
     # Older Landsat orders hold the same bands before and after atmospheric correction.
     files = [file for file in files if file.scene.lower().endswith("sr_")] or files
 

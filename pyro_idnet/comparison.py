@@ -11,7 +11,9 @@ from .idnet import IDNet
 from .thresholds import MIN_EVIDENCE_GAP
 
 
-def compare(nets: Mapping[str, IDNet], pixels: Any, draws: int = 256) -> pd.DataFrame:
+def compare(
+    nets: Mapping[str, IDNet], pixels: Any, draws: int = 256, *, covariates: Any = None
+) -> pd.DataFrame:
     """A row for each fit, the preferred one first. Give pixels that none of them has seen.
 
     `log_evidence` is the mean log p(y) of a pixel, `difference` its gap to the best, and `se` the
@@ -20,7 +22,9 @@ def compare(nets: Mapping[str, IDNet], pixels: Any, draws: int = 256) -> pd.Data
     """
     if len({net.parts.bands for net in nets.values()}) != 1:
         raise InputError("Give fits on the same bands: densities of other bands can't be compared.")
-    evidence = pd.DataFrame({name: net.log_evidence(pixels, draws) for name, net in nets.items()})
+    evidence = pd.DataFrame(
+        {name: net.log_evidence(pixels, draws, covariates=covariates) for name, net in nets.items()}
+    )
     gaps = evidence.sub(evidence[evidence.mean().idxmax()], axis=0)
     table = pd.DataFrame(
         {"log_evidence": evidence.mean(), "difference": gaps.mean(), "se": gaps.sem()}

@@ -14,20 +14,23 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from .data.inputs import as_cube, listed, on_bands
+from .data.covariates import cubes_with_covariates, packed, unpacked, widths, with_covariates
+from .data.inputs import as_cube, on_bands
 from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.fit import Fit
 from .fitting.isolation import isolated
+from .fitting.problem import Choices, Problem
 from .fitting.validation import check_kinds
 from .inference import nuts
 from .inference.diagnostics import importance_weights
 from .parts import Discrepancy, Encoder, Endmembers, Mixing, Noise, Parts, Prior
-from .parts.sites import announce_parameters
+from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .program import traces
 from .program.guides import guide_for
 from .program.model import model
+from .program.simulation import simulate
 from .results import areas, maps, validation
 from .results.draws import posterior, valid_pixels
 from .settings import choose
@@ -80,6 +83,7 @@ class IDNet:
         around: Any = None,
         tuples: Any = None,
         labels: Any = None,
+        covariates: Any = None,
         progress: bool = False,
     ) -> Self:
         """Learn from a sample of one cube, or of a list of cubes.
@@ -92,34 +96,30 @@ class IDNet:
 
         `labels` are the known fractions of some pixels, as (y, x, endmember) with NaN elsewhere.
         They correct the estimates and their intervals, and name materials that have no names.
+
+        `covariates` are arrays of (y, x) or (y, x, band) by name, for the parts that name them.
         """
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
-            self._fitted = pipeline.fit(
-                cube,
-                self._asked_endmembers,
-                self.preset,
-                self.settings,
-                self._chosen,
-                self.seed,
-                self.device,
-                library=library,
-                around=around,
-                tuples=tuples,
-                labels=labels,
-                progress=progress,
-            )
+            problem = Problem(self._choices, cube, library, around, tuples, covariates)
+            self._fitted = pipeline.fit(problem, labels, progress)
         self.n_endmembers = len(self._fitted.names)
         return self
 
     def unmix(
-        self, cube: Any, *, level: float = 0.9, full: bool = False, spatial: bool = False
+        self,
+        cube: Any,
+        *,
+        level: float = 0.9,
+        full: bool = False,
+        spatial: bool = False,
+        covariates: Any = None,
     ) -> xr.Dataset:
         """Abundances with intervals at `level`, spectra and diagnostics. Lazy for a Dask cube.
 
         `full` adds each pixel's spectra and reconstruction. `spatial` lets neighbours inform
         each other, as far as the fit found the maps to be smooth.
         """
-        cube = self._cube(cube)
+        cube = self._cube(cube, covariates)
         return maps.unmix(self._fit, cube, level, full, spatial).assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
@@ -130,18 +130,22 @@ class IDNet:
             notes="\n".join(self.notes),
         )
 
-    def area(self, cube: Any, regions: Any = None, *, level: float = 0.9) -> xr.Dataset:
+    def area(
+        self, cube: Any, regions: Any = None, *, level: float = 0.9, covariates: Any = None
+    ) -> xr.Dataset:
         """Each material's area in pixels, with its interval, in a mask or in labelled regions."""
         with isolated(self.seed, self.device):
-            return areas.area(self._fit, self._cube(cube), regions, level)
+            return areas.area(self._fit, self._data(cube, covariates), regions, level)
 
-    def validate(self, cube: Any, labels: Any, *, level: float = 0.9) -> xr.Dataset:
+    def validate(
+        self, cube: Any, labels: Any, *, level: float = 0.9, covariates: Any = None
+    ) -> xr.Dataset:
         """Each material's `rmse`, `bias` and `coverage` against labels, and each label's estimate.
 
         A label that the fit has seen is scored by its estimate from the cross-validation.
         """
         with isolated(self.seed, self.device):
-            cubes = [self._cube(one) for one in listed(cube)]
+            cubes = [self._data(one) for one in cubes_with_covariates(cube, covariates)]
             return validation.validate(self._fit, cubes, labels, level)
 
     def posterior(
@@ -152,19 +156,27 @@ class IDNet:
         sites: Sequence[str] | None = None,
         predictive: bool = True,
         max_bytes: float = 2e9,
+        covariates: Any = None,
     ) -> Any:
         """Joint draws for ArviZ: posterior, prior, posterior predictive, data and log likelihood.
 
         `sites` defaults to all latents but the large `spectra` and `pixel_spectra`.
         """
         with isolated(self.seed, self.device):
-            return posterior(self._fit, self._cube(cube), draws, sites, predictive, max_bytes)
+            data = self._data(cube, covariates)
+            return posterior(self._fit, data, draws, sites, predictive, max_bytes)
 
     def compare_with_nuts(
-        self, pixels: Any, draws: int = 400, *, warmup: int = 100, progress: bool = False
+        self,
+        pixels: Any,
+        draws: int = 400,
+        *,
+        warmup: int = 100,
+        progress: bool = False,
+        covariates: Any = None,
     ) -> xr.Dataset:
         """Abundances of a few pixels, drawn from the `guide` and by `nuts` on the same model."""
-        cube = self._cube(pixels)
+        cube = self._data(pixels, covariates)
         if (size := cube.shape[0] * cube.shape[1]) > MAX_NUTS_PIXELS:
             raise InputError(
                 f"NUTS on {size:,} pixels is too slow. Choose at most {MAX_NUTS_PIXELS}."
@@ -175,9 +187,9 @@ class IDNet:
         guided, exact = ((("draw", "pixel", "endmember"), a.cpu().numpy()) for a in pair)
         return xr.Dataset({"guide": guided, "nuts": exact}, coords | {"endmember": self._fit.names})
 
-    def log_evidence(self, pixels: Any, draws: int = 256) -> np.ndarray:
+    def log_evidence(self, pixels: Any, draws: int = 256, *, covariates: Any = None) -> np.ndarray:
         """log p(y) of each pixel with data, by importance sampling from the guide."""
-        y, _ = valid_pixels(self._cube(pixels), self.device)
+        y, _ = valid_pixels(self._data(pixels, covariates), self.device)
         with isolated(self.seed, self.device):
             log_weights = importance_weights(self.parts, y, draws).double()
         return (log_weights.logsumexp(0) - math.log(draws)).cpu().numpy()
@@ -185,24 +197,25 @@ class IDNet:
     def simulate(self, pixels: int, *, seed: int = 0) -> xr.Dataset:
         """Pixels `y` drawn from the fitted model, with their true `abundance`."""
         with isolated(seed, self.device):
-            drawn = traces.simulate(self.parts, 1, pixels, traces.scene_medians(self.parts))
+            drawn = simulate(self.parts, 1, pixels, traces.scene_medians(self.parts))
         truth = drawn.get(FRACTION_SITE, drawn["a"])
-        y, a = (values[0, :, 0].cpu().numpy() for values in (drawn["y"], truth))
+        data, a = (x.cpu().numpy() for x in (self.parts.covariates.joined(drawn), truth))
+        y, covariates = unpacked(data[0], self.parts.covariates.widths)
         coords = {name: coord.variable for name, coord in self._fit.bands.coords.items()}
         return xr.Dataset(
-            {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a)},
-            coords | {"endmember": self._fit.names},
+            {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a[0, :, 0])},
+            coords | covariates | {"endmember": self._fit.names},
         )
 
-    def model(self, y: Tensor) -> Tensor:
-        """The Pyro model of (pixels, bands) data."""
+    def model(self, y: Tensor, covariates: Values | None = None) -> Tensor:
+        """The Pyro model of (pixels, bands) data. A covariate has a row for each pixel."""
         announce_parameters(self.parts)
-        return model(self.parts, y)
+        return model(self.parts, self.parts.covariates.rows(y, covariates or {}))
 
-    def guide(self, y: Tensor) -> None:
+    def guide(self, y: Tensor, covariates: Values | None = None) -> None:
         """The Pyro guide of (pixels, bands) data."""
         announce_parameters(self.parts)
-        guide_for(self.parts)(y)
+        guide_for(self.parts)(self.parts.covariates.rows(y, covariates or {}))
 
     @property
     def parts(self) -> Parts:
@@ -238,8 +251,24 @@ class IDNet:
             raise InputError("This IDNet is not fitted yet. Call fit(cube) first.")
         return self._fitted
 
-    def _cube(self, data: Any) -> xr.DataArray:
-        return on_bands(as_cube(data), self._fit.bands)
+    @property
+    def _choices(self) -> Choices:
+        asked = self._asked_endmembers
+        return Choices(asked, self.preset, self.settings, self._chosen, self.seed, self.device)
+
+    def _cube(self, data: Any, covariates: Any = None) -> xr.DataArray:
+        cube = on_bands(with_covariates(as_cube(data), covariates), self._fit.bands)
+        wanted = self.parts.covariates.widths
+        for name, width in widths(cube, wanted).items():
+            if width != wanted[name]:
+                raise InputError(
+                    f"The covariate {name} has {width} values for each pixel, and the fit had "
+                    f"{wanted[name]}. Give it in the shape that it had then."
+                )
+        return cube
+
+    def _data(self, data: Any, covariates: Any = None) -> xr.DataArray:
+        return packed(self._cube(data, covariates), self.parts.covariates.widths)
 
 
 def _whole(name: str, value: Any) -> int:

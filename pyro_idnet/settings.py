@@ -90,6 +90,7 @@ PRESETS = {
         clip_gradients=False,
     ),
 }
+TUPLE_SETTINGS = "lam", "beta", "tuple_snr", "tuple_draws", "label_floor", "bundle_size"
 _POSITIVE = {"sample_size", "starts", "bundle_size", "lista_layers", "draws", "tuple_draws"}
 _POSITIVE |= {"batch_size", "learning_rate", "decay", "label_floor", "label_sd"}
 

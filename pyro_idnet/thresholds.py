@@ -134,6 +134,22 @@ MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow n
 MAX_SCHEDULE_ENDMEMBERS = 10  # more don't lengthen the guide's training, to bound its time
 MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
 
+# --- Other mixing functions ---
+CURVE_PIXELS = 384  # enough for a few parameters, and for first spectra
+CURVE_LIGHT_SD = 0.05  # loose, but it keeps light from standing in for a bright material
+MAX_CURVE_PARAMETERS = 500  # a function with more is a network, which least squares would overfit
+STRAIGHTENING_ROUNDS = 2  # the second search starts from nearly right spectra
+MIN_CURVED_SHARE = 0.7  # of the weak components' signal that the first P must predict
+MAX_HAPKE_PEAK = 1.2  # reflectance; noise takes a bright powder a little above 1
+MAX_RIVAL_SHARE = 0.5  # of the residual above the noise; one more parameter always gains a little
+MIN_RIVAL_GAIN = 0.03  # of the noise's variance, which is only estimated
+MAX_RIVAL_RESIDUAL = 1.3  # times the noise's variance; with more, spectra vary after all
+
+# --- Covariates, and what parts observe ---
+COVARIATE_EXAMPLES = 1024  # pixels whose covariates are kept, for simulated pixels to borrow
+COVARIATE_COMPONENTS = 3  # that the encoder sees of a covariate with a value in each band
+MAX_OVERSAMPLING = 16  # bounds the cost of a sharp observation in a part; `refine` does the rest
+
 # --- Labels ---
 MAX_LABEL_EXCESS = 0.25  # a label or its sum that is further off is a slip, not a survey's error
 MIN_WHOLE_LABEL = 0.97  # fractions that sum to as much leave no room for another material

@@ -11,14 +11,17 @@ from .thresholds import (
     MAX_HEAVY_TAIL_SHARE,
     MAX_INTERVAL_WIDTH,
     MAX_PARETO_K,
+    MAX_RIVAL_SHARE,
     MAX_UNEXPLAINED_SHARE,
     MIN_COVERAGE,
     MIN_RECOVERY,
+    MIN_RIVAL_GAIN,
 )
 
 __all__ = ["verdict"]
 
 LEVEL = 0.9
+MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke"
 
 
 class Finding(NamedTuple):
@@ -52,6 +55,14 @@ def findings(result: xr.Dataset) -> list[Finding]:
         return [Finding(False, "No pixel with data was found to check.")]
     checks = _preset, _labels, _confusion, _unexplained, _calibration, _pareto_k, _widths
     return [finding for check in checks if (finding := check(result))]
+
+
+def beats(residual: float, other: float) -> bool:
+    """Whether a mixing function is clearly the better, by mean squares in units of the noise."""
+    floor = min(1.0, residual)
+    return other - residual > MIN_RIVAL_GAIN and residual - floor < MAX_RIVAL_SHARE * (
+        other - floor
+    )
 
 
 def _preset(result: xr.Dataset) -> Finding | None:

@@ -22,32 +22,38 @@ class Sample(NamedTuple):
     pixels: np.ndarray  # (N, L), in random order
     around: np.ndarray  # (N, L), the mean of each pixel's neighbours
     tiles: np.ndarray  # (N,), a number for the square of the image that each lies in
+    covariates: np.ndarray  # (N, D)
 
     def rows(self, which: np.ndarray) -> "Sample":
         return Sample(*(array[which] for array in self))
 
 
-def draw_sample(cubes: Sequence[xr.DataArray], size: int, seed: int) -> Sample:
-    """Read the cubes block by block. The sample doesn't depend on how they are chunked."""
-    rng = np.random.default_rng(seed)
-    typical, _ = _highest(cubes, size, lambda pixels: rng.random(len(pixels)))
+def draw_sample(
+    cubes: Sequence[xr.DataArray], size: int, seed: int, bands: int | None = None
+) -> Sample:
+    """Read the cubes block by block. The sample doesn't depend on how they are chunked.
+
+    Any columns after the first `bands` are covariates.
+    """
+    rng, bands = np.random.default_rng(seed), bands or cubes[0].shape[-1]
+    typical, _ = _highest(cubes, bands, size, lambda pixels: rng.random(len(pixels)))
     if len(typical.pixels) < size:
         return typical
     novelty = _novelty(typical.pixels)
-    rare, scores = _highest(cubes, MAX_RARE_PIXELS, novelty)
+    rare, scores = _highest(cubes, bands, MAX_RARE_PIXELS, novelty)
     new = scores > MIN_NOVELTY * np.quantile(novelty(typical.pixels), NOVELTY_QUANTILE)
     order = rng.permutation(size + new.sum())
     return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
 
 
 def _highest(
-    cubes: Sequence[xr.DataArray], size: int, score: Callable[[np.ndarray], np.ndarray]
+    cubes: Sequence[xr.DataArray], bands: int, size: int, score: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[Sample, np.ndarray]:
     """The valid pixels with the highest scores, and those scores."""
-    empty = np.empty((0, cubes[0].shape[-1]), np.float32)
-    sample, scores = Sample(empty, empty, np.empty(0, np.int64)), np.empty(0)
-    for block, inner, top in _blocks(cubes):
-        valid = has_data(block)
+    empty, more = np.split(np.empty((0, cubes[0].shape[-1]), np.float32), [bands], -1)
+    sample, scores = Sample(empty, empty, np.empty(0, np.int64), more), np.empty(0)
+    for data, inner, top in _blocks(cubes):
+        valid, (block, more) = has_data(data), np.split(data, [bands], -1)
         rows, columns = np.nonzero(valid[inner])
         rows += inner.start
         found = score(block[rows, columns])
@@ -56,7 +62,8 @@ def _highest(
             best = best[found[best] > scores[-1]]
         rows, columns = rows[best], columns[best]
         tiles = (top + rows) // TILE_SIDE * 2**24 + columns // TILE_SIDE
-        new = Sample(block[rows, columns], _neighbours(block, valid, rows, columns), tiles)
+        around = _neighbours(block, valid, rows, columns)
+        new = Sample(block[rows, columns], around, tiles, more[rows, columns])
         scores = np.concatenate([scores, found[best]])
         keep = np.argsort(-scores, kind="stable")[:size]
         scores = scores[keep]

@@ -70,7 +70,8 @@ def closest(fractions: np.ndarray, estimates: np.ndarray) -> np.ndarray:
 
 
 def first_estimates(start: Start, pixels: np.ndarray) -> np.ndarray:
-    weights = nonnegative_fit(torch.tensor(pixels).double(), start.spectra.double(), 200) + 1e-9
+    y = torch.tensor(pixels[:, : start.spectra.shape[1]])  # without any covariates
+    weights = nonnegative_fit(y.double(), start.spectra.double(), 200) + 1e-9
     return (weights / weights.sum(1, keepdim=True)).numpy()
 
 

@@ -12,6 +12,7 @@ from ..thresholds import (
     MAX_WEAK_POWER,
     MIN_BILINEAR_EVIDENCE,
     MIN_BILINEAR_LIGHT,
+    MIN_CURVED_SHARE,
     MIN_LIGHT,
     MIN_SEARCH_COMPONENTS,
     QUADRATIC_MARGIN,
@@ -76,13 +77,39 @@ def fixed_spectra(
 
 def _quadratic(pixels: np.ndarray, subspace: Subspace, n_endmembers: int) -> bool:
     """Whether the weaker components may be products of the first P, which is quick to ask."""
+    weaker, left = _beyond_products(pixels, subspace, n_endmembers)
+    allowed = MAX_QUADRATIC_RESIDUAL * (weaker**2 - 1).sum() + QUADRATIC_MARGIN * left.size
+    return bool((left**2 - 1).sum() < allowed)
+
+
+def is_curved(pixels: np.ndarray, subspace: Subspace, n_endmembers: int) -> bool:
+    """Whether the pixels lie near a curved surface, and not in a cloud of varying spectra."""
+    weaker, left = _beyond_products(pixels, subspace, n_endmembers)
+    return bool((left**2 - 1).sum() < (1 - MIN_CURVED_SHARE) * (weaker**2 - 1).sum())
+
+
+def corner_guesses(
+    pixels: np.ndarray, subspace: Subspace, n_endmembers: int, rng: np.random.Generator
+) -> Tensor:
+    """Up to four sets of P extreme pixels, without most of their noise, the widest first."""
+    axes = torch.tensor(subspace.axes[:, : max(subspace.rank, n_endmembers)])
+    noise = torch.tensor(subspace.noise)
+    cloud = torch.tensor(pixels) / noise @ axes
+    guesses = candidates(cloud, cloud, n_endmembers, 8, rng)
+    volumes = torch.linalg.slogdet(guesses @ guesses.mT).logabsdet.nan_to_num().numpy()
+    widest = np.unique(-volumes.round(3), return_index=True)[1][:4]
+    return guesses[widest] @ axes.T * noise
+
+
+def _beyond_products(
+    pixels: np.ndarray, subspace: Subspace, n_endmembers: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weaker components, and what a quadratic in the first P leaves of them."""
     components = pixels / subspace.noise @ subspace.axes[:, : subspace.rank]
     first = components[:, :n_endmembers] / components[:, :n_endmembers].std(0).clip(1)
     terms = np.hstack([first, (first[:, None] * first[..., None]).reshape(len(first), -1)])
     weaker = components[:, n_endmembers:]
-    left = weaker - terms @ np.linalg.lstsq(terms, weaker, rcond=1e-9)[0]
-    allowed = MAX_QUADRATIC_RESIDUAL * (weaker**2 - 1).sum() + QUADRATIC_MARGIN * left.size
-    return bool((left**2 - 1).sum() < allowed)
+    return weaker, weaker - terms @ np.linalg.lstsq(terms, weaker, rcond=1e-9)[0]
 
 
 def reaches_noise(simplex: Simplex, subspace: Subspace) -> bool:

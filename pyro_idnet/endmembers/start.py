@@ -34,13 +34,14 @@ class Start:
     centre: Tensor  # (L,) the mean pixel
     axes: Tensor  # (D, L) principal components, each one sd of the image long
     projection: Tensor  # (L, D) takes pixel − centre to its place along them
-    # The rest is empty without a library.
+    # These are empty without a library.
     members: Tensor = field(default_factory=_none)  # (J, L) the library's spectra
     classes: Tensor = field(default_factory=_none)  # (J,) the material that each is of
     found: Tensor = field(default_factory=_none)  # (P,) 1 where a partial library has no spectrum
     level: Tensor = field(default_factory=_none)  # the mean log illumination
     gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, at most
     blended: bool = False  # whether the model takes each class as blends of its members
+    covariates: dict[str, Tensor] = field(default_factory=dict)  # (n, 1 or L) of some pixels each
 
     @property
     def has_library(self) -> bool:

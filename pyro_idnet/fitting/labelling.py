@@ -92,7 +92,7 @@ def _learned(physics: Physics, labels: Labels, label_sd: float, order: list[int]
     y = torch.as_tensor(labels.pixels, device=sample.device)
     fractions = torch.tensor(implied(on_materials(labels, physics.fit.names))).to(y.device)
     mean, variance = _moments(physics, sample, order)
-    survey.describe.fit(sample, mean)
+    survey.describe.fit(sample[:, : physics.fit.parts.bands], mean)
     x = survey.describe(y, *_moments(physics, y, order))
     kriging.learn(survey, x, fractions.double(), survey.describe(sample, mean, variance), label_sd)
     return survey

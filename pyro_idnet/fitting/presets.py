@@ -38,5 +38,8 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
     blended = isinstance(roles["endmembers"], shipped.BlendedEndmembers)
     parts = Parts(replace(start, blended=blended and start.variability.numel() > 0), **roles)
     for site in own_sites(parts, start):
-        parts.autoguide.add(site, start)
+        if site["is_observed"]:
+            parts.observed |= {site["name"]}
+        else:
+            parts.autoguide.add(site, start)
     return parts

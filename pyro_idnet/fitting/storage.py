@@ -13,17 +13,17 @@ import safetensors.torch
 import torch
 import xarray as xr
 
-from .. import parts as shipped
 from ..endmembers import Start
 from ..errors import InputError
 from ..inference.diagnostics import Diagnostics
 from ..parts.base import Part
+from ..parts.sites import is_shipped
 from ..settings import Settings, choose
 from .fit import CrossValidation, Fit
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 3  # 2 adds a library's start, parts and check; 3 adds labels and a checksum
+FORMAT_VERSION = 3  # 2 adds a library's start, parts and check; 3, labels and covariates
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -38,8 +38,9 @@ READ_AS = {stored: name for name, stored in STORED_AS.items()}
 
 def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> None:
     groups = {
-        "start": {name: value for name, value in vars(fit.start).items() if name != "gap"},
+        "start": {name: x for name, x in vars(fit.start).items() if not isinstance(x, dict)},
         "gap": fit.start.gap,
+        "covariates": fit.start.covariates,
         "parts": fit.parts.state_dict(),
         "checks": fit.diagnostics._asdict(),
         "labels": fit.cross_validation._asdict() if fit.cross_validation else {},
@@ -132,14 +133,18 @@ def _rebuild(
 
     settings = choose(header["preset"], header["settings"])
     estimates: dict[str, Any] = group("start")  # what version 1 lacks stays empty
-    start = Start(gap=group("gap"), **estimates)
+    start = Start(gap=group("gap"), covariates=group("covariates"), **estimates)
     recipes = header["parts"]
     made = {role: _make(role, recipes[role]) for role in recipes if role not in chosen} | chosen
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]
     survey = group("parts.survey")
     parts.survey.hold({k: v for k, v in survey.items() if not k.startswith("discrepancy.")})
-    parts.load_state_dict(group("parts"))
+    # Versions 1 and 2 kept a guide, which no answer used, for what a part observes.
+    idle = tuple(
+        f"autoguide.{kind}.{name}." for kind in ("pixel", "scene") for name in parts.observed
+    )
+    parts.load_state_dict({k: x for k, x in group("parts").items() if not k.startswith(idle)})
     coords = {name: ("band", np.array(values)) for name, values in header["bands"].items()}
     bands = xr.Dataset(coords=coords)["band"].assign_attrs(bands_in_file=header["bands_in_file"])
     checks = Diagnostics(**{name: value.numpy() for name, value in group("checks").items()})
@@ -171,7 +176,7 @@ def _recipe(part: Part) -> dict[str, Any]:
         arguments = json.loads(json.dumps(part.arguments, default=lambda array: array.tolist()))
     except (AttributeError, TypeError, ValueError):
         arguments = None
-    return {"class": type(part).__name__, "shipped": _shipped(type(part)), "arguments": arguments}
+    return {"class": type(part).__name__, "shipped": is_shipped(type(part)), "arguments": arguments}
 
 
 def _make(role: str, recipe: dict[str, Any]) -> Part:
@@ -180,7 +185,7 @@ def _make(role: str, recipe: dict[str, Any]) -> Part:
     for known in classes:
         classes += known.__subclasses__()
     found = [
-        c for c in classes if (c.__name__, _shipped(c)) == (recipe["class"], recipe["shipped"])
+        c for c in classes if (c.__name__, is_shipped(c)) == (recipe["class"], recipe["shipped"])
     ]
     if not found or recipe["arguments"] is None:
         raise InputError(
@@ -189,7 +194,3 @@ def _make(role: str, recipe: dict[str, Any]) -> Part:
         )
     args, kwargs = recipe["arguments"]
     return found[-1](*args, **kwargs)  # type: ignore[no-any-return]
-
-
-def _shipped(kind: type) -> bool:
-    return kind.__module__.startswith(f"{shipped.__name__}.")

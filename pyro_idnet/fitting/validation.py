@@ -1,5 +1,6 @@
 """The checks that a user's own parts must pass."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pyro
@@ -10,10 +11,11 @@ from .. import parts as shipped
 from ..endmembers import Start
 from ..errors import InputError
 from ..parts import Parts
+from ..parts.covariates import FEATURES, arguments
 from ..parts.sites import scenes
 from ..program import traces
 from ..program.guides import guide_for
-from ..program.model import model
+from ..program.simulation import unobserved
 
 KINDS = {
     "prior": shipped.Prior,
@@ -23,6 +25,7 @@ KINDS = {
     "encoder": shipped.Encoder,
     "label_discrepancy": shipped.Discrepancy,
 }
+INPUTS = {"prior": 0, "endmembers": 1, "mixing": 2, "noise": 1, "encoder": 2}  # before covariates
 
 
 def check_kinds(chosen: dict[str, Any]) -> None:
@@ -38,7 +41,7 @@ def check_kinds(chosen: dict[str, Any]) -> None:
 
 @torch.no_grad()
 def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
-    """Run the parts together, and give the latents that they add to the guide's."""
+    """Run the parts together, and give the sites that they add to the model's."""
     y = start.centre.expand(7, -1)
     with pyro.get_param_store().scope():
         trace = _trace(parts, y)
@@ -52,7 +55,8 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
     guide = guide_for(parts)
     guide.check(y)
     known = guide.sites | {"y"}
-    return [s for s in traces.sites(trace) if s["name"] not in known and not s["is_observed"]]
+    added = (site for site in traces.sites(trace) if site["name"] not in known)
+    return [site for site in added if not site["infer"].get("_deterministic")]
 
 
 def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutine.Trace:
@@ -61,7 +65,7 @@ def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutin
         "axis, as in dist.Normal(torch.zeros(1), 1).to_event(1)."
     )
     try:
-        trace = poutine.trace(poutine.uncondition(model)).get_trace(parts, y)
+        trace = poutine.trace(unobserved()).get_trace(parts, y)
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"The parts can't be run together: {str(error).splitlines()[0]}. {cure}"
@@ -69,4 +73,20 @@ def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutin
     found = tuple(traces.values(trace)["y"].shape)
     if found != (wanted := (*draws, len(y), 1, parts.bands)):
         raise InputError(f"The parts make pixels of shape {found}, not {wanted}. {cure}")
+    for site in filter(traces.in_pixels, traces.sites(trace)):
+        if (shape := tuple(traces.log_prob(site).shape))[:-1] != wanted[:-2]:
+            raise InputError(
+                f"The site {site['name']!r} has log densities of shape {shape}, where "
+                f"{wanted[:-1]} is one for each pixel. Sum a factor over its last axis, and call "
+                ".to_event(1) on a distribution."
+            )
     return trace
+
+
+def covariates_named(chosen: dict[str, Any], offered: Iterable[str]) -> list[str]:
+    """Those that the parts can't do without, and those of the `offered` that they can use."""
+    names = set()
+    for role, inputs in INPUTS.items():
+        extra = list(arguments(chosen[role]).items())[inputs:] if role in chosen else []
+        names |= {name for name, needed in extra if needed or name in offered}
+    return sorted(names - {FEATURES})

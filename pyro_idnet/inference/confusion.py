@@ -9,8 +9,10 @@ from torch import Tensor
 
 from ..endmembers import Start
 from ..parts import BlendedEndmembers, Parts
+from ..parts.covariates import given
 from ..parts.sites import conditioned
 from ..program import traces
+from ..program.simulation import CLEAN, simulate
 from ..thresholds import HELD_OUT_DRAWS, HELD_OUT_FOLDS, HELD_OUT_PIXELS
 
 
@@ -57,23 +59,23 @@ def _picks(members: Tensor, size: int) -> Tensor:
 
 
 def _observed(parts: Parts, a: Tensor, M: Tensor) -> Tensor:
-    """(N, L) pixels of these abundances and spectra, with the image's light, gap and noise."""
-    trace = traces.trace_prior(parts, 1, len(a), traces.scene_medians(parts))
-    drawn = traces.values(trace)
+    """N pixels of these abundances and spectra, with the image's light, gap and noise."""
+    drawn = simulate(parts, 1, len(a), traces.scene_medians(parts))
     mixture = drawn.get("light", 1.0) * conditioned(drawn, parts.mixing, a[:, None], M)
-    noise = drawn["y"] - traces.mean_pixels(trace)
-    return (mixture + conditioned(drawn, parts.gap) + noise)[0, :, 0]
+    y = mixture + conditioned(drawn, parts.gap) + drawn["y"] - drawn[CLEAN]
+    return parts.covariates.joined(drawn | {"y": y})[0]
 
 
 def _posterior_mean(parts: Parts, pixels: Tensor) -> Tensor:
     """By importance sampling. The encoder has seen every member, so half the draws ignore it."""
     scene, means = traces.scene_medians(parts), []
-    own = parts.autoguide.medians()
-    for y in pixels.split(max(1, 2048 // HELD_OUT_DRAWS)):
-        q = parts.encoder(y[:, None], parts.spectra(own))
+    for data in pixels.split(max(1, 2048 // HELD_OUT_DRAWS)):
+        y, covariates = parts.covariates.split(data)
+        own = covariates | parts.autoguide.medians()
+        q = given(parts.encoder, own)(y[:, None], parts.spectra(own))
         prior = conditioned(own, parts.prior).expand(q.batch_shape)
         a = torch.cat([source.sample((HELD_OUT_DRAWS // 2,)) for source in (q, prior)])
-        model, guide = map(traces.log_probs, traces.run(parts, y, len(a), scene | {"a": a}))
+        model, guide = map(traces.log_probs, traces.run(parts, data, len(a), scene | {"a": a}))
         guide["a"] = q.log_prob(a).logaddexp(prior.log_prob(a))[..., 0]
         weights = (traces.total(model) - traces.total(guide)).nan_to_num(-torch.inf).softmax(0)
         means.append((weights[..., None] * a[:, :, 0]).sum(0))

@@ -13,6 +13,7 @@ from ..endmembers import Start
 from ..parts import Parts
 from ..program import traces
 from ..program.guides import guide_for
+from ..program.simulation import simulate
 from ..thresholds import (
     MAX_CHI_SQUARE_SDS,
     MIN_MIXED_ABUNDANCE,
@@ -38,8 +39,8 @@ class Diagnostics(NamedTuple):
 
 @torch.no_grad()
 def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
-    drawn = traces.simulate(parts, 32, 48)
-    y, truth = drawn["y"].reshape(-1, parts.bands), drawn["a"].reshape(-1, parts.n_endmembers)
+    drawn = simulate(parts, 32, 48)
+    y, truth = parts.covariates.joined(drawn).flatten(0, 1), drawn["a"].flatten(0, 2)
     mean, variance, simulated = _summaries(parts, y)
     # A real scene has heavier tails than any model, so its own χ² must call it far out too.
     middle, high = np.quantile(np.log(_summaries(parts, pixels[:1536])[2] + 1e-12), [0.5, 0.84])

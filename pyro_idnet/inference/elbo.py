@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 from pyro import poutine
 from pyro.infer import Trace_ELBO
-from pyro.poutine.util import site_is_factor
 from torch import Tensor
 
 from ..program import traces
-from ..program.objective import Batch
+from ..program.objective import TERM, Batch
 
 
 class TermELBO(Trace_ELBO):
@@ -32,8 +31,8 @@ class TermELBO(Trace_ELBO):
             for site in traces.sites(trace):
                 if traces.in_pixels(site):
                     continue
-                value = sign * site["scale"] * site["fn"].log_prob(site["value"]).sum()
-                if site_is_factor(site):  # type: ignore[arg-type]
+                value = sign * traces.log_prob(site).sum()
+                if TERM.items() <= site["infer"].items():
                     terms[site["name"]] = value
                 elif batch.y is not None:  # a batch bears its share of a scene-wide latent
                     terms["elbo"] = terms["elbo"] + value * len(batch.y) / self.population

@@ -27,7 +27,7 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     A Laplace approximation, with each pixel's latents integrated out. Neighbours are alike and
     so tell less than their number suggests: the sandwich estimator over `tiles` allows for that.
     """
-    noise, spectra = parts.noise.sd(), parts.spectra(parts.autoguide.medians())
+    noise, spectra = parts.noise.sd(), parts.spectra(parts.typical())
     # Only an error within the span of the spectra can pass for a change of the abundances.
     span = torch.linalg.qr((spectra / noise).T).Q
     batches = pixels[:MAX_LAPLACE_PIXELS].split(BATCH)

@@ -22,12 +22,12 @@ class Summary(NamedTuple):
 
 
 @torch.no_grad()
-def summarise(parts: Parts, y: Tensor) -> Summary:
+def summarise(parts: Parts, data: Tensor) -> Summary:
     """The other latents are at their most likely values, given the mean abundances."""
-    guide = guide_for(parts)
-    mean, variance, nonlinearity = guide.moments(y)
+    guide, (y, covariates) = guide_for(parts), parts.covariates.split(data)
+    mean, variance, nonlinearity = guide.moments(data)
     y, a = y[:, None], mean[:, None]
-    own = parts.autoguide.medians(y, a)
+    own = covariates | parts.autoguide.medians(y, a)
     light, z = guide.modes(y, a, own)
     spectra = parts.decode(z, own)
     reconstruction = light * conditioned(own, parts.mixing, a, spectra)

@@ -16,6 +16,7 @@ from ..parts.base import Examples
 from ..parts.sites import Values
 from ..program import traces
 from ..program.objective import Batch, Objective
+from ..program.simulation import CLEAN, simulate
 from ..program.tuples import SurveyTuples, TupleSource
 from ..settings import Settings
 from ..thresholds import MAX_SCHEDULE_ENDMEMBERS
@@ -75,12 +76,11 @@ class Trainer:
 
     def _examples(self, size: int) -> Examples:
         parts = self.parts
-        trace = traces.trace_prior(parts, 1, size, traces.scene_medians(parts))
-        drawn = traces.values(trace)
-        simulated = drawn["y"], traces.mean_pixels(trace), drawn["a"] * drawn.get("light", 1.0)
+        drawn = simulate(parts, 1, size, traces.scene_medians(parts))
+        simulated = drawn["y"], drawn[CLEAN], drawn["a"] * drawn.get("light", 1.0)
         y, clean, weights = (values[0, :, 0] for values in simulated)
         whitening = parts.gap_posterior().whiten(torch.eye(parts.bands, device=parts.device))
-        return Examples(y, clean, weights, parts.spectra(parts.autoguide.medians()), whitening)
+        return Examples(y, clean, weights, parts.spectra(parts.typical()), whitening)
 
     def _train_together(self, steps: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan
@@ -111,7 +111,7 @@ class Trainer:
         """Tuples from the current model, drawn for a few steps at a time."""
         pixels = math.ceil(self.settings.simulated / SCENES)
         while True:
-            drawn = traces.simulate(self.parts, AHEAD * SCENES, pixels)
+            drawn = simulate(self.parts, AHEAD * SCENES, pixels)
             for first in range(0, AHEAD * SCENES, SCENES):
                 yield {name: value[first : first + SCENES] for name, value in drawn.items()}
 

@@ -7,7 +7,7 @@ from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
 from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
 from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
-from .noise import GaussianNoise, StudentTNoise
+from .noise import GaussianNoise, StatedNoise, StudentTNoise
 from .priors import DirichletPrior, LogisticNormalPrior
 
 __all__ = [
@@ -31,5 +31,6 @@ __all__ = [
     "PostNonlinearMixing",
     "Prior",
     "ResidualEncoder",
+    "StatedNoise",
     "StudentTNoise",
 ]

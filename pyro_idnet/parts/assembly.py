@@ -1,5 +1,8 @@
 """The parts of one model, held together."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -7,6 +10,7 @@ from ..endmembers import Start
 from ..endmembers.aliases import formerly
 from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .covariates import Covariates, given
 from .discrepancy import Discrepancy
 from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
@@ -16,7 +20,7 @@ from .survey import Survey
 
 @formerly(count="n_endmembers", added="autoguide")
 class Parts(nn.Module):
-    """A method's `own` holds values for the latents that a user's parts sample."""
+    """A method's `own` holds values for covariates, and for the latents of a user's parts."""
 
     def __init__(
         self,
@@ -38,7 +42,8 @@ class Parts(nn.Module):
         self.illumination = Illumination(start)
         self.gap, self.brightness = Gap(start), Brightness(start)
         self.shared_error = SharedError(self.n_endmembers, self.bands)
-        self.autoguide = AutoGuide()
+        self.autoguide, self.covariates = AutoGuide(), Covariates(start)
+        self.observed: frozenset[str] = frozenset()  # the `obs=` sites and factors within parts
 
     @property
     def device(self) -> torch.device:
@@ -47,6 +52,16 @@ class Parts(nn.Module):
     @property
     def label_discrepancy(self) -> Discrepancy:
         return self.survey.discrepancy
+
+    def given(self, covariates: Values) -> list[Callable[..., Any]]:
+        """The prior, endmembers, mixing and noise, each with the covariates that it names."""
+        return [
+            given(x, covariates) for x in (self.prior, self.endmembers, self.mixing, self.noise)
+        ]
+
+    def typical(self) -> Values:
+        """`own` for no one pixel: medians of the covariates, and of the latents of user's parts."""
+        return self.autoguide.medians() | self.covariates.named()
 
     def gap_posterior(self) -> GapPosterior:
         return GapPosterior(self.gap, self.noise)

@@ -1,5 +1,6 @@
 """Noise models."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import pyro.distributions as dist
@@ -56,6 +57,30 @@ class GaussianNoise(Noise):
         return BandNormal(mean, self.sd(), self.axes, self.stretch)
 
 
+class StatedNoise(GaussianNoise):
+    """Each value has the sd that the covariate `noise_sd` states, and each band a learned one more.
+
+    A sensor's product knows its own noise, but not the model's error.
+    """
+
+    stated: Tensor  # (L,) the mean stated variance
+
+    def setup(self, start: Start) -> None:
+        stated = start.covariates["noise_sd"].square().mean(0).expand_as(start.noise)
+        super().setup(replace(start, noise=start.noise.square().maximum(1.05 * stated).sqrt()))
+        self.register_buffer("stated", stated.clone())
+
+    def added(self) -> Tensor:
+        """The variance of each band beyond the stated."""
+        return (self.first_sd**2 - self.stated).relu() * (super().sd() / self.first_sd) ** 2
+
+    def sd(self) -> Tensor:
+        return (self.stated + self.added()).sqrt()
+
+    def forward(self, mean: Tensor, noise_sd: Tensor) -> dist.TorchDistribution:  # type: ignore[override]
+        return BandNormal(mean, (noise_sd**2 + self.added()).sqrt(), self.axes, self.stretch)
+
+
 class StudentTNoise(GaussianNoise):
     """Heavy tails, so that a spike in one band moves the abundances little."""
 
@@ -100,7 +125,7 @@ class BandNormal(dist.TorchDistribution):
 
     def log_prob(self, value: Tensor) -> Tensor:
         standard = _rescale((value - self.loc) / self.sd, self.axes, 1 / self.stretch)
-        volume = (self.sd * (2 * torch.pi) ** 0.5).log().sum() + self.stretch.log().sum()
+        volume = (self.sd * (2 * torch.pi) ** 0.5).log().sum(-1) + self.stretch.log().sum()
         return -0.5 * (standard * standard).sum(-1) - volume
 
 

@@ -19,9 +19,11 @@ from pyro.poutine.runtime import effectful
 from torch import Tensor, nn
 from torch.distributions import constraints
 
+from .covariates import given
+
 PIXELS, ENDMEMBERS, DRAWS = "pixels", "endmembers", "draws"
 Values = dict[str, Tensor]
-_HANDLERS = threading.RLock()  # Pyro has one stack of handlers for all threads
+HANDLERS = threading.RLock()  # Pyro has one stack of handlers for all threads
 
 
 def plates(y: Tensor, n_endmembers: int) -> tuple[pyro.plate, pyro.plate]:
@@ -55,11 +57,15 @@ def scene_wide() -> Iterator[None]:
 
 
 def conditioned(values: Values, part: Callable[..., Any], *args: Any) -> Any:
-    """Call a part with its own latents fixed, and unseen by any trace."""
-    if not values:
+    """Call a part with its covariates, its own latents fixed, and its sites unseen by any trace."""
+    if not values and is_shipped(type(part)):  # which has none, so that threads needn't wait
         return part(*args)
-    with _HANDLERS, poutine.block(), poutine.condition(data=values):
-        return part(*args)
+    with HANDLERS, poutine.block(), poutine.condition(data=values):
+        return given(part, values)(*args)
+
+
+def is_shipped(kind: type) -> bool:
+    return kind.__module__.startswith(f"{__package__}.")
 
 
 def announce_parameters(module: nn.Module) -> None:

@@ -54,6 +54,7 @@ class Describer(Held):
         self.hold(found)
 
     def forward(self, y: Tensor, mean: Tensor, variance: Tensor) -> Clues:
+        y = y[:, : len(self.centre) - 1]  # without any covariates
         mean, components = mean.double(), (_signature(y) - self.centre) @ self.projection
         return Clues(
             mean,
@@ -127,7 +128,9 @@ class Survey(Held):
         """w, and each pixel's ε. A pixel says nothing of them, so the guide draws them as here."""
         return self.weights(), pyro.sample(SCATTER_SITE, _standard(self.loc.shape[:1], self.loc))
 
-    def forward(self, x: Clues, shape: torch.Size, a: Tensor, w: Tensor, epsilon: Tensor) -> Tensor:
+    def forward(
+        self, x: Clues, shape: tuple[int, ...], a: Tensor, w: Tensor, epsilon: Tensor
+    ) -> Tensor:
         """The point of the simplex that is nearest to u, for pixels of this (..., N, 1) shape."""
         forecast = self.forecast(x)
         m, mean, scatter = (

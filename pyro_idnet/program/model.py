@@ -10,28 +10,30 @@ from ..parts.survey import FRACTION_SITE
 from .guides import guide_for
 
 
-def model(parts: Parts, y: Tensor) -> Tensor:
-    """How (N, L) pixels come about."""
+def model(parts: Parts, data: Tensor) -> Tensor:
+    """How N pixels come about. A row of the data is a pixel's L bands, then any covariates."""
+    y, covariates = parts.covariates.split(data)
+    prior, spectra, mixing, noise = parts.given(covariates)
     pixels, endmembers = plates(y, parts.n_endmembers)
     error = parts.shared_error()  # of the scene's spectra: one draw serves every pixel
     brightness = parts.brightness()  # of each material against the library, likewise
     with pixels:
-        a = pyro.sample("a", parts.prior())
+        a = pyro.sample("a", prior())
         with endmembers:
             z = latent("z", parts.endmembers.codes())
-            M = latent("M", parts.endmembers(z))
+            M = latent("M", spectra(z))
         light = latent("light", parts.illumination())
         gap = parts.gap()  # between the library and this pixel: a gain, an offset and the rest
-        mean = light * parts.mixing(apparent(a, brightness), M + error) + gap
-        pixel = pyro.sample("y", parts.noise(mean), obs=y[..., None, :])
+        mean = light * mixing(apparent(a, brightness), M + error) + gap
+        y = pyro.sample("y", noise(mean), obs=y[..., None, :])
         if parts.survey.on:  # labels have shown how a survey's fractions differ from a
-            surveyed_fractions(parts, pixel, a)
-        return pixel
+            surveyed_fractions(parts, parts.covariates.joined(covariates | {"y": y}), a)
+        return y
 
 
-def surveyed_fractions(parts: Parts, y: Tensor, a: Tensor) -> Tensor:
+def surveyed_fractions(parts: Parts, data: Tensor, a: Tensor) -> Tensor:
     """p(fractions | a, y), which `parts/discrepancy.py` states."""
-    rows, survey = y.reshape(-1, parts.bands), parts.survey
-    mean, variance, _ = guide_for(parts).moments(rows)
-    x = survey.describe(rows, mean, variance)
-    return pyro.deterministic(FRACTION_SITE, survey(x, y.shape[:-1], a, *survey.latents()), 1)
+    rows, survey = data.flatten(0, -2), parts.survey
+    x = survey.describe(rows, *guide_for(parts).moments(rows)[:2])
+    fractions = survey(x, (*data.shape[:-1], 1), a, *survey.latents())
+    return pyro.deterministic(FRACTION_SITE, fractions, event_dim=1)

@@ -8,7 +8,7 @@ its own name, weighted by `poutine.scale`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyro
 import torch
@@ -24,6 +24,8 @@ from .guides import guide_for
 from .model import model
 from .sleep import log_posterior, moment_score
 from .tuples import Tuples
+
+TERM: Any = {"is_term": True}  # marks the objective's factors, as against those within a part
 
 
 class Batch(NamedTuple):
@@ -97,5 +99,5 @@ def half_norm(q: poutine.Trace) -> Tensor:
 def term(name: str, weight: float, value: Callable[[], Tensor | float]) -> None:
     """Add weight × value to the objective. With a weight of 0, the value is never computed."""
     if weight:
-        with poutine.scale(scale=weight):
+        with poutine.scale(scale=weight), poutine.infer_config(config_fn=lambda _: TERM):
             pyro.factor(name, torch.as_tensor(value()), has_rsample=True)

@@ -6,6 +6,7 @@ They train the guide alone. Their labels are exact, so their optimum is the mode
 from torch import Tensor
 
 from ..parts import Parts
+from ..parts.covariates import given
 from ..parts.sites import Values
 from .guides import guide_for
 
@@ -18,5 +19,5 @@ def log_posterior(parts: Parts, drawn: Values) -> Tensor:
 def moment_score(parts: Parts, drawn: Values) -> Tensor:
     """Highest at the true mean and variance. Not told the shared error, they come to include it."""
     spectra = guide_for(parts).encoder_spectra(drawn)
-    mean, variance, _ = parts.encoder.moments(drawn["y"], spectra)
+    mean, variance, _ = given(parts.encoder.moments, drawn)(drawn["y"], spectra)
     return -0.5 * ((drawn["a"] - mean) ** 2 / variance + variance.log()).sum(-1).mean()

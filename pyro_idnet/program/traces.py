@@ -1,11 +1,12 @@
 """Running the model and the guide out of sight of other handlers, and reading their traces."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any
 
 import pyro
 import torch
 from pyro import poutine
+from pyro.distributions.util import scale_and_mask
 from pyro.poutine import Trace
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor
@@ -28,20 +29,6 @@ def run(
         q = poutine.trace(poutine.condition(guide_for(parts), labels)).get_trace(y)
         p = poutine.trace(poutine.replay(poutine.condition(model, labels), q)).get_trace(parts, y)
     return p, q
-
-
-@torch.no_grad()
-def trace_prior(parts: Parts, n_scenes: int, pixels: int, scene: Values | None = None) -> Trace:
-    """The model's trace of simulated scenes, with the pixels drawn too."""
-    blank = torch.zeros(pixels, parts.bands, device=parts.device)
-    unobserved = poutine.condition(poutine.uncondition(model), scene or {})
-    with poutine.block(), scenes(n_scenes, blank):
-        return poutine.trace(unobserved).get_trace(parts, blank)
-
-
-def simulate(parts: Parts, n_scenes: int, pixels: int, scene: Values | None = None) -> Values:
-    """Every site of simulated scenes like the fitted one, whose own latents the guide draws."""
-    return values(trace_prior(parts, n_scenes, pixels, scene or draw_scene(parts, n_scenes)))
 
 
 @torch.no_grad()
@@ -85,12 +72,16 @@ def in_pixels(site: Site) -> bool:
     return any(frame.name == PIXELS for frame in site["cond_indep_stack"])
 
 
-def log_probs(trace: Trace) -> Values:
+def log_prob(site: Site) -> Tensor:
+    return scale_and_mask(site["fn"].log_prob(site["value"]), site["scale"], site["mask"])
+
+
+def log_probs(trace: Trace, only: Container[str] | None = None) -> Values:
     """The log density of each site in the plate of pixels, as (..., N)."""
     return {
-        site["name"]: site["fn"].log_prob(site["value"]).sum(-1)
+        site["name"]: log_prob(site).sum(-1)
         for site in sites(trace)
-        if in_pixels(site)
+        if in_pixels(site) and (only is None or site["name"] in only)
     }
 
 

@@ -16,6 +16,7 @@ from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
 from ..parts.survey import FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
 from ..program import traces
+from ..program.simulation import trace_prior
 
 NAMES = {"a": "abundance", "light": "illumination"}
 SURVEYED_NAMES = NAMES | {"a": "mixing_abundance", FRACTION_SITE: "abundance"}
@@ -74,7 +75,7 @@ def posterior(
             store[key][(0, drawn, rows) if "pixel" in dims else (0, drawn)] = value.cpu().numpy()
 
     groups: dict[str, dict[str, Any]] = {
-        "observed_data": {"y": (("pixel", "band"), pixels.cpu().numpy())}
+        "observed_data": {"y": (("pixel", "band"), pixels[:, : parts.bands].cpu().numpy())}
     }
     for (group, name), values in store.items():
         groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
@@ -106,7 +107,7 @@ def _draw(
     predictive: bool,
 ) -> Draws:
     p, _ = traces.run(parts, y, n_draws, scene, plate=scenes)
-    latents, prior = _named(parts, p), _named(parts, traces.trace_prior(parts, n_draws, len(y)))
+    latents, prior = _named(parts, p, y), _named(parts, trace_prior(parts, y, n_draws), y)
     wanted = (
         [name for name in latents if "spectra" not in name]
         if sites is None
@@ -119,19 +120,22 @@ def _draw(
     drawn: Draws = {("posterior", name): latents[name] for name in wanted}
     drawn |= {("prior", name): prior[name] for name in wanted}
     likelihood: Any = p.nodes["y"]["fn"]
-    drawn["log_likelihood", "y"] = ("pixel",), likelihood.log_prob(y[:, None])[..., 0]
+    drawn["log_likelihood", "y"] = (
+        ("pixel",),
+        likelihood.log_prob(y[:, None, : parts.bands])[..., 0],
+    )
     if predictive:
         drawn["posterior_predictive", "y"] = ("pixel", "band"), likelihood.sample()[:, :, 0]
     return drawn
 
 
-def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]]:
+def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str, ...], Tensor]]:
     """Each latent as (draw, ...) without its idle axes, with names for the rest."""
-    values, named = traces.values(trace), {}
+    values, named = traces.values(trace) | parts.covariates.split(data)[1], {}
     n_draws, pixels = values["a"].shape[:2]
     for site in traces.sites(trace):
         name, value = str(site["name"]), site["value"]
-        if name in HIDDEN or not value.numel():
+        if name in HIDDEN or name in parts.observed or not value.numel():
             continue
         event = [n for n in site["fn"].event_shape if n > 1 or name == "z"]
         plates = {frame.name for frame in site["cond_indep_stack"]}
@@ -147,7 +151,7 @@ def _named(parts: Parts, trace: Any) -> dict[str, tuple[tuple[str, ...], Tensor]
         )
 
     error = conditioned(values, parts.shared_error)
-    spectra = parts.spectra(parts.autoguide.medians()) + error
+    spectra = parts.spectra(parts.typical()) + error
     named["spectra"] = ("endmember", "band"), spectra.expand(n_draws, 1, -1, -1)[:, 0]
     M = (
         values["M"]

@@ -10,6 +10,7 @@ import torch
 import xarray as xr
 
 from ..data.blocks import has_data
+from ..data.covariates import packed
 from ..errors import explaining_memory
 from ..fitting.fit import Fit
 from ..inference.diagnostics import LEVELS
@@ -43,18 +44,20 @@ def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool)
     sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
     shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
     work = partial(_unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial)
-    packed = work(cube.values) if cube.chunks is None else _lazily(work, cube.data, shapes, spatial)
+    data = packed(cube, fit.parts.covariates.widths)
+    found = work(data.values) if data.chunks is None else _lazily(work, data.data, shapes, spatial)
 
-    coords = {name: c.variable for name, c in cube.coords.items() if name != "noise_sd"}
+    inputs = {"noise_sd", *fit.parts.covariates.widths} - {"wavelength"}
+    coords = {name: c.variable for name, c in cube.coords.items() if name not in inputs}
     result = xr.Dataset(coords=coords | {"endmember": fit.names, "level": LEVELS})
-    for name, values in _unpack(packed, shapes).items():
+    for name, values in _unpack(found, shapes).items():
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
     for end in "abundance_lower", "abundance_upper":
         result[end].attrs["level"] = level
     checks, parts = fit.diagnostics, fit.parts
     with torch.no_grad():
         codes = torch.as_tensor(checks.codes, device=parts.device)
-        decoded = parts.decode(codes, parts.autoguide.medians())
+        decoded = parts.decode(codes, parts.typical())
         spectra = decoded.reshape(-1, parts.n_endmembers, parts.bands).cpu().numpy()
     if checks.confusion.size:
         result = result.assign_coords(held_out=fit.names).assign(
@@ -82,8 +85,8 @@ def _lazily(work: Any, cube: Any, shapes: dict[str, tuple[int, ...]], spatial: b
     chunks = (*cube.chunks[:2], (_width(shapes),))
     # Left to name the tasks itself, Dask would hash the whole fit.
     name = f"unmix-{uuid4().hex}"
-    packed = cube.map_blocks(work, chunks=chunks, meta=np.empty((0, 0, 0), "f4"), name=name)
-    return trim_internal(packed, halo, boundary="none") if spatial else packed
+    joined = cube.map_blocks(work, chunks=chunks, meta=np.empty((0, 0, 0), "f4"), name=name)
+    return trim_internal(joined, halo, boundary="none") if spatial else joined
 
 
 def _width(shapes: dict[str, tuple[int, ...]]) -> int:
@@ -91,12 +94,12 @@ def _width(shapes: dict[str, tuple[int, ...]]) -> int:
     return sum(math.prod(shape) for shape in shapes.values())
 
 
-def _unpack(packed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     maps, first = {}, 0
     for name, shape in shapes.items():
         last = first + math.prod(shape)
-        columns = packed[..., first:last] if shape else packed[..., first]
-        maps[name], first = columns.reshape(*packed.shape[:-1], *shape), last
+        columns = joined[..., first:last] if shape else joined[..., first]
+        maps[name], first = columns.reshape(*joined.shape[:-1], *shape), last
     return maps
 
 
@@ -105,8 +108,8 @@ def _unmix_block(
     block: np.ndarray, fit: Fit, shapes: dict[str, tuple[int, ...]], level: float, spatial: bool
 ) -> np.ndarray:
     pixels = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
-    packed = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
-    maps, checks = _unpack(packed, shapes), fit.diagnostics
+    joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
+    maps, checks = _unpack(joined, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
     for first in range(0, len(valid), step):
         rows = valid[first : first + step]
@@ -140,4 +143,4 @@ def _unmix_block(
         maps["abundance"][:], maps["abundance_sd"][:] = mean, variance.sqrt()
     ends = interval(mean[valid], variance[valid], level, fit.parts.survey.on)
     maps["abundance_lower"][valid], maps["abundance_upper"][valid] = ends
-    return packed.reshape(*block.shape[:2], packed.shape[1])
+    return joined.reshape(*block.shape[:2], joined.shape[1])

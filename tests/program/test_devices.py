@@ -10,8 +10,8 @@ import pyro_idnet as idn
 from pyro_idnet import parts as P
 from pyro_idnet.inference.elbo import TermELBO
 from pyro_idnet.inference.moments import summarise
-from pyro_idnet.program import traces
 from pyro_idnet.program.objective import Batch, Objective
+from pyro_idnet.program.simulation import simulate
 from pyro_idnet.program.tuples import BundleTuples
 
 CASES = {
@@ -51,7 +51,7 @@ def test_a_whole_step_runs_on_the_meta_device(case, meta_kernels):
     tuples = BundleTuples([y.numpy()] * 3, 30, meta).draw(4) if case != "library" else None
     objective = Objective(parts, net.settings)
     with pyro.validation_enabled(False):
-        drawn = traces.simulate(parts, 2, 5)
+        drawn = simulate(parts, 2, 5)
         batch = Batch(y.to(meta), tuples, drawn, drawn)
         loss = TermELBO(True, 100).differentiable_loss(objective.model, objective.guide, batch)
         loss.backward()

@@ -10,6 +10,7 @@ from torch.nn.functional import normalize, softplus
 from ...endmembers import Start
 from ...thresholds import MIN_GIVEN_CONCENTRATION
 from ..base import Encoder, Examples, concentration_range, mlp, network_norm, nonlinear_share
+from ..covariates import n_features
 from ..distributions import WarpedDirichlet
 from .regression import LeastSquares
 
@@ -32,7 +33,12 @@ class ResidualEncoder(Encoder):
         # Its density near 0 must be as steep as that of the sparsest prior that the fit may learn.
         self.least = min(concentration_range(start)[0], MIN_GIVEN_CONCENTRATION) / POWER
         self.linear = LeastSquares(start, self.layers)
-        sizes = 4 * n_endmembers + self.linear.components + 1, width, width, width
+        sizes = (
+            4 * n_endmembers + self.linear.components + 1 + n_features(start),
+            width,
+            width,
+            width,
+        )
         self.network = nn.Sequential(mlp(*sizes, activation=nn.SiLU), nn.SiLU())
         self.joint_head = nn.Linear(width, (3 + n_endmembers) * n_endmembers)
         self.moment_head = nn.Linear(width, 3 * n_endmembers)
@@ -42,7 +48,9 @@ class ResidualEncoder(Encoder):
     def warm_start(self, simulate: Callable[[int], Examples]) -> None:
         self.linear.fit(*simulate(4096))
 
-    def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
+    def streams(
+        self, y: Tensor, M: Tensor, covariates: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The linear stream's abundances, in its own sds, and the network's last hidden layer."""
         place, free, held = self.linear(y, M)
         weights = held.relu() * self.linear.error_sd
@@ -50,10 +58,14 @@ class ResidualEncoder(Encoder):
         held = held / light
         wide = torch.cat([free, held, 2 * place], -1)
         features = [wide.abs().log1p() * wide.sign() / 2, (held / 2).tanh()]
+        if covariates is not None:
+            features.append(covariates.expand(*held.shape[:-1], -1))
         return held, self.network(torch.cat([*features, 3 * weights / light, 3 * light.log()], -1))
 
-    def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
-        held, hidden = self.streams(y, M)
+    def forward(
+        self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
+    ) -> dist.TorchDistribution:
+        held, hidden = self.streams(y, M, covariate_features)
         n_endmembers = held.shape[-1]
         outputs, trades = self.joint_head(hidden).split(
             [3 * n_endmembers, n_endmembers * n_endmembers], -1
@@ -70,9 +82,11 @@ class ResidualEncoder(Encoder):
         trades = trades - trades.sum(-1, keepdim=True) * normalize(spread.mT**-2, p=1, dim=-1)
         return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades))
 
-    def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def moments(
+        self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """From a head of their own, so that a whole scene needs no draws."""
-        held, hidden = self.streams(y, M)
+        held, hidden = self.streams(y, M, covariate_features)
         mean, sd = self._correct(held, self.moment_head(hidden))
         linear = normalize(held.relu() * self.linear.error_sd, p=1, dim=-1)
         return mean, sd**2, nonlinear_share(linear, mean - linear)

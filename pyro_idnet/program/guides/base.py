@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ...parts import Parts
+from ...parts.covariates import given
 from ...parts.gap import apparent
 from ...parts.sites import Values, conditioned
 
@@ -24,12 +25,12 @@ class Guide(ABC):
         self.parts = parts
 
     @abstractmethod
-    def __call__(self, y: Tensor) -> None:
-        """Draw the latents of (N, L) pixels."""
+    def __call__(self, data: Tensor) -> None:
+        """Draw the latents of N pixels, which are given as they are to `model`."""
 
     @abstractmethod
-    def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
-        """Of the abundances of (N, L) pixels, if the spectra are off by `error`. Not random."""
+    def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
+        """Of the abundances of N pixels, if the spectra are off by `error`. Not random."""
 
     @abstractmethod
     def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
@@ -47,7 +48,8 @@ class Guide(ABC):
         parts, y, a = self.parts, drawn["y"], drawn["a"]
         error = conditioned(drawn, parts.shared_error)
         a = apparent(a, conditioned(drawn, parts.brightness))
-        log_q = parts.encoder(y, self.encoder_spectra(drawn) + error).log_prob(a).mean()
+        q = given(parts.encoder, drawn)(y, self.encoder_spectra(drawn) + error)
+        log_q = q.log_prob(a).mean()
         for name, q in parts.autoguide.pixel.items():
             log_q = log_q + q(y, a).log_prob(drawn[name]).sum(-1).mean()
         return log_q
@@ -55,7 +57,7 @@ class Guide(ABC):
     @torch.no_grad()
     def encoder_spectra(self, drawn: Values) -> Tensor:
         """The M that q(a | y, M) is given for simulated pixels."""
-        return self.parts.spectra(self.parts.autoguide.medians())
+        return self.parts.spectra(drawn | self.parts.autoguide.medians())
 
     def unstandardise(
         self, y: Tensor, latents: Values, standard: Tensor

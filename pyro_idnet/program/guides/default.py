@@ -4,6 +4,7 @@ import pyro
 import torch
 from torch import Tensor
 
+from ...parts.covariates import given
 from ...parts.gap import GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from ..conditional import condition, pathwise, sample_gap, sample_light_and_codes
@@ -16,15 +17,16 @@ class DefaultGuide(Guide):
     sites = frozenset({"a", "light", "z", "M", *GAP_SITES})
     closed_form_sites = frozenset({"light", "z", *GAP_SITES})
 
-    def __call__(self, y: Tensor) -> None:
+    def __call__(self, data: Tensor) -> None:
+        y, covariates = self.parts.covariates.split(data)
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error = parts.shared_error()
         brightness = parts.brightness()
-        own = parts.autoguide.sample_scene()  # any latents that a user's parts bring
+        own = covariates | parts.autoguide.sample_scene()  # any latents that a user's parts bring
         with pixels:
             with pathwise(parts):
-                q = parts.encoder(y, parts.spectra(own) + error)
+                q = given(parts.encoder, own)(y, parts.spectra(own) + error)
                 a = apparent(pyro.sample("a", actual(q, brightness)), brightness)  # q(a | y)
                 own |= parts.autoguide.sample_pixels(y, a, endmembers)
                 # q(light, Z | a, y)
@@ -36,9 +38,10 @@ class DefaultGuide(Guide):
                 parts.survey.latents()
 
     @torch.no_grad()
-    def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
-        spectra = self.parts.spectra(self.parts.autoguide.medians())
-        mean, variance, share = self.parts.encoder.moments(y[:, None], spectra + error)
+    def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
+        parts, (y, covariates) = self.parts, self.parts.covariates.split(data)
+        spectra = parts.spectra(parts.autoguide.medians() | covariates) + error
+        mean, variance, share = given(parts.encoder.moments, covariates)(y[:, None], spectra)
         return mean[:, 0], variance[:, 0], share[:, 0]
 
     def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError
+from ...parts.covariates import given
 from ...parts.gap import actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from .base import Guide, Moments
@@ -16,23 +17,26 @@ class PaperGuide(Guide):
     sites = frozenset({"z", "M", "a"})
     draws_per_pixel = 16
 
-    def __call__(self, y: Tensor) -> None:
+    def __call__(self, data: Tensor) -> None:
+        y, covariates = self.parts.covariates.split(data)
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error = parts.shared_error()
         brightness = parts.brightness()
-        own = parts.autoguide.sample_scene()  # any latents that a user's parts bring
+        own = covariates | parts.autoguide.sample_scene()  # any latents that a user's parts bring
         with pixels:
             with endmembers:
                 z = latent("z", parts.encoder.codes(y))  # q(Z | y)
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
-            a = pyro.sample("a", actual(parts.encoder(y, M + error), brightness))  # q(a | y, M)
+            q = given(parts.encoder, own)(y, M + error)
+            a = pyro.sample("a", actual(q, brightness))  # q(a | y, M)
             parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
             if parts.survey.on:
                 parts.survey.latents()
 
     @torch.no_grad()
-    def moments(self, y: Tensor, error: Tensor | float = 0.0) -> Moments:
+    def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
+        y, covariates = self.parts.covariates.split(data)
         parts, y = self.parts, y[:, None]
         # The same draws of Z for every pixel, so that its place in the file is no matter.
         codes, generator = parts.encoder.codes(y), torch.Generator().manual_seed(0)
@@ -40,8 +44,9 @@ class PaperGuide(Guide):
         half = torch.randn(shape, generator=generator, dtype=y.dtype)
         z = codes.mean + codes.stddev * torch.cat([half, -half]).to(y.device)
         # M is at its mean: the white scatter of p(M | Z) would blur the spectra together.
-        M = parts.decode(z, parts.autoguide.medians()).expand(*z.shape[:-1], -1)
-        mean, variance, share = (x[:, :, 0] for x in parts.encoder.moments(y, M + error))
+        M = parts.decode(z, parts.autoguide.medians() | covariates).expand(*z.shape[:-1], -1)
+        found = given(parts.encoder.moments, covariates)(y, M + error)
+        mean, variance, share = (x[:, :, 0] for x in found)
         return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)
 
     def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
@@ -50,7 +55,7 @@ class PaperGuide(Guide):
     def typical_codes(self, pixels: Tensor) -> Tensor:
         """Those of pixels rich in each material: a network's z = 0 need not be where they are."""
         rows = torch.multinomial(self.moments(pixels)[0].T, 64, replacement=True).T
-        codes = self.parts.encoder.codes(pixels[:, None]).mean
+        codes = self.parts.encoder.codes(pixels[:, None, : self.parts.bands]).mean
         return codes.gather(0, rows[..., None].expand(-1, -1, codes.shape[-1]))
 
     def check(self, y: Tensor) -> None:

@@ -1,0 +1,122 @@
+"""Which mixing function a fit has, and whether another would explain the pixels better."""
+
+import copy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data.sampling import Sample
+from ..endmembers import Start
+from ..endmembers.search import corner_guesses, is_curved
+from ..endmembers.subspace import Subspace, signal_subspace
+from ..parts import BilinearMixing, HapkeMixing, LinearMixing, Mixing, PostNonlinearMixing
+from ..thresholds import (
+    MAX_CURVE_PARAMETERS,
+    MAX_CURVED_ENDMEMBERS,
+    MAX_HAPKE_PEAK,
+    MAX_RIVAL_RESIDUAL,
+    MIN_BANDS_PER_MATERIAL,
+)
+from ..trust import MIXINGS, beats
+from .curve import Curve
+from .presets import build_parts
+from .problem import Problem
+
+RIVALS = dict(
+    zip(MIXINGS, (LinearMixing, BilinearMixing, PostNonlinearMixing, HapkeMixing), strict=True)
+)
+
+
+class Choice(NamedTuple):
+    curve: Curve | None  # if the mixing is one that the searches don't know
+    residuals: np.ndarray  # mean squares in units of the noise: the fit's own, then each rival's
+    notes: list[str]
+
+
+def choose_mixing(problem: Problem, sample: Sample, start: Start, names: list[str]) -> Choice:
+    """A user's mixing stands, but is weighed all the same, so that the verdict can say so."""
+    given, contest = problem.chosen.get("mixing"), _Contest(problem, sample, start, names)
+    usual = BilinearMixing() if start.gain > 0 else LinearMixing()
+    own = None
+    if given is not None and type(given) not in (LinearMixing, BilinearMixing):
+        own = contest.curve(given)
+        if own is None:
+            return Choice(None, np.zeros(0), [])
+    if not contest.is_open():
+        return Choice(own, np.zeros(0), [])
+
+    rivals = {}
+    for name, kind in RIVALS.items():
+        if kind is not HapkeMixing or start.peak <= MAX_HAPKE_PEAK:
+            rivals[name] = own if type(given) is kind and own else contest.curve(kind())
+    residuals = {name: curve.residual for name, curve in rivals.items() if curve}
+    current = next((n for n, kind in RIVALS.items() if kind is type(given or usual)), "")
+    fitted, notes = own.residual if own else residuals[current], []
+    if given is None:
+        best = min(MIXINGS[2:], key=lambda name: residuals.get(name, np.inf))
+        simpler = min(residuals[name] for name in MIXINGS[:2])
+        # Spectra from the image bend to suit any function, which must then explain all of it.
+        enough = not start.learned.any() or residuals[best] < MAX_RIVAL_RESIDUAL
+        if enough and beats(residuals[best], simpler):
+            own, current, fitted = rivals[best], best, residuals[best]
+        left = ", ".join(f"{name} {x**0.5:.3g}" for name, x in residuals.items())
+        notes.append(f"Chose {current} mixing. In sds of the noise, the residuals are: {left}.")
+    return Choice(own, np.array([fitted, *(residuals.get(n, np.nan) for n in MIXINGS)]), notes)
+
+
+class _Contest:
+    def __init__(self, problem: Problem, sample: Sample, start: Start, names: list[str]) -> None:
+        self.problem, self.sample, self.start, self.names = problem, sample, start, names
+        self.pixels = sample.pixels.astype(float)
+
+    def is_open(self) -> bool:
+        """Least squares with one spectrum for each material can't judge spectra that vary."""
+        problem, (P, H, L) = self.problem, self.start.variability.shape
+        if problem.preset != "default" or not problem.settings.nonlinear:
+            return False
+        if P > MAX_CURVED_ENDMEMBERS or L < MIN_BANDS_PER_MATERIAL * P:
+            return False
+        if problem.known is not None:
+            return problem.has_library and not H and not self.start.learned.any()
+        return H > 0 and is_curved(self.pixels, self.subspace, P)
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        return signal_subspace(self.pixels)
+
+    def curve(self, mixing: Mixing) -> Curve | None:
+        """Its best fit from several first spectra. A network is left to SVI."""
+        problem, start = self.problem, self.start
+        with torch.random.fork_rng([]):  # the fit draws the same numbers, whatever was tried
+            chosen = copy.deepcopy(problem.chosen | {"mixing": mixing})
+            parts = build_parts(start, problem.preset, problem.settings, chosen)
+        if sum(p.numel() for p in parts.mixing.parameters()) > MAX_CURVE_PARAMETERS:
+            return None
+        noise = torch.tensor(self.subspace.noise).float()
+
+        def first(spectra: Tensor) -> Curve:
+            return Curve(copy.deepcopy(parts), self.sample, noise, spectra, start.learned)
+
+        if problem.known is None:
+            tried = [first(start.spectra).show(pure).fit(0) for pure in self.guesses]
+        else:
+            tried = [first(spectra).fit(10) for spectra in self.scales]
+        return min(tried, key=lambda curve: curve.residual).fit(40)
+
+    @cached_property
+    def guesses(self) -> list[Tensor]:
+        rng, P = np.random.default_rng(self.problem.seed), len(self.start.spectra)
+        return [self.start.spectra, *corner_guesses(self.pixels, self.subspace, P, rng).float()]
+
+    @cached_property
+    def scales(self) -> list[Tensor]:
+        """The library as the start scaled it, and as it came: that scale took mixing for linear."""
+        scaled, known = self.start.spectra, self.problem.known or {}
+        rows = [
+            known[n].mean(0) if n in known else x for n, x in zip(self.names, scaled, strict=True)
+        ]
+        plain = torch.tensor(np.stack(rows)).float()
+        return [scaled] if torch.allclose(plain, scaled, rtol=0.05) else [scaled, plain]

@@ -1,0 +1,71 @@
+"""All that a fit is given, checked and put on the same bands."""
+
+from typing import Any, NamedTuple
+
+import torch
+
+from ..data.covariates import cubes_with_covariates, packed, widths
+from ..data.inputs import as_cubes, bands_of
+from ..data.sampling import draw_sample
+from ..endmembers.library import Bundles, default_names, library_bundles
+from ..errors import InputError
+from ..parts import StatedNoise
+from ..program.tuples import GivenTuples
+from ..settings import Settings
+from .validation import covariates_named
+
+
+class Choices(NamedTuple):
+    """What `IDNet` was made with."""
+
+    n_endmembers: int | None
+    preset: str
+    settings: Settings
+    parts: dict[str, Any]
+    seed: int
+    device: torch.device
+
+
+class Problem:
+    def __init__(
+        self, choices: Choices, data: Any, library: Any, around: Any, tuples: Any, covariates: Any
+    ) -> None:
+        if sum(source is not None for source in (library, around, tuples)) > 1:
+            raise InputError("Give only one of library, around and tuples.")
+        self.n_endmembers, self.preset, self.settings, self.chosen, self.seed, self.device = choices
+        self.has_library, self.around = library is not None, around is not None
+        self.notes: list[str] = []
+        self.known: Bundles | None = None
+        self.tuples: GivenTuples | None = None
+
+        cubes = as_cubes(cubes_with_covariates(data, covariates))
+        if tuples is not None:
+            self.tuples = GivenTuples(tuples, cubes[0].sizes["band"], self.device)
+            names = default_names(self.tuples.n_endmembers)
+            self.known = dict(zip(names, self.tuples.bundles(), strict=True))
+        elif library is not None or around is not None:
+            spectra = around if library is None else library
+            self.known, covered = library_bundles(spectra, cubes[0], self.notes)
+            if left_out := (~covered).sum():
+                self.notes.append(f"{left_out} bands that the library doesn't cover were left out.")
+                cubes = [c.assign_coords(band=bands_of(c)).isel(band=covered) for c in cubes]
+        self.bands = bands_of(cubes[0])
+
+        names = self._covariates(
+            set.intersection(*(set(map(str, c.coords)) for c in cubes)), covariates
+        )
+        self.data = [packed(cube, names) for cube in cubes]
+        self.covariate_widths = widths(cubes[0], names)
+        if any(widths(cube, names) != self.covariate_widths for cube in cubes):
+            raise InputError("A covariate has bands in one cube and none in another. Match them.")
+        self.sample = draw_sample(self.data, self.settings.sample_size, self.seed, len(self.bands))
+
+    def _covariates(self, offered: set[str], given: Any) -> list[str]:
+        if "noise_sd" in offered and "noise" not in self.chosen and self.preset == "default":
+            self.chosen = self.chosen | {"noise": StatedNoise()}
+            self.notes.append("Each value's noise is at least the sd that noise_sd states.")
+        names = covariates_named(self.chosen, offered)
+        first = given[0] if isinstance(given, list | tuple) else given
+        if idle := [name for name in first or () if name not in names]:
+            self.notes.append(f"No part names {' or '.join(idle)} in its forward, so it is unused.")
+        return names

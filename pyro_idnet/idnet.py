@@ -112,19 +112,22 @@ class IDNet:
         level: float = 0.9,
         full: bool = False,
         spatial: bool = False,
+        refine: bool = False,
         covariates: Any = None,
     ) -> xr.Dataset:
         """Abundances with intervals at `level`, spectra and diagnostics. Lazy for a Dask cube.
 
         `full` adds each pixel's spectra and reconstruction. `spatial` lets neighbours inform
-        each other, as far as the fit found the maps to be smooth.
+        each other, as far as the fit found the maps to be smooth. `refine` samples each pixel's
+        posterior under the model, where the encoder only approximates it. That is far slower.
         """
         cube = self._cube(cube, covariates)
-        return maps.unmix(self._fit, cube, level, full, spatial).assign_attrs(
+        seed = self.seed if refine else None
+        return maps.unmix(self._fit, cube, level, full, spatial, seed).assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
             seed=self.seed,
-            settings=json.dumps(vars(self.settings) | {"spatial": spatial}),
+            settings=json.dumps(vars(self.settings) | {"spatial": spatial, "refine": refine}),
             source=str(cube.attrs.get("source", "")),
             assumptions=str(cube.attrs.get("assumptions", "")),
             notes="\n".join(self.notes),
@@ -215,7 +218,7 @@ class IDNet:
     def guide(self, y: Tensor, covariates: Values | None = None) -> None:
         """The Pyro guide of (pixels, bands) data."""
         announce_parameters(self.parts)
-        guide_for(self.parts)(self.parts.covariates.rows(y, covariates or {}))
+        guide_for(self.parts, final=True)(self.parts.covariates.rows(y, covariates or {}))
 
     @property
     def parts(self) -> Parts:

@@ -114,6 +114,7 @@ GAP_SHAPES = 6  # hold 99.8% of the variance of such a curve
 GAP_COMPONENTS = 32  # of image and library, along which the model may err; more did no better
 FIRST_GAP_RANGE = 1e-4, 0.04  # of the signal; the top is the guess where the image shows nothing
 MAX_GAP_GROWTH = 6  # times that first guess, since most of a smooth gap lies in the library's span
+MAX_NOISE_OVER_RESIDUAL = 1.5  # a fit takes a little of the noise with it, but not so much
 MIN_BANDS_PER_MATERIAL = 4  # with fewer, the bands can't predict each other, to show the noise
 BRIGHTNESS_PER_GAP = 12  # the part of a gap that no image shows; set on the measured sets
 MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
@@ -132,6 +133,14 @@ MAX_CURVED_ENDMEMBERS = 8  # beyond, the encoder's Gauss-Newton steps cost more 
 MAX_CURVED_ERROR = 0.5  # of the linear stream's squared error; a smaller gain isn't worth them
 MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow network
 MAX_SCHEDULE_ENDMEMBERS = 10  # more don't lengthen the guide's training, to bound its time
+MIN_TRAVEL = (
+    0.45  # of the farthest that an epoch can move a parameter; noise takes it a third as far
+)
+MIN_WATCHED_STEPS = 25  # in a shorter epoch, momentum alone carries a parameter that far
+MIN_EPOCH_GAIN = 0.002  # nats for each pixel; a sample of 4,096 still tells such a gain from none
+MAX_PACE = 64  # times the learning rate, for a parameter that keeps travelling
+MAX_JOINT_LATENTS = 256  # scene-wide numbers with a full covariance; more need more pixels
+MAX_SCENE_PIXELS = 4224  # that fit them: the default's whole sample
 MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
 
 # --- Other mixing functions ---
@@ -162,6 +171,12 @@ MIN_ANCHORS = 96  # with fewer, much of the error that pixels share would pass f
 MAX_ANCHORS = 256  # a pixel costs their square
 MIN_TILES_PER_FOLD = 2  # with fewer, whole tiles would make the folds too uneven
 MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelled materials'
+
+# --- Refinement ---
+WANTED_EFFECTIVE_DRAWS = 48  # give a mean to a seventh of its sd, and that sd to a tenth
+REFINING_DRAWS = 64, 112, 176, 256, 384, 768, 1536  # totals; past the last, chains cost less
+AMPLE_DRAWS = 384  # after so many, the least number of effective ones will do
+MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on
 
 # --- The spatial prior ---
 MAX_ROUGHNESS_PIXELS = 1536  # enough for one ratio

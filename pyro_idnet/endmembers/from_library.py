@@ -7,17 +7,19 @@ from ..thresholds import (
     BLENDS,
     LIGHT_RANGE,
     MAX_CODES,
+    MAX_NOISE_OVER_RESIDUAL,
     MAX_RESIDUAL_MEMBERS,
     MAX_RESIDUAL_PIXELS,
     MIN_BANDS_PER_MATERIAL,
     MIN_CONCENTRATION,
+    MIN_RELATIVE_NOISE,
 )
 from .bilinear import bilinear_gain, bilinear_term
 from .bundles import exact_nonnegative_fit
 from .gap import gap_shapes, residual_shapes
 from .library import Library, is_shade
 from .start import Start, assemble, dirichlet_moments
-from .subspace import least_noise, signal_subspace, spread
+from .subspace import band_noise, least_noise, signal_subspace, spread
 
 
 def start_from_library(
@@ -50,6 +52,13 @@ def start_from_library(
     for _ in range(4 if gain else 0):
         linear = some - gain * bilinear_term(weights, spectra)
         weights, residual = _least_squares(linear, shown, noise)
+    if (
+        telling
+        and np.linalg.norm(noise)
+        > MAX_NOISE_OVER_RESIDUAL * np.linalg.norm(residual) / len(some) ** 0.5
+    ):
+        # A few pixels can't show their own noise, but what the library leaves of them can.
+        noise = band_noise(residual).clip(MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean()))
     shapes = np.zeros((0, bands))
     if telling or not few:
         shapes, noise = residual_shapes(residual, noise)

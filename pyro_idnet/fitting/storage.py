@@ -138,6 +138,7 @@ def _rebuild(
     made = {role: _make(role, recipes[role]) for role in recipes if role not in chosen} | chosen
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]
+    parts.autoguide.root = tensors.get("parts.autoguide.root")
     survey = group("parts.survey")
     parts.survey.hold({k: v for k, v in survey.items() if not k.startswith("discrepancy.")})
     # Versions 1 and 2 kept a guide, which no answer used, for what a part observes.

@@ -48,7 +48,7 @@ def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
         np.quantile(simulated, SIMULATED_CHI_SQUARE_QUANTILE),
         np.exp(middle + MAX_CHI_SQUARE_SDS * (high - middle)),
     )
-    log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], PARETO_DRAWS)
+    log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], PARETO_DRAWS, final=True)
     return Diagnostics(
         np.array([pareto_k(column) for column in log_weights.T.cpu()]),
         coverage(truth.cpu().numpy(), mean, variance),
@@ -60,11 +60,13 @@ def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
 
 
 @torch.no_grad()
-def importance_weights(parts: Parts, pixels: Tensor, draws: int) -> Tensor:
+def importance_weights(parts: Parts, pixels: Tensor, draws: int, final: bool = False) -> Tensor:
     """(draws, N) log p(y, latents) / q(latents | y), with the scene's latents at their medians."""
+    parts = parts.unlabelled()
     scene = traces.scene_medians(parts)
     batches = pixels.split(max(1, 2048 // draws))
-    return torch.cat([traces.log_weights(*traces.run(parts, y, draws, scene)) for y in batches], 1)
+    runs = (traces.run(parts, y, draws, scene, final=final) for y in batches)
+    return torch.cat([traces.log_weights(p, q) for p, q in runs], 1)
 
 
 def pareto_k(log_weights: Tensor) -> float:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..parts import Parts
+from ..parts import LinearMixing, Parts
+from ..parts.base import nonlinear_share
+from ..parts.mixing import mix
 from ..parts.sites import conditioned
 from ..program.guides import guide_for
 
@@ -22,15 +24,23 @@ class Summary(NamedTuple):
 
 
 @torch.no_grad()
-def summarise(parts: Parts, data: Tensor) -> Summary:
-    """The other latents are at their most likely values, given the mean abundances."""
+def summarise(parts: Parts, data: Tensor, exact: tuple[Tensor, Tensor] | None = None) -> Summary:
+    """The other latents are at their most likely values, given the mean abundances.
+
+    `exact` moments take the place of the guide's.
+    """
     guide, (y, covariates) = guide_for(parts), parts.covariates.split(data)
     mean, variance, nonlinearity = guide.moments(data)
+    mean, variance = exact or (mean, variance)
     y, a = y[:, None], mean[:, None]
     own = covariates | parts.autoguide.medians(y, a)
     light, z = guide.modes(y, a, own)
     spectra = parts.decode(z, own)
-    reconstruction = light * conditioned(own, parts.mixing, a, spectra)
+    mixture = conditioned(own, parts.mixing, a, spectra)
+    reconstruction = light * mixture
+    if not parts.encoder.codes_first:  # The default's network corrects more than nonlinearity.
+        linear = mixture if type(parts.mixing) is LinearMixing else mix(a, spectra)
+        nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
 
     residual = (y - reconstruction)[:, 0]
     chi_square = parts.gap_posterior().whiten(residual).norm(dim=-1) ** 2
@@ -63,12 +73,20 @@ def abundance_moments(parts: Parts, y: Tensor) -> tuple[Tensor, Tensor]:
 
 @torch.no_grad()
 def surveyed_moments(
-    parts: Parts, y: Tensor, mean: Tensor, variance: Tensor
+    parts: Parts, y: Tensor, mean: Tensor, variance: Tensor, refined: bool = False
 ) -> tuple[Tensor, Tensor]:
     """From the moments of a to those of the fractions that labels measure, if it had any."""
     if not parts.survey.on:
         return mean, variance
-    forecast = parts.survey.forecast(parts.survey.describe(y, mean, variance))
+    survey = parts.survey
+    x = survey.describe(y, *(abundance_moments(parts, y) if refined else (mean, variance)))
+    forecast = survey.forecast(x)
+    if refined:  # x is the encoder's, as it was for the labels, and only κ (a − m) changes
+        kappa = survey.discrepancy.carried(survey.theta.values())
+        forecast = forecast._replace(
+            mean=forecast.mean + kappa * (mean - x.mean),
+            variance=forecast.variance + kappa**2 * (variance - x.sd**2),
+        )
     return forecast.fractions().to(mean), forecast.variance.to(mean)
 
 

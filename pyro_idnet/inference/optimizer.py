@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.optim.adam import adam
 
 from ..thresholds import MAX_GRADIENT_RATIO
+from .convergence import Watch
 
 
 class Adam(PyroOptim):
@@ -24,6 +25,7 @@ class Adam(PyroOptim):
             for p in module.parameters()
         ]
         self.rate, self.clip = 1e-3, clip
+        self.watch: Watch | None = None
         self.usual_norm: dict[int, Tensor] = {}
 
     @torch.no_grad()
@@ -31,11 +33,15 @@ class Adam(PyroOptim):
         active = (state for state in self.state if state[0].grad is not None)
         parameters, means, squares, steps = map(list, zip(*active, strict=True))
         gradients = [parameter.grad for parameter in parameters]
+        if self.watch:
+            self.watch.gather()
         if self.clip:
             self._clip(gradients)
         options: dict[str, Any] = {"eps": 1e-8, "weight_decay": 0.0, "beta1": 0.9, "beta2": 0.99}
         options |= {"lr": self.rate, "fused": True, "amsgrad": False, "maximize": False}
         adam(parameters, gradients, means, squares, [], steps, **options)
+        if self.watch:
+            self.watch.lengthen()
         for parameter in parameters:
             parameter.grad = None
 

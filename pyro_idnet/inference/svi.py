@@ -19,10 +19,12 @@ from ..program.objective import Batch, Objective
 from ..program.simulation import CLEAN, simulate
 from ..program.tuples import SurveyTuples, TupleSource
 from ..settings import Settings
-from ..thresholds import MAX_SCHEDULE_ENDMEMBERS
+from ..thresholds import MAX_SCHEDULE_ENDMEMBERS, MIN_WATCHED_STEPS
+from .convergence import Watch
 from .elbo import TermELBO
 from .laplace import error_directions
 from .optimizer import Adam
+from .scene_latents import fit_jointly
 
 History = list[dict[str, float]]
 ROW_STEPS = 50  # steps of the guide alone that make one row of the history
@@ -49,6 +51,7 @@ class Trainer:
         loss = self.elbo.differentiable_loss
         self.svi = SVI(objective.model, objective.guide, self.optimizer, loss)
         self.history: History = []
+        self.unsettled: list[str] = []  # what had not converged when the epochs ran out
         self.seeds = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
 
     def train(self, start: Start, tiles: Tensor, progress: bool) -> History:
@@ -61,10 +64,10 @@ class Trainer:
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
-            with torch.no_grad():
-                self.parts.encoder.warm_start(self._examples)
-            self._train_guide(np.linspace(0.1, 10, warmup).clip(max=1), with_moments=False)
-            self._train_together(steps)
+            self._warm_up(warmup)
+            self._train_together(steps, warmup)
+            if settings.epochs:
+                fit_jointly(self.parts, self.pixels)
             if settings.shared_error:
                 self.parts.shared_error.directions = error_directions(
                     self.parts, start, self.pixels, tiles
@@ -74,6 +77,11 @@ class Trainer:
             self._train_guide(np.minimum(rise, fall), with_moments=True)
         return self.history
 
+    def _warm_up(self, steps: int) -> None:
+        with torch.no_grad():
+            self.parts.encoder.warm_start(self._examples)
+        self._train_guide(np.linspace(0.1, 10, steps).clip(max=1), with_moments=False)
+
     def _examples(self, size: int) -> Examples:
         parts = self.parts
         drawn = simulate(parts, 1, size, traces.scene_medians(parts))
@@ -82,14 +90,36 @@ class Trainer:
         whitening = parts.gap_posterior().whiten(torch.eye(parts.bands, device=parts.device))
         return Examples(y, clean, weights, parts.spectra(parts.typical()), whitening)
 
-    def _train_together(self, steps: int) -> None:
+    def _train_together(self, steps: int, warmup: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan
         for epoch in range(settings.epochs):
             decay = settings.decay ** min(epoch, settings.decay_epochs)
-            reached = self._run(batches, np.full(steps, decay))
+            if epoch == 0 and settings.extra_epochs and steps >= MIN_WATCHED_STEPS:
+                reached = self._settle(batches, steps, warmup)
+            else:
+                reached = self._run(batches, np.full(steps, decay))
             if settings.tolerance and reached - previous < settings.tolerance * abs(previous):
-                break
+                return
             previous = reached
+        if settings.tolerance and settings.epochs:
+            self.unsettled.append("the objective")
+
+    def _settle(self, batches: Iterator[Batch], steps: int, warmup: int) -> float:
+        """Epochs at the full rate, until no parameter of the model is on its way."""
+        settings, watch = self.settings, Watch(self.parts)
+        for extra in range(settings.extra_epochs + 1):
+            self.optimizer.watch = watch
+            reached = self._run(batches, np.ones(steps))
+            self.optimizer.watch = None
+            reach, pixels = steps * settings.learning_rate, steps * settings.batch_size
+            self.unsettled = watch.travelling(reach, pixels)
+            if not self.unsettled or extra == settings.extra_epochs:
+                break
+            self.bar.total += steps
+        if extra > 1:  # the encoder's linear stream was fitted to a model that is no more
+            self.bar.total += warmup
+            self._warm_up(warmup)
+        return reached
 
     def _train_guide(self, rates: np.ndarray, with_moments: bool) -> None:
         drawn = self._simulated()

@@ -1,5 +1,6 @@
 """The parts of one model, held together."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -62,6 +63,12 @@ class Parts(nn.Module):
     def typical(self) -> Values:
         """`own` for no one pixel: medians of the covariates, and of the latents of user's parts."""
         return self.autoguide.medians() | self.covariates.named()
+
+    def unlabelled(self) -> "Parts":
+        """The same parts, without what labels have added."""
+        mixing_alone = copy.copy(self)
+        mixing_alone._modules = self._modules | {"survey": Survey(self.label_discrepancy)}
+        return mixing_alone
 
     def gap_posterior(self) -> GapPosterior:
         return GapPosterior(self.gap, self.noise)

@@ -17,8 +17,11 @@ from .sites import ENDMEMBERS, PIXELS, Values, scene_wide
 class AutoGuide(nn.Module):
     """A Normal for each, mapped onto its support: free for the scene, amortized for pixels."""
 
+    root: Tensor | None  # of the joint covariance of the scene's latents, once that is fitted
+
     def __init__(self) -> None:
         super().__init__()
+        self.register_buffer("root", None)
         self.scene: Any = nn.ModuleDict()
         self.pixel: Any = nn.ModuleDict()
 
@@ -34,11 +37,36 @@ class AutoGuide(nn.Module):
 
     def sample_scene(self) -> Values:
         """Draw the scene's latents. The pixels' stand at their prior medians until drawn."""
-        values = self.medians()
+        values, drawn = self.medians(), list[Tensor]()  # the latter as standard normals
         for name, guide in self.scene.items():
             with scene_wide():
-                values[name] = pyro.sample(name, guide())
+                if self.root is None:
+                    values[name] = pyro.sample(name, guide())
+                else:
+                    values[name] = guide.sample_after(name, drawn, self.root)
         return values
+
+    def flat_loc(self) -> Tensor:
+        """The medians of the scene's latents, unconstrained and in units of their priors."""
+        return torch.cat([guide.loc().detach().ravel() for guide in self.scene.values()])
+
+    def set_flat_loc(self, loc: Tensor) -> None:
+        for guide, piece in self._pieces(loc):
+            guide.free.data[0] = piece / 3
+
+    def unflatten(self, flat: Tensor) -> tuple[Values, Tensor]:
+        """The scene's latents at such coordinates, and the summed log Jacobian."""
+        values, log_jacobian = {}, flat.new_zeros(())
+        for name, (guide, piece) in zip(self.scene, self._pieces(flat), strict=True):
+            values[name] = guide.transform(free := guide.middle + guide.width * piece)
+            log_det = guide.transform.log_abs_det_jacobian(free, values[name])
+            log_jacobian = log_jacobian + log_det.sum()
+        return values, log_jacobian
+
+    def _pieces(self, flat: Tensor) -> list[tuple[Any, Tensor]]:
+        guides = list(self.scene.values())
+        pieces = zip(guides, flat.split([g.middle.numel() for g in guides], -1), strict=True)
+        return [(guide, x.reshape((*x.shape[:-1], *guide.shape))) for guide, x in pieces]
 
     def sample_pixels(self, y: Tensor, a: Tensor, endmembers: pyro.plate) -> Values:
         values = {}
@@ -91,8 +119,29 @@ class _SceneLatent(_Latent):
             )
         self.free = nn.Parameter(torch.zeros(2, *self.shape))
 
+    def loc(self) -> Tensor:
+        return 3 * self.free[0]
+
     def forward(self) -> dist.TorchDistribution:
-        return self.normal(3 * self.free[0], 5 * self.free[1] - 3)
+        return self.normal(self.loc(), 5 * self.free[1] - 3)
+
+    def sample_after(self, name: str, drawn: list[Tensor], root: Tensor) -> Tensor:
+        """From the joint Normal, given the latents before it. Its own noise joins `drawn`."""
+        first, size = sum(x.shape[-1] for x in drawn), self.middle.numel()
+        *earlier, own = root[first : first + size, : first + size].split(
+            [*(x.shape[-1] for x in drawn), size], 1
+        )
+        loc = self.loc().ravel() + sum(x @ part.T for x, part in zip(drawn, earlier, strict=True))
+        steps = [
+            dist.transforms.ReshapeTransform((size,), self.shape),
+            dist.transforms.AffineTransform(self.middle, self.width, len(self.shape)),
+            self.transform,
+        ]
+        normal = dist.MultivariateNormal(loc, scale_tril=own)
+        value = pyro.sample(name, dist.TransformedDistribution(normal, steps))
+        offset = dist.transforms.ComposeTransform(steps).inv(value) - loc
+        drawn.append(offset @ torch.linalg.inv(own).T)
+        return value
 
 
 class _PixelLatent(_Latent):

@@ -50,6 +50,15 @@ class WarpedDirichlet(Dirichlet):
         unwarp = torch.linalg.inv_ex(self.warp).inverse
         return _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
 
+    def at(self, normal: Tensor, other: Tensor) -> Tensor:
+        """Nodes for quadrature, from two (..., K, P) standard normals. The batch is (..., 1)."""
+        gamma, ninth = self.concentration, 1 / (9 * self.concentration + 9)
+        cube = (1 - ninth + normal * ninth.sqrt()).clamp(min=0.05) ** 3
+        # Wilson and Hilferty's Gamma(γ + 1), times a uniform to the power 1 / γ.
+        moved = (cube * (gamma + 1) / gamma).log() + torch.special.log_ndtr(other) / gamma
+        unwarp = torch.linalg.inv_ex(self.warp).inverse.squeeze(-3).to(gamma)
+        return (self.centre.to(gamma) + moved.clamp(min=MIN_UNWARPED_LOG) @ unwarp.mT).softmax(-1)
+
     def log_prob(self, value: Tensor) -> Tensor:
         log_a = _log(value)
         log_d = self.concentration.double().log() + _apply(self.warp, log_a - self.centre)

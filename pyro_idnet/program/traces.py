@@ -22,11 +22,16 @@ Site = dict[str, Any]
 
 
 def run(
-    parts: Parts, y: Tensor, n_draws: int, labels: Values, plate: Callable[..., pyro.plate] = draws
+    parts: Parts,
+    y: Tensor,
+    n_draws: int,
+    labels: Values,
+    plate: Callable[..., pyro.plate] = draws,
+    final: bool = False,
 ) -> tuple[Trace, Trace]:
     """The model's and the guide's traces of many draws, with the sites in `labels` observed."""
     with poutine.block(), plate(n_draws, y):
-        q = poutine.trace(poutine.condition(guide_for(parts), labels)).get_trace(y)
+        q = poutine.trace(poutine.condition(guide_for(parts, final), labels)).get_trace(y)
         p = poutine.trace(poutine.replay(poutine.condition(model, labels), q)).get_trace(parts, y)
     return p, q
 

@@ -23,6 +23,7 @@ SURVEYED_NAMES = NAMES | {"a": "mixing_abundance", FRACTION_SITE: "abundance"}
 HIDDEN = "y", "M", "spectra_error", WEIGHTS_SITE, SCATTER_SITE
 AXES = {"z": ["code"]} | {name: ["endmember"] for name in ("a", FRACTION_SITE, BRIGHTNESS_SITE)}
 BATCH_VALUES = 2**22
+DRAWS_AT_ONCE = 500  # of a pixel, which share the work of making its guide
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
 
@@ -89,7 +90,8 @@ def _batches(
 ) -> Iterator[tuple[slice, slice, Draws]]:
     anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
     room = max(1, BATCH_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
-    step = max(1, room // len(pixels))
+    step = max(room // len(pixels), min(draws, room, DRAWS_AT_ONCE))
+    room //= step
     for first in range(0, draws, step):
         n_draws = min(step, draws - first)
         scene = traces.draw_scene(parts, n_draws)  # the batches of one draw share it
@@ -106,7 +108,7 @@ def _draw(
     sites: Sequence[str] | None,
     predictive: bool,
 ) -> Draws:
-    p, _ = traces.run(parts, y, n_draws, scene, plate=scenes)
+    p, _ = traces.run(parts, y, n_draws, scene, scenes, final=True)
     latents, prior = _named(parts, p, y), _named(parts, trace_prior(parts, y, n_draws), y)
     wanted = (
         [name for name in latents if "spectra" not in name]

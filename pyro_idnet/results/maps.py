@@ -1,6 +1,7 @@
 """A fit applied to a cube, as an `xarray.Dataset`."""
 
 import math
+import zlib
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -13,10 +14,13 @@ from ..data.blocks import has_data
 from ..data.covariates import packed
 from ..errors import explaining_memory
 from ..fitting.fit import Fit
+from ..fitting.isolation import isolated
 from ..inference.diagnostics import LEVELS
 from ..inference.intervals import check_level, interval
 from ..inference.moments import batch_size, summarise, surveyed_moments
+from ..inference.refinement import refined_moments
 from ..inference.spatial import smooth
+from ..parts.sites import HANDLERS
 from .validation import cross_validated
 
 FORMAT_VERSION = 1
@@ -26,7 +30,7 @@ MAPS = {
     "abundance_sd": (("endmember",), "posterior standard deviation of the abundance"),
     "abundance_lower": (("endmember",), "lower end of the interval"),
     "abundance_upper": (("endmember",), "upper end of the interval"),
-    "nonlinearity": ((), "share of the encoder's nonlinear stream"),
+    "nonlinearity": ((), "share of the pixel that is not linear"),
     "illumination": ((), "brightness relative to the spectra"),
     "rmse": ((), "root mean square residual"),
     "check_p": ((), "posterior predictive p-value"),
@@ -38,12 +42,16 @@ FULL_MAPS = {
 }
 
 
-def unmix(fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool) -> xr.Dataset:
-    """Lazy if the cube is. The cube is on the fit's bands."""
+def unmix(
+    fit: Fit, cube: xr.DataArray, level: float, full: bool, spatial: bool, seed: int | None
+) -> xr.Dataset:
+    """Lazy if the cube is. The cube is on the fit's bands. With a `seed`, pixels are refined."""
     maps = MAPS | (FULL_MAPS if full else {})
     sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
     shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
-    work = partial(_unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial)
+    work = partial(
+        _unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial, seed=seed
+    )
     data = packed(cube, fit.parts.covariates.widths)
     found = work(data.values) if data.chunks is None else _lazily(work, data.data, shapes, spatial)
 
@@ -104,8 +112,20 @@ def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
 
 
 @explaining_memory()
+def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.Tensor]:
+    """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""
+    seed ^= zlib.crc32(y.cpu().numpy().tobytes())
+    with HANDLERS, isolated(seed, fit.parts.device):
+        return refined_moments(fit.parts, y)
+
+
 def _unmix_block(
-    block: np.ndarray, fit: Fit, shapes: dict[str, tuple[int, ...]], level: float, spatial: bool
+    block: np.ndarray,
+    fit: Fit,
+    shapes: dict[str, tuple[int, ...]],
+    level: float,
+    spatial: bool,
+    seed: int | None,
 ) -> np.ndarray:
     pixels = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
     joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
@@ -114,8 +134,10 @@ def _unmix_block(
     for first in range(0, len(valid), step):
         rows = valid[first : first + step]
         y = torch.as_tensor(pixels[rows], device=fit.parts.device)
-        summary = summarise(fit.parts, y)
-        mean, variance = surveyed_moments(fit.parts, y, summary.mean, summary.variance)
+        summary = summarise(fit.parts, y, None if seed is None else _refined(fit, y, seed))
+        mean, variance = surveyed_moments(
+            fit.parts, y, summary.mean, summary.variance, seed is not None
+        )
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(
             checks.simulated_chi_square, chi_square

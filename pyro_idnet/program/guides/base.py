@@ -21,8 +21,8 @@ class Guide(ABC):
     closed_form_sites: ClassVar[frozenset[str]] = frozenset()  # those that `unstandardise` gives
     draws_per_pixel: ClassVar[int] = 1  # that `moments` holds at once
 
-    def __init__(self, parts: Parts) -> None:
-        self.parts = parts
+    def __init__(self, parts: Parts, final: bool = False) -> None:
+        self.parts, self.final = parts, final
 
     @abstractmethod
     def __call__(self, data: Tensor) -> None:
@@ -62,8 +62,8 @@ class Guide(ABC):
     def unstandardise(
         self, y: Tensor, latents: Values, standard: Tensor
     ) -> dict[str, tuple[Tensor, Tensor]]:
-        """Each closed-form site, and its log Jacobian, from (N, 1, D) standard normal coordinates.
+        """Each closed-form site, and its (..., N) log Jacobian, from standard normal coordinates.
 
-        `y` is (N, 1, L), and `latents` holds all the other sites.
+        Those are (..., N, 1, D), `y` is (N, 1, L), and `latents` holds all the other sites.
         """
         return {}

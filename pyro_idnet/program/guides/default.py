@@ -5,10 +5,12 @@ import torch
 from torch import Tensor
 
 from ...parts.covariates import given
+from ...parts.distributions import WarpedDirichlet
 from ...parts.gap import GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from ..conditional import condition, pathwise, sample_gap, sample_light_and_codes
 from .base import Guide, Moments
+from .matching import corrected, corrections
 
 
 class DefaultGuide(Guide):
@@ -27,6 +29,8 @@ class DefaultGuide(Guide):
         with pixels:
             with pathwise(parts):
                 q = given(parts.encoder, own)(y, parts.spectra(own) + error)
+                if self.final and isinstance(q, WarpedDirichlet):
+                    q = corrected(q, *corrections(parts, y, covariates, *self.moments(data)[:2]))
                 a = apparent(pyro.sample("a", actual(q, brightness)), brightness)  # q(a | y)
                 own |= parts.autoguide.sample_pixels(y, a, endmembers)
                 # q(light, Z | a, y)
@@ -62,19 +66,21 @@ class DefaultGuide(Guide):
         self, y: Tensor, latents: Values, standard: Tensor
     ) -> dict[str, tuple[Tensor, Tensor]]:
         parts, light, sites = self.parts, self.parts.illumination.unit, {}
-        own = {name: latents[name] for name in parts.autoguide.medians()}
-        posterior = condition(parts, y, latents["a"], 0.0, own)
+        own = {name: x for name, x in latents.items() if name not in self.sites}
+        a = apparent(latents["a"], conditioned(own, parts.brightness))
+        error = conditioned(own, parts.shared_error)
+        posterior = condition(parts, y, a, error, own)
         if parts.illumination.on:
             loc, sd = posterior.log_light()
             light, standard = (loc + sd * standard[..., :1]).exp(), standard[..., 1:]
-            sites["light"] = light, (sd * light).log().sum()
+            sites["light"] = light, (sd * light).log()[..., 0, 0]
         z = parts.endmembers.origin
         if size := parts.n_endmembers * len(z):
             z, standard = posterior.codes(light, standard[..., :size]), standard[..., size:]
-            sites["z"] = z, -posterior.log_stretch(light).sum()
+            sites["z"] = z, -posterior.log_stretch(light)
         if standard.shape[-1]:
             M = latents["M"] if "M" in latents else parts.decode(z, own)
-            residual = y - light * conditioned(own, parts.mixing, latents["a"], M)
+            residual = y - light * conditioned(own, parts.mixing, a, M + error)
             gap = parts.gap_posterior().unstandardise(residual, standard)
             sites |= {name: (value, value.new_zeros(())) for name, value in gap.items()}  # linear
         return sites

@@ -1,0 +1,71 @@
+"""Whether the model's parameters are still on their way, and longer steps for those that are."""
+
+import torch
+from torch import Tensor
+
+from ..parts import Parts
+from ..parts.sites import is_shipped
+from ..thresholds import (
+    MAX_CURVE_PARAMETERS,
+    MAX_PACE,
+    MIN_EPOCH_GAIN,
+    MIN_EVIDENCE_GAP,
+    MIN_TRAVEL,
+)
+
+
+class Watch:
+    """Adam moves a parameter by its rate at most. One that keeps that up has far to go."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parameters = {
+            name: parameter
+            for name, parameter in parts.named_parameters()
+            if parameter.requires_grad and not name.startswith(("encoder.", "autoguide.pixel."))
+        }
+        # The shipped parts have a start that is made for them, and can stop sooner.
+        own = [f"{name}." for name, part in parts.named_children() if not is_shipped(type(part))]
+        own.append("autoguide.")
+        self.least_gain = {
+            name: MIN_EPOCH_GAIN if name.startswith(tuple(own)) else MIN_EVIDENCE_GAP
+            for name in self.parameters
+        }
+        self.pace = dict.fromkeys(self.parameters, 1.0)
+        self.begin()
+
+    def begin(self) -> None:
+        self.first = {name: p.detach().clone() for name, p in self.parameters.items()}
+        self.last = {name: first.clone() for name, first in self.first.items()}
+        self.pull = {name: torch.zeros_like(first) for name, first in self.first.items()}
+
+    def gather(self) -> None:
+        """Before a step."""
+        for name, parameter in self.parameters.items():
+            if parameter.grad is not None:
+                self.pull[name] -= parameter.grad
+            if self.pace[name] > 1:
+                self.last[name].copy_(parameter)
+
+    def lengthen(self) -> None:
+        """After it."""
+        for name, parameter in self.parameters.items():
+            if self.pace[name] > 1:
+                parameter.copy_(self.last[name].lerp(parameter, self.pace[name]))
+
+    @torch.no_grad()
+    def travelling(self, reach: float, pixels: int) -> list[str]:
+        """Those that went far in an epoch of so many pixels, whose rates sum to `reach`."""
+        names = []
+        for name, parameter in self.parameters.items():
+            moved: Tensor = parameter - self.first[name]
+            small = moved.numel() <= MAX_CURVE_PARAMETERS  # a network's rate is as it should be
+            far = moved.abs() > MIN_TRAVEL * reach * self.pace[name]
+            gain = (moved * self.pull[name])[far].sum() / pixels
+            if gain > self.least_gain[name]:
+                names.append(name)
+            faster = name in names and small
+            self.pace[name] = (
+                min(2 * self.pace[name], MAX_PACE) if faster else max(self.pace[name] / 2, 1)
+            )
+        self.begin()
+        return names

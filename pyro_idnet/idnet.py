@@ -18,6 +18,7 @@ from .data.covariates import cubes_with_covariates, packed, unpacked, widths, wi
 from .data.inputs import as_cube, on_bands
 from .errors import InputError
 from .fitting import pipeline, storage
+from .fitting.beginning import begin
 from .fitting.fit import Fit
 from .fitting.isolation import isolated
 from .fitting.problem import Choices, Problem
@@ -32,7 +33,7 @@ from .program.guides import guide_for
 from .program.model import model
 from .program.simulation import simulate
 from .results import areas, maps, validation
-from .results.draws import posterior, valid_pixels
+from .results.draws import posterior, prior_predictive, valid_pixels
 from .settings import choose
 from .thresholds import MAX_NUTS_PIXELS
 
@@ -104,6 +105,26 @@ class IDNet:
             self._fitted = pipeline.fit(problem, labels, progress)
         self.n_endmembers = len(self._fitted.names)
         return self
+
+    def prior_predictive(
+        self,
+        cube: Any,
+        draws: int = 100,
+        *,
+        pixels: int = 50,
+        library: Any = None,
+        covariates: Any = None,
+    ) -> Any:
+        """What the model expects before any fit, beside so many `pixels` of the cube, for ArviZ.
+
+        The cube gives the start: the first spectra, the noise and the sizes of the priors.
+        """
+        with isolated(self.seed, self.device):
+            problem = Problem(self._choices, cube, library, None, None, covariates)
+            begun, size = begin(problem), max(_whole("pixels", pixels), 1)
+            rows = np.hstack([begun.sample.pixels[:size], begun.sample.covariates[:size]])
+            data = torch.as_tensor(rows, device=self.device)
+            return prior_predictive(begun.parts, begun.materials.names, problem.bands, data, draws)
 
     def unmix(
         self,

@@ -174,6 +174,7 @@ MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelle
 
 # --- Refinement ---
 WANTED_EFFECTIVE_DRAWS = 48  # give a mean to a seventh of its sd, and that sd to a tenth
+FEW_REFINED_PIXELS = 64  # so few cost little, and get four times as many
 REFINING_DRAWS = 64, 112, 176, 256, 384, 768, 1536  # totals; past the last, chains cost less
 AMPLE_DRAWS = 384  # after so many, the least number of effective ones will do
 MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on
@@ -191,6 +192,7 @@ PARETO_DRAWS = 256  # gives a tail of 48 weights to fit
 MIN_MIXED_ABUNDANCE = 0.05  # nearer to 0 or 1, a miss may be a matter of 1e-6
 HELD_OUT_FOLDS = 4  # each leaves three quarters of a class, which is still like the whole
 HELD_OUT_PIXELS, HELD_OUT_DRAWS = 192, 64  # rough, so that the check takes about a second
+MIN_RESIDUAL_PIXELS = 100  # with fewer, chance makes patterns of its own
 MAX_NUTS_PIXELS = 200  # they share one chain, which slows as they grow
 MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
 
@@ -202,4 +204,6 @@ MAX_COVERAGE_SDS = 2  # of a share among so few labels; chance seldom takes it f
 MAX_INTERVAL_WIDTH = 0.25  # a material's mean, in abundance; a wider one says little
 MIN_RECOVERY = 0.7  # of a pure held-out member; with less, the classes are confused
 MAX_PARETO_K = 0.7  # importance weights with a heavier tail can't be relied on (Vehtari et al.)
-MAX_HEAVY_TAIL_SHARE = 0.25  # of the checked pixels; some exceed it by chance
+MAX_HEAVY_TAIL_SHARE = 0.4  # of the checked pixels; up to a fifth exceed it in fits that are right
+MAX_NEIGHBOUR_SHARE = 0.3  # scenes with independent pixels give under 0.1, and drifting ones 0.6
+MAX_BAND_PATTERN = 2  # times that of simulated pixels; scenes that fit the model give up to 1.2

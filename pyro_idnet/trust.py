@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from .thresholds import (
+    MAX_BAND_PATTERN,
     MAX_COVERAGE,
     MAX_COVERAGE_SDS,
     MAX_HEAVY_TAIL_SHARE,
     MAX_INTERVAL_WIDTH,
+    MAX_NEIGHBOUR_SHARE,
     MAX_PARETO_K,
     MAX_RIVAL_SHARE,
     MAX_UNEXPLAINED_SHARE,
@@ -50,10 +52,12 @@ def summary(found: list[Finding]) -> str:
 def findings(result: xr.Dataset) -> list[Finding]:
     names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "pareto_k"]
     names += ["confusion", "label_abundance", "label_rmse", "label_coverage"]
+    names += ["converged", "mixing_residual", "neighbour_share", "band_pattern"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         return [Finding(False, "No pixel with data was found to check.")]
-    checks = _preset, _labels, _confusion, _unexplained, _calibration, _pareto_k, _widths
+    of_model = _rival, _neighbours, _bands, _confusion, _unexplained
+    checks = _preset, _labels, _converged, *of_model, _calibration, _pareto_k, _widths
     return [finding for check in checks if (finding := check(result))]
 
 
@@ -91,6 +95,51 @@ def _labels(result: xr.Dataset) -> Finding | None:
     if coverage < level - max(LEVEL - MIN_COVERAGE, chance):
         return Finding(False, f"{text}: they are too narrow.", measured=True)
     return Finding(True, f"{text}.", measured=True)
+
+
+def _converged(result: xr.Dataset) -> Finding | None:
+    if _known(result, "converged").all():
+        return None
+    return Finding(False, "The fit has not converged. Its notes say what to raise.")
+
+
+def _rival(result: xr.Dataset) -> Finding | None:
+    if "mixing_residual" not in result or "fitted" not in result.mixing.values:
+        return None
+    residuals = result.mixing_residual.to_series()
+    best, fitted = residuals.idxmin(), residuals["fitted"]
+    if not beats(residuals[best], fitted):
+        return Finding(True, "No other mixing function that was tried fits clearly better.")
+    return Finding(
+        False,
+        f"The pixels fit {best} mixing better, with a residual of {residuals[best] ** 0.5:.2f} "
+        f"noise sds against {fitted**0.5:.2f}. Fit with that mixing, and compare.",
+    )
+
+
+def _neighbours(result: xr.Dataset) -> Finding | None:
+    if not (share := _known(result, "neighbour_share")).size:
+        return None
+    if share[0] <= MAX_NEIGHBOUR_SHARE:
+        return Finding(True, "Neighbouring pixels have little of their residuals in common.")
+    text = f"Neighbours share {min(share[0], 1):.0%} of a pixel's departure from the mean spectra"
+    return Finding(
+        False,
+        f"{text}, so spectra drift across the scene, or a material is missing. Errors are then "
+        "shared too, and intervals may be too narrow. A library or labels can help.",
+    )
+
+
+def _bands(result: xr.Dataset) -> Finding | None:
+    if not (ratio := _known(result, "band_pattern")).size:
+        return None
+    if ratio[0] <= MAX_BAND_PATTERN:
+        return Finding(True, "The residuals have no more pattern across bands than they should.")
+    return Finding(
+        False,
+        f"The residuals have a pattern across bands, {ratio[0]:.1f} times as strong as the model "
+        "allows. Try more materials, or another mixing.",
+    )
 
 
 def _confusion(result: xr.Dataset) -> Finding | None:

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from dataclasses import fields
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, get_type_hints
 
 import xarray as xr
@@ -11,14 +12,19 @@ import xarray as xr
 from ..errors import InputError
 from ..idnet import IDNet
 from ..settings import Settings
+from .own_parts import own_parts
 
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def new_net(args: Namespace, n_endmembers: int | None) -> IDNet:
-    settings = dict(_setting(text) for text in args.set)
+    settings = dict(_setting(text) for text in args.set) | own_parts(args.part)
     return IDNet(n_endmembers, preset=args.preset, seed=args.seed, device=args.device, **settings)
+
+
+def saved_net(path: Path, args: Namespace) -> IDNet:
+    return IDNet.load(path, device=args.device, **own_parts(args.part))
 
 
 def fitted(net: IDNet, cubes: list[xr.DataArray], **known: Any) -> IDNet:

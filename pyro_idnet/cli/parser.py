@@ -83,6 +83,7 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     )
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
+    add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")
     add(
         "--format",
@@ -112,6 +113,8 @@ def _add_fitting_flags(parser: ArgumentParser) -> None:
     add(
         "--device", default="auto", metavar="auto|cpu|cuda", help="auto takes a GPU if there is one"
     )
+    about = "a part of the model: a shipped class, or FILE.py:Class(...) of your own; repeatable"
+    add("--part", default=[], action="append", metavar="CLASS", help=about)
     add("--set", default=[], action="append", metavar="NAME=VALUE", help="any setting; repeatable")
 
 

@@ -136,14 +136,14 @@ def _net(
 ) -> IDNet:
     """The saved model, the fit of an interrupted run, or a new fit."""
     with quick_imports():  # only now, so that a bad file is reported before torch has loaded
-        from .fitting import IDNet, fitted, new_net
+        from .fitting import fitted, new_net, saved_net
 
     if args.model:
         if args.endmembers or args.library or args.set or args.seed or args.preset != "default":
             print(
                 "A saved model is applied as it is: -p, --library, --preset, --seed, --set unused."
             )
-        net = IDNet.load(args.model, device=args.device)
+        net = saved_net(args.model, args)
         _check_bands(net, cubes)
         if args.labels:
             names = net.unmix(cubes[0][:1, :1]).endmember.values.tolist()
@@ -151,7 +151,7 @@ def _net(
         return net
     if job.fit.exists():
         print("Going on from the fit of an interrupted run.", flush=True)
-        return IDNet.load(job.fit, device=args.device)
+        return saved_net(job.fit, args)
     net = fitted(new_net(args, args.endmembers), cubes, library=library, labels=known)
     net.save(job.fit)
     return net
@@ -181,7 +181,7 @@ def _unmix(
     if full:  # each pixel gains a spectrum for each material, so a block can hold fewer rows
         rows = max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1)))
         cube = cube.copy(deep=False, data=cube.variable.chunk(y=rows).data)
-    result = net.unmix(cube, full=full, spatial=args.spatial)
+    result = net.unmix(cube, full=full, spatial=args.spatial, refine=args.refine)
     if args.model:
         result.attrs["model"] = str(args.model)
     if library is not None:

@@ -1,6 +1,9 @@
 """What a fit says of itself."""
 
+from ..endmembers import Start
 from ..parts import Parts
+from ..settings import PRESETS, Settings
+from .problem import Problem
 
 
 def describe(parts: Parts) -> list[str]:
@@ -22,3 +25,40 @@ def _gap(parts: Parts) -> list[str]:
         f"The image differs from the library by: {', '.join(sizes)}. Each material's brightness "
         f"is taken to be unknown by {parts.brightness.sd:.0%}."
     ]
+
+
+def unsettled(names: list[str], settings: Settings) -> list[str]:
+    if not names:
+        return []
+    more = "extra_epochs" if settings.extra_epochs else "epochs"
+    return [
+        f"The fit has not converged: {', '.join(names)} still changed at the end. Raise {more}."
+    ]
+
+
+def idle_settings(problem: Problem, start: Start, has_labels: bool) -> list[str]:
+    """A line for each setting that was changed, and that this fit had no use for."""
+    settings, library, paper = problem.settings, problem.has_library, problem.preset == "paper"
+    varying, searched = start.variability.numel() > 0, problem.known is None or problem.around
+    networks = paper or "mixing" in problem.chosen
+    reasons = {
+        "there are no labels": (not has_labels, "label_sd label_folds label_feedback"),
+        "there is no library": (not library, "library_gap"),
+        "the spectra were given": (not searched and not start.learned.any(), "search starts"),
+        "there is a library": (library and not start.learned.any(), "clean_bundles discrepancy"),
+        "the spectra are fixed": (
+            not varying and not paper and min(settings.latent_dim, settings.library_dim) > 0,
+            "latent_dim library_dim clean_bundles discrepancy",
+        ),
+        "the mixing has no network": (not networks, "decoder_penalty"),
+        "no tuples are simulated": (
+            not settings.simulated,
+            "simulated_weight warmup_steps final_steps",
+        ),
+    }
+    usual, lines = PRESETS[problem.preset], {}
+    for reason, (holds, names) in reasons.items():
+        for name in names.split() if holds else []:
+            if getattr(settings, name) != getattr(usual, name):
+                lines[name] = f"The setting {name} had no effect, since {reason}."
+    return list(lines.values())

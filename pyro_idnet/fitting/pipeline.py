@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import torch
 
 from ..data.labels import Labels, labelled_pixels
@@ -11,10 +12,10 @@ from ..inference.diagnostics import diagnose
 from ..inference.spatial import roughness
 from ..inference.svi import Trainer
 from ..program.tuples import SurveyTuples
+from . import notes
 from .beginning import begin
 from .fit import Fit
 from .labelling import Physics, fit_with_labels
-from .notes import describe
 from .problem import Problem
 
 
@@ -40,14 +41,20 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
     pixels, nearby = (torch.cat([y, covariates], 1) for y in (pixels, nearby))
     trainer = Trainer(parts, settings, pixels, tuples, surveyed)
     history = trainer.train(start, tiles, progress)
+    checks = diagnose(parts, start, pixels, nearby)
+    remarks = [
+        *notes.describe(parts),
+        *notes.unsettled(trainer.unsettled, settings),
+        *notes.idle_settings(problem, start, labels is not None),
+    ]
     found = Fit(
         start,
         parts,
         materials.names,
         problem.bands,
         history,
-        diagnose(parts, start, pixels),
+        checks._replace(mixing_residuals=rivals, converged=np.array([not trainer.unsettled])),
         roughness(parts, pixels, nearby),
-        [*materials.notes, *describe(parts)],
+        [*materials.notes, *remarks],
     )
     return Physics(found, pixels, materials.matched)

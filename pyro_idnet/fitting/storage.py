@@ -190,8 +190,8 @@ def _make(role: str, recipe: dict[str, Any]) -> Part:
     ]
     if not found or recipe["arguments"] is None:
         raise InputError(
-            f"This model has its own {role}, {recipe['class']}. Load it in Python, where that "
-            f"class is defined: IDNet.load(path, {role}={recipe['class']}(...))."
+            f"This model has its own {role}, {recipe['class']}. Give it with "
+            f"--part FILE.py:{recipe['class']}, or as IDNet.load(path, {role}={recipe['class']}(...))."
         )
     args, kwargs = recipe["arguments"]
     return found[-1](*args, **kwargs)  # type: ignore[no-any-return]

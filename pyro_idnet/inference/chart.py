@@ -10,6 +10,7 @@ from pyro import poutine
 from pyro.poutine import Trace
 from torch import Tensor
 from torch.distributions import biject_to
+from torch.special import log_ndtr, ndtri
 
 from ..parts import Parts
 from ..parts.sites import Values, scenes
@@ -49,7 +50,8 @@ class Chart:
 
     def whiten(self, points: Tensor) -> None:
         """Centre the chart on (draws, N, ·) points, as `unwhiten` gives them."""
-        points = points.transpose(0, 1).double()
+        self.skew = _Skew(points)
+        points = self.skew.scores(points).transpose(0, 1).double()
         self.mean = points.mean(1).float()
         centred = points - points.mean(1, keepdim=True)
         covariance = centred.mT @ centred / points.shape[1]
@@ -59,11 +61,14 @@ class Chart:
 
     def unwhiten(self, free: Tensor) -> Tensor:
         """The log ratios, and the other latents that have no closed form, unconstrained."""
+        return self.skew(self._scores(free))
+
+    def _scores(self, free: Tensor) -> Tensor:
         return self.mean + (self.factor @ free[..., : self.mean.shape[-1], None])[..., 0]
 
     def locate(self, points: Tensor, rest: Tensor) -> Tensor:
         """The inverse of `unwhiten`, with the closed-form coordinates of `rest`."""
-        centred = (points - self.mean)[..., None]
+        centred = (self.skew.scores(points) - self.mean)[..., None]
         standard = torch.linalg.solve_triangular(self.factor, centred, upper=False)[..., 0]
         return torch.cat([standard, rest[..., standard.shape[-1] :]], -1)
 
@@ -80,9 +85,10 @@ class Chart:
         return traces.total(traces.log_probs(trace)) + log_jacobian
 
     def latents(self, free: Tensor, scene: Values) -> tuple[Values, Tensor]:
-        point, batch = self.unwhiten(free), free.shape[:-1]
-        a = self.abundances(point)
-        latents, log_jacobian = scene | {"a": a[..., None, :]}, a.log().sum(-1)
+        scores, batch = self._scores(free), free.shape[:-1]
+        a = self.abundances(point := self.skew(scores))
+        latents = scene | {"a": a[..., None, :]}
+        log_jacobian = a.log().sum(-1) + self.skew.slope(scores).log().sum(-1)
         for (name, (transform, shape)), column in zip(
             self.sites.items(), point.split(self.sizes, -1)[1:], strict=True
         ):
@@ -97,3 +103,38 @@ class Chart:
             for name, (value, log_det) in found.items():
                 latents[name], log_jacobian = value, log_jacobian + log_det
         return latents, log_jacobian
+
+
+class _Skew:
+    """From a normal score x to c + s x + t log Φ(x), fitted to each coordinate's quantiles.
+
+    The log of a share that may be absent has a long tail below and a wall above, as this has.
+    """
+
+    def __init__(self, points: Tensor) -> None:
+        ranked = points.sort(0).values.double()
+        x = ndtri((torch.arange(len(points)).to(ranked) + 0.5) / len(points))[:, None, None]
+        terms = torch.stack([x**0, x, log_ndtr(x)], -1).expand(*ranked.shape, 3)
+        sd, weights = ranked.std(0) + 1e-5, torch.ones_like(ranked)
+        for _ in range(4):  # a quantile's error is in proportion to the slope there
+            gram = torch.einsum("kndi,knd,kndj->ndij", terms, weights, terms)
+            pull = torch.einsum("kndi,knd->ndi", terms, weights * ranked)
+            _, s, t = torch.linalg.solve_ex(gram, pull).result.nan_to_num().unbind(-1)
+            self.s = s.where(t > 0, sd).maximum((sd / 2).clamp(max=0.3)).float()
+            self.t = t.clamp(min=0).float()
+            rest = ranked - self.s * x - self.t * log_ndtr(x)
+            self.c = ((weights * rest).sum(0) / weights.sum(0)).float()
+            weights = self.slope(x) ** -2
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self.c + self.s * x + self.t * log_ndtr(x)
+
+    def slope(self, x: Tensor) -> Tensor:
+        return self.s + self.t * (-(x**2) / 2 - log_ndtr(x)).exp() / (2 * torch.pi) ** 0.5
+
+    def scores(self, points: Tensor) -> Tensor:
+        """The inverse, by Newton's method, which a concave function can't lead astray."""
+        x = torch.zeros_like(points)
+        for _ in range(20):
+            x = x + (points - self(x)) / self.slope(x)
+        return x

@@ -23,6 +23,7 @@ from ..thresholds import (
 )
 from .confusion import held_out
 from .moments import batch_size, summarise
+from .residuals import structure
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 
@@ -35,10 +36,13 @@ class Diagnostics(NamedTuple):
     codes: np.ndarray  # (draws, P, H) typical of each material in the scene
     confusion: np.ndarray = np.zeros(0)  # of a library's held-out members, as in `confusion.py`
     held_out_rmse: np.ndarray = np.zeros(0)
+    structure: np.ndarray = np.zeros(0)  # of the residuals, as in `residuals.py`
+    mixing_residuals: np.ndarray = np.zeros(0)  # of the fit's own mixing, then of each rival
+    converged: np.ndarray = np.zeros(0)
 
 
 @torch.no_grad()
-def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
+def diagnose(parts: Parts, start: Start, pixels: Tensor, around: Tensor) -> Diagnostics:
     drawn = simulate(parts, 32, 48)
     y, truth = parts.covariates.joined(drawn).flatten(0, 1), drawn["a"].flatten(0, 2)
     mean, variance, simulated = _summaries(parts, y)
@@ -56,6 +60,7 @@ def diagnose(parts: Parts, start: Start, pixels: Tensor) -> Diagnostics:
         np.array([limit]),
         _typical_codes(parts, pixels[:1024]).cpu().numpy(),
         *held_out(parts, start),
+        structure(parts, pixels, around, y),
     )
 
 

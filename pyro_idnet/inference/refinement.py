@@ -13,7 +13,13 @@ from ..parts import Parts
 from ..parts.distributions import NormalMixture
 from ..parts.sites import scenes
 from ..program import traces
-from ..thresholds import AMPLE_DRAWS, MIN_EFFECTIVE_DRAWS, REFINING_DRAWS, WANTED_EFFECTIVE_DRAWS
+from ..thresholds import (
+    AMPLE_DRAWS,
+    FEW_REFINED_PIXELS,
+    MIN_EFFECTIVE_DRAWS,
+    REFINING_DRAWS,
+    WANTED_EFFECTIVE_DRAWS,
+)
 from .chart import Chart
 
 DRAWS, PIXELS, BATCH_VALUES = 48, 512, 2**20
@@ -53,6 +59,7 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
         weights = log_weights.softmax(0)
         effective = 1 / weights.square().sum(0)
         wanted = WANTED_EFFECTIVE_DRAWS if last < AMPLE_DRAWS else MIN_EFFECTIVE_DRAWS
+        wanted *= 4 if len(data) <= FEW_REFINED_PIXELS else 1
         if not len(wanting := (effective < wanted).nonzero()[:, 0]):
             break
     # Truncated (Ionides 2008), so that one heavy draw can't pass for a posterior without width.

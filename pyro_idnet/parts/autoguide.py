@@ -133,7 +133,7 @@ class _SceneLatent(_Latent):
         )
         loc = self.loc().ravel() + sum(x @ part.T for x, part in zip(drawn, earlier, strict=True))
         steps = [
-            dist.transforms.ReshapeTransform((size,), self.shape),
+            dist.transforms.ReshapeTransform(torch.Size([size]), self.shape),
             dist.transforms.AffineTransform(self.middle, self.width, len(self.shape)),
             self.transform,
         ]

@@ -72,6 +72,8 @@ def announce_parameters(module: nn.Module) -> None:
     """Show the parameters to SVI as `pyro.module` does, but keep them out of the global store."""
     for name, parameter in module.named_parameters(prefix="idnet"):
         if parameter.requires_grad:
+            # Pyro's optimizers ask the store for the name to save a parameter's state under.
+            pyro.get_param_store()._param_to_name[parameter] = name
             handle = parameter.detach()
             handle.unconstrained = weakref.ref(parameter)  # type: ignore[attr-defined]
             _parameter(name, handle, constraint=constraints.real, name=name)  # type: ignore[call-arg,misc]

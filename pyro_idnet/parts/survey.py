@@ -40,13 +40,15 @@ class Describer(Held):
         signature, mean = _signature(y), mean.double()
         centred = signature - signature.mean(0)
         variance, axes = torch.linalg.eigh(centred[:, :-1].T @ centred[:, :-1] / len(y))
-        sd = variance.flip(0)[:DISCREPANCY_COMPONENTS].clamp(min=1e-10).sqrt()
-        whitening = axes.flip(1)[:, : len(sd)] / sd
+        variance, rest = variance.flip(0).clamp(min=1e-10).tensor_split([DISCREPANCY_COMPONENTS])
+        # A component that is no stronger than the first one left out is noise, and counts little.
+        sd, signal = variance.sqrt(), 1 - rest[:1].sum() / variance
+        whitening = axes.flip(1)[:, : len(sd)] * signal.sqrt() / sd
         brightness = 1 / centred[:, -1:].square().mean(0, keepdim=True).sqrt().clamp(min=1e-3)
         stretch = torch.cat([sd / sd[0], sd.new_ones(1)]) ** PLACE_POWER
         found = {
             "centre": signature.mean(0),
-            "projection": torch.block_diag(whitening, brightness) / len(stretch) ** 0.5,
+            "projection": torch.block_diag(whitening, brightness) / (signal.sum() + 1).sqrt(),
             "stretch": stretch / stretch.square().mean().sqrt(),
             "typical": mean.mean(0),
             "spread": mean.var(0, correction=0).sum().sqrt().clamp(min=1e-3),

@@ -1,6 +1,6 @@
 """Joint draws from the guide, in the layout that ArviZ reads."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ SURVEYED_NAMES = NAMES | {"a": "mixing_abundance", FRACTION_SITE: "abundance"}
 HIDDEN = "y", "M", "spectra_error", WEIGHTS_SITE, SCATTER_SITE
 AXES = {"z": ["code"]} | {name: ["endmember"] for name in ("a", FRACTION_SITE, BRIGHTNESS_SITE)}
 BATCH_VALUES = 2**22
+MAX_PRIOR_VALUES = 2**28
 DRAWS_AT_ONCE = 500  # of a pixel, which share the work of making its guide
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
@@ -80,9 +81,36 @@ def posterior(
     }
     for (group, name), values in store.items():
         groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
-    coords |= {"chain": [0], "draw": np.arange(draws), "endmember": fit.names}
-    labels = xr.Dataset(coords=coords | {name: c.variable for name, c in fit.bands.coords.items()})
-    return _for_arviz({group: xr.Dataset(variables) for group, variables in groups.items()}, labels)
+    return _for_arviz(
+        groups, coords | {"draw": np.arange(draws), "endmember": fit.names}, fit.bands
+    )
+
+
+@torch.no_grad()
+def prior_predictive(
+    parts: Parts, names: list[str], bands: xr.DataArray, data: Tensor, draws: int
+) -> Any:
+    """Scenes from the model before any training, with the covariates of these pixels."""
+    if draws < 1:
+        raise InputError(f"draws is {draws}. Ask for at least 1.")
+    if (size := draws * len(data) * parts.n_endmembers * parts.bands) > MAX_PRIOR_VALUES:
+        raise InputError(
+            f"{draws:,} draws of {len(data):,} pixels would take {4e-9 * size:,.1f} GB. Ask for "
+            "fewer draws or pixels."
+        )
+    trace = trace_prior(parts, data, draws)
+    latents, y = _named(parts, trace, data), traces.values(trace)["y"][:, :, 0]
+    drawn = {"prior": {name: latents[name] for name in _wanted(latents, None)}}
+    drawn["prior_predictive"] = {"y": (("pixel", "band"), y)}
+    groups = {
+        group: {
+            n: (("chain", "draw", *dims), x[None].cpu().numpy()) for n, (dims, x) in held.items()
+        }
+        for group, held in drawn.items()
+    }
+    groups["observed_data"] = {"y": (("pixel", "band"), data[:, : parts.bands].cpu().numpy())}
+    coords = {"pixel": np.arange(len(data)), "draw": np.arange(draws), "endmember": names}
+    return _for_arviz(groups, coords, bands)
 
 
 def _batches(
@@ -110,15 +138,7 @@ def _draw(
 ) -> Draws:
     p, _ = traces.run(parts, y, n_draws, scene, scenes, final=True)
     latents, prior = _named(parts, p, y), _named(parts, trace_prior(parts, y, n_draws), y)
-    wanted = (
-        [name for name in latents if "spectra" not in name]
-        if sites is None
-        else [sites]
-        if isinstance(sites, str)
-        else sites
-    )
-    if unknown := set(wanted) - set(latents):
-        raise InputError(f"There is no site {unknown.pop()!r}. Choose from {', '.join(latents)}.")
+    wanted = _wanted(latents, sites)
     drawn: Draws = {("posterior", name): latents[name] for name in wanted}
     drawn |= {("prior", name): prior[name] for name in wanted}
     likelihood: Any = p.nodes["y"]["fn"]
@@ -129,6 +149,15 @@ def _draw(
     if predictive:
         drawn["posterior_predictive", "y"] = ("pixel", "band"), likelihood.sample()[:, :, 0]
     return drawn
+
+
+def _wanted(latents: Collection[str], sites: Sequence[str] | None) -> Sequence[str]:
+    if sites is None:
+        return [name for name in latents if "spectra" not in name]
+    wanted = [sites] if isinstance(sites, str) else sites
+    if unknown := set(wanted) - set(latents):
+        raise InputError(f"There is no site {unknown.pop()!r}. Choose from {', '.join(latents)}.")
+    return wanted
 
 
 def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str, ...], Tensor]]:
@@ -165,10 +194,13 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
     return named
 
 
-def _for_arviz(groups: dict[str, xr.Dataset], labels: xr.Dataset) -> Any:
+def _for_arviz(variables: dict[str, Any], coords: dict[str, Any], bands: xr.DataArray) -> Any:
     """A DataTree for ArviZ 1, and an InferenceData for 0.23."""
     import arviz
 
+    coords = coords | {"chain": [0]} | {name: c.variable for name, c in bands.coords.items()}
+    labels = xr.Dataset(coords=coords)
+    groups = {name: xr.Dataset(group) for name, group in variables.items()}
     for name, group in groups.items():
         fitting = {
             key: c.variable for key, c in labels.coords.items() if set(c.dims) <= set(group.dims)

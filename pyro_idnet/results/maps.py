@@ -21,6 +21,7 @@ from ..inference.moments import batch_size, summarise, surveyed_moments
 from ..inference.refinement import refined_moments
 from ..inference.spatial import smooth
 from ..parts.sites import HANDLERS
+from ..trust import MIXINGS
 from .validation import cross_validated
 
 FORMAT_VERSION = 1
@@ -35,6 +36,11 @@ MAPS = {
     "rmse": ((), "root mean square residual"),
     "check_p": ((), "posterior predictive p-value"),
     "unexplained": ((), "1 where the model can't explain the pixel"),
+}
+SCENE_CHECKS = {
+    "neighbour_share": "share of a fitted pixel's residual that its neighbours have too",
+    "band_pattern": "strongest pattern in the residuals, over that of simulated pixels",
+    "converged": "1 if the fit converged",
 }
 FULL_MAPS = {
     "pixel_spectra": (("endmember", "band"), "each material's spectrum in the pixel"),
@@ -72,6 +78,13 @@ def unmix(
             confusion=(("held_out", "endmember"), checks.confusion.copy()),
             held_out_rmse=("endmember", checks.held_out_rmse.copy()),
         )
+    if checks.structure.size:
+        figures = *checks.structure, checks.converged[0]
+        for (name, title), figure in zip(SCENE_CHECKS.items(), figures, strict=True):
+            result[name] = (), np.float32(figure), {"long_name": title}
+    if checks.mixing_residuals.size:
+        result = result.assign_coords(mixing=["fitted", *MIXINGS])
+        result["mixing_residual"] = "mixing", checks.mixing_residuals.astype("f4")
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
     result = result.assign(cross_validated(fit, level))

@@ -1,0 +1,63 @@
+"""`--part`: a user's own parts, named by where to import them from."""
+
+import ast
+import os
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from .. import parts as shipped
+from ..errors import InputError
+from ..fitting.validation import KINDS
+
+FORM = re.compile(r"(?:(?P<module>[^(]+):)?(?P<name>\w+)(?P<call>\(.*\))?", re.DOTALL)
+EXAMPLE = "as in --part my_parts.py:Saturating or --part 'HapkeMixing(incidence=45)'"
+
+
+def own_parts(texts: list[str]) -> dict[str, Any]:
+    """Each part by its role, which its base class tells."""
+    chosen = {}
+    for text in texts:
+        part = _made(text.strip())
+        role = next(role for role, kind in KINDS.items() if isinstance(part, kind))
+        if role in chosen:
+            raise InputError(f"--part gives two parts for the {role}. Keep one.")
+        chosen[role] = part
+    return chosen
+
+
+def _made(text: str) -> Any:
+    if not (found := FORM.fullmatch(text)):
+        raise InputError(f"--part {text} names no class. Give a module and a class, {EXAMPLE}.")
+    module = _imported(found["module"]) if found["module"] else shipped
+    kind = getattr(module, found["name"], None)
+    if not isinstance(kind, type) or not issubclass(kind, tuple(KINDS.values())):
+        raise InputError(
+            f"{module.__name__} has no part {found['name']}. Name a subclass of one in "
+            f"pyro_idnet.parts, {EXAMPLE}."
+        )
+    try:
+        call: Any = ast.parse(f"part{found['call'] or '()'}", mode="eval").body
+        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+        return kind(*map(ast.literal_eval, call.args), **keywords)
+    except (AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise InputError(
+            f"--part {text} can't be made ({error}). Give plain numbers, text or lists, {EXAMPLE}."
+        ) from None
+
+
+def _imported(name: str) -> Any:
+    """A file, or a module that is installed or in the working folder. Its code runs."""
+    file = Path(name) if name.endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(f"There is no file {file}. Check the path given to --part.")
+    folder = str(file.resolve().parent) if file else os.getcwd()
+    sys.path.insert(0, folder)
+    try:
+        return import_module(file.stem if file else name)
+    except Exception as error:  # it is the user's code, and may raise anything
+        raise InputError(f"Can't import {name} ({error!r}). Mend it, or check its name.") from None
+    finally:
+        sys.path.remove(folder)

@@ -45,16 +45,41 @@ def planted(trial: Trial) -> dict:
 
 
 def nuts(trial: Trial) -> dict:
-    """The guide against NUTS, on pixels simulated from the fitted model."""
+    """The guide and the refined posterior against NUTS, on pixels simulated from the fit."""
     net = trial.net()
-    draws = net.compare_with_nuts(net.simulate(NUTS_PIXELS)["y"], 250, warmup=40)
+    pixels = net.simulate(NUTS_PIXELS)["y"]
+    draws = net.compare_with_nuts(pixels, 250, warmup=40)
     mean, sd = draws.mean("draw"), draws.std("draw")
-    close = abs(mean.guide - mean.nuts) < sd.nuts / 2
-    return {
-        "close_pixels": float(close.all("endmember").mean()),
-        "close_means": float(close.mean()),
-        "sd_ratio": float((sd.guide / sd.nuts).median()),
+    refined = net.unmix(pixels, refine=True)
+    found = {
+        "": (mean.guide.values, sd.guide.values),
+        "refined_": (refined.abundance.values[:, 0], refined.abundance_sd.values[:, 0]),
     }
+    scores = {}
+    for way, (centre, spread) in found.items():
+        close = abs(centre - mean.nuts.values) < sd.nuts.values / 2
+        scores[f"{way}close_pixels"] = float(close.all(1).mean())
+        scores[f"{way}sd_ratio"] = float(np.median(spread / sd.nuts.values))
+    return scores
+
+
+def refine_rate(trial: Trial) -> dict:
+    """How many of the scene's pixels `refine=True` does in a yardstick, and what that gains."""
+    net, results = trial.net(), {}
+
+    def run() -> float:
+        start = time.perf_counter()
+        results["refined"] = net.unmix(trial.cube, refine=True)
+        return time.perf_counter() - start
+
+    scores = {"pixels": trial.cube[..., 0].size / _in_yardsticks(trial, run)["yardsticks"]}
+    truth, scorer = trial.truth["abundance"], variants.script(trial.bench, "score")
+    for way, result in (results | {"guide": net.unmix(trial.cube)}).items():
+        result = result.isel(endmember=idn.metrics.align(truth, result.abundance))
+        maps = {name: result[name].values for name in result if name.startswith("abundance")}
+        scores[f"{way}_nrmse"] = idn.metrics.nrmse(truth, maps["abundance"])
+        scores[f"{way}_coverage"] = scorer.interval_scores(truth, maps)["coverage"]
+    return scores
 
 
 def command_time(trial: Trial) -> dict:
@@ -115,6 +140,7 @@ CHECKS = {
     "count": Check(count, variants.SIMULATED + variants.REAL),
     "planted": Check(planted, ("canopy",)),
     "nuts": Check(nuts, variants.SIMULATED),
+    "refine": Check(refine_rate, ("dc1", "canopy"), timed=True),
     "labels": Check(with_labels, variants.MEASURED),
     "label_curve": Check(label_curve, ("berlin",)),
     "label_time": Check(label_time, ("canopy",), timed=True),

@@ -45,10 +45,17 @@ def build(rows: list[dict]) -> dict[str, str]:
     counts = {"true_count": "true", "count": "estimated"}
     flags = {"flagged": "planted pixels flagged", "false_flags": "other pixels flagged"}
     nuts = {
-        "close_pixels": "pixels with all means within ½ sd",
-        "close_means": "means within ½ sd",
-        "sd_ratio": "median ratio of sds",
+        "close_pixels": "guide: pixels with all means within ½ sd",
+        "sd_ratio": "guide: median ratio of sds",
+        "refined_close_pixels": "refined: pixels within ½ sd",
+        "refined_sd_ratio": "refined: ratio of sds",
     }
+    gains = {
+        f"{way}_{score}": f"{way}: {title}"
+        for way in ("guide", "refined")
+        for score, title in {"nrmse": "`nrmse_a`", "coverage": "coverage"}.items()
+    }
+    rate = _scores(runs, ["refine"], {"pixels": "refined pixels in a yardstick"}, digits=0)
     times = {"yardsticks": "yardsticks", "seconds": "seconds"}
     surveyed = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     surveyed |= {"width": "mean width", "coverage_scene": "totals inside their intervals"}
@@ -78,6 +85,7 @@ def build(rows: list[dict]) -> dict[str, str]:
         "count": ("scene", _scores(runs, ["count"], counts, digits=0)),
         "planted": ("scene", _scores(runs, ["planted"], flags)),
         "nuts": ("scene", _scores(runs, ["nuts"], nuts, digits=2)),
+        "refine": ("scene", [*_scores(runs, ["refine"], gains), *rate]),
         "time": ("scene", _scores(runs, ["time"], times, digits=1)),
         "epoch": ("scene", _scores(runs, ["epoch"], times, digits=1)),
         "hysu": ("target", _targets(runs)),

@@ -47,7 +47,9 @@ class Problem:
             spectra = around if library is None else library
             self.known, covered = library_bundles(spectra, cubes[0], self.notes)
             if left_out := (~covered).sum():
-                self.notes.append(f"{left_out} bands that the library doesn't cover were left out.")
+                self.notes.append(
+                    f"Bands that the library doesn't cover were left out: {left_out}."
+                )
                 cubes = [c.assign_coords(band=bands_of(c)).isel(band=covered) for c in cubes]
         self.bands = bands_of(cubes[0])
 

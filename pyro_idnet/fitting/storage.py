@@ -189,9 +189,10 @@ def _make(role: str, recipe: dict[str, Any]) -> Part:
         c for c in classes if (c.__name__, is_shipped(c)) == (recipe["class"], recipe["shipped"])
     ]
     if not found or recipe["arguments"] is None:
+        name = recipe["class"]
         raise InputError(
-            f"This model has its own {role}, {recipe['class']}. Give it with "
-            f"--part FILE.py:{recipe['class']}, or as IDNet.load(path, {role}={recipe['class']}(...))."
+            f"This model has its own {role}, {name}. Give it with --part FILE.py:{name}, or as "
+            f"IDNet.load(path, {role}={name}(...))."
         )
     args, kwargs = recipe["arguments"]
     return found[-1](*args, **kwargs)  # type: ignore[no-any-return]

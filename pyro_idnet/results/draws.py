@@ -102,15 +102,15 @@ def prior_predictive(
     latents, y = _named(parts, trace, data), traces.values(trace)["y"][:, :, 0]
     drawn = {"prior": {name: latents[name] for name in _wanted(latents, None)}}
     drawn["prior_predictive"] = {"y": (("pixel", "band"), y)}
-    groups = {
+    groups: dict[str, dict[str, Any]] = {
         group: {
             n: (("chain", "draw", *dims), x[None].cpu().numpy()) for n, (dims, x) in held.items()
         }
         for group, held in drawn.items()
     }
     groups["observed_data"] = {"y": (("pixel", "band"), data[:, : parts.bands].cpu().numpy())}
-    coords = {"pixel": np.arange(len(data)), "draw": np.arange(draws), "endmember": names}
-    return _for_arviz(groups, coords, bands)
+    coords = {"pixel": np.arange(len(data)), "draw": np.arange(draws)}
+    return _for_arviz(groups, coords | {"endmember": names}, bands)
 
 
 def _batches(
@@ -198,7 +198,7 @@ def _for_arviz(variables: dict[str, Any], coords: dict[str, Any], bands: xr.Data
     """A DataTree for ArviZ 1, and an InferenceData for 0.23."""
     import arviz
 
-    coords = coords | {"chain": [0]} | {name: c.variable for name, c in bands.coords.items()}
+    coords = coords | {"chain": [0]} | {str(name): c.variable for name, c in bands.coords.items()}
     labels = xr.Dataset(coords=coords)
     groups = {name: xr.Dataset(group) for name, group in variables.items()}
     for name, group in groups.items():

@@ -124,7 +124,6 @@ def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     return maps
 
 
-@explaining_memory()
 def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.Tensor]:
     """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""
     seed ^= zlib.crc32(y.cpu().numpy().tobytes())
@@ -132,6 +131,7 @@ def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.
         return refined_moments(fit.parts, y)
 
 
+@explaining_memory()
 def _unmix_block(
     block: np.ndarray,
     fit: Fit,

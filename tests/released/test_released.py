@@ -38,9 +38,11 @@ PUBLIC = {
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda path: path.stem)
 def test_a_model_of_each_released_format_gives_its_recorded_result(model):
-    recorded = np.load(model.with_suffix(".npz"))
-    result = idn.IDNet.load(model).unmix(recorded["cube"], full=True)
-    for name in set(recorded) - {"cube"}:
+    net, recorded = idn.IDNet.load(model), np.load(model.with_suffix(".npz"))
+    result = net.unmix(recorded["cube"], full=True)
+    # Under the default guide, the recorded nonlinearity is the encoder's, and so is wrong.
+    corrected = set() if net.parts.encoder.codes_first else {"nonlinearity"}
+    for name in set(recorded) - {"cube"} - corrected:
         assert np.allclose(result[name], recorded[name], atol=1e-4, equal_nan=True), name
 
 

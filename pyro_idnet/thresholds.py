@@ -148,6 +148,7 @@ CURVE_PIXELS = 384  # enough for a few parameters, and for first spectra
 CURVE_LIGHT_SD = 0.05  # loose, but it keeps light from standing in for a bright material
 MAX_CURVE_PARAMETERS = 500  # a function with more is a network, which least squares would overfit
 STRAIGHTENING_ROUNDS = 2  # the second search starts from nearly right spectra
+CORNER_ROUNDS, MAX_CORNER_PIXELS = 2, 3072  # enough to place each face within its noise
 MIN_CURVED_SHARE = 0.7  # of the weak components' signal that the first P must predict
 MAX_HAPKE_PEAK = 1.2  # reflectance; noise takes a bright powder a little above 1
 MAX_RIVAL_SHARE = 0.5  # of the residual above the noise; one more parameter always gains a little
@@ -178,6 +179,8 @@ FEW_REFINED_PIXELS = 64  # so few cost little, and get four times as many
 REFINING_DRAWS = 64, 112, 176, 256, 384, 768, 1536  # totals; past the last, chains cost less
 AMPLE_DRAWS = 384  # after so many, the least number of effective ones will do
 MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on
+MAX_GUESS_ERROR = 2  # of the guide's sds; its draws seldom reach a posterior that is further off
+NEGLIGIBLE_ABUNDANCE = 0.002  # a shift so small is not worth a chain
 
 # --- The spatial prior ---
 MAX_ROUGHNESS_PIXELS = 1536  # enough for one ratio

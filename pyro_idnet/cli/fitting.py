@@ -24,7 +24,7 @@ def new_net(args: Namespace, n_endmembers: int | None) -> IDNet:
 
 
 def saved_net(path: Path, args: Namespace) -> IDNet:
-    return IDNet.load(path, device=args.device, **own_parts(args.part))
+    return IDNet.load(path, device=args.device, **own_parts(args.part, saved=True))
 
 
 def fitted(net: IDNet, cubes: list[xr.DataArray], **known: Any) -> IDNet:

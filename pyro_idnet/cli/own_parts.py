@@ -16,11 +16,17 @@ FORM = re.compile(r"(?:(?P<module>[^(]+):)?(?P<name>\w+)(?P<call>\(.*\))?", re.D
 EXAMPLE = "as in --part my_parts.py:Saturating or --part 'HapkeMixing(incidence=45)'"
 
 
-def own_parts(texts: list[str]) -> dict[str, Any]:
-    """Each part by its role, which its base class tells."""
+def own_parts(texts: list[str], saved: bool = False) -> dict[str, Any]:
+    """Each part by its role, which its base class tells.
+
+    For a `saved` model, a bare name only imports the class, which then gets its saved arguments.
+    """
     chosen = {}
     for text in texts:
-        part = _made(text.strip())
+        kind, call = _named(text.strip())
+        if saved and not call:
+            continue
+        part = _made(text, kind, call or "()")
         role = next(role for role, kind in KINDS.items() if isinstance(part, kind))
         if role in chosen:
             raise InputError(f"--part gives two parts for the {role}. Keep one.")
@@ -28,7 +34,7 @@ def own_parts(texts: list[str]) -> dict[str, Any]:
     return chosen
 
 
-def _made(text: str) -> Any:
+def _named(text: str) -> tuple[type, str | None]:
     if not (found := FORM.fullmatch(text)):
         raise InputError(f"--part {text} names no class. Give a module and a class, {EXAMPLE}.")
     module = _imported(found["module"]) if found["module"] else shipped
@@ -38,8 +44,12 @@ def _made(text: str) -> Any:
             f"{module.__name__} has no part {found['name']}. Name a subclass of one in "
             f"pyro_idnet.parts, {EXAMPLE}."
         )
+    return kind, found["call"]
+
+
+def _made(text: str, kind: type, arguments: str) -> Any:
     try:
-        call: Any = ast.parse(f"part{found['call'] or '()'}", mode="eval").body
+        call: Any = ast.parse(f"part{arguments}", mode="eval").body
         keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
         return kind(*map(ast.literal_eval, call.args), **keywords)
     except (AttributeError, SyntaxError, TypeError, ValueError) as error:

@@ -6,6 +6,7 @@ Its maximum is a minimum-volume simplex whose trade between volume and stray pix
 the noise and the prior.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -51,18 +52,38 @@ def fit_simplex(
         )
         return evidence, Simplex(spectra.detach(), *numbers, *weights)  # type: ignore[arg-type]
 
-    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        free = torch.tensor(values, requires_grad=True)
-        evidence = evaluate(free)[0]
-        gradient = torch.autograd.grad(-evidence, free)[0].numpy()
-        finite = np.isfinite(gradient).all() and evidence.isfinite()
-        return (-evidence.item(), gradient) if finite else (1e10, np.zeros_like(values))
-
     first = np.zeros(3 + guess.spectra.numel())
     first[[0, 2]] = np.log(np.clip(guess.light, 0.02, 0.3) / 0.5), guess.gain
+    return evaluate(_maximise(lambda free: evaluate(free)[0], first, evaluations))[1]
+
+
+def likeliest_corners(weights: Tensor, covariance: Tensor, learned: Tensor) -> Tensor:
+    """The (P, P) corners, as weights, for pixels whose weights each have their own covariance."""
+    P = weights.shape[1]
+
+    def corners(free: Tensor) -> Tensor:
+        move = 0.02 * free[1:].float().view(P, P)
+        return torch.eye(P) + learned * (move - move.mean(1, keepdim=True))
+
+    def evidence(free: Tensor) -> Tensor:
+        alpha = MIN_CONCENTRATION + (1 - MIN_CONCENTRATION) * free[0].sigmoid()
+        turn = torch.linalg.inv(corners(free))
+        inside = _log_inside(weights @ turn, turn.T @ covariance @ turn, alpha)
+        return inside.mean() + turn.logdet() + (P * alpha).lgamma() - P * alpha.lgamma()
+
+    return corners(_maximise(evidence, np.zeros(1 + P * P), 40))
+
+
+def _maximise(evidence: Callable[[Tensor], Tensor], first: np.ndarray, evaluations: int) -> Tensor:
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        free = torch.tensor(values, requires_grad=True)
+        value = evidence(free)
+        gradient = torch.autograd.grad(-value, free)[0].numpy()
+        finite = np.isfinite(gradient).all() and value.isfinite()
+        return (-value.item(), gradient) if finite else (1e10, np.zeros_like(values))
+
     options = {"maxfun": evaluations, "ftol": 3e-6, "maxcor": 30}
-    best = minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x
-    return evaluate(torch.tensor(best))[1]
+    return torch.tensor(minimize(loss, first, jac=True, method="L-BFGS-B", options=options).x)
 
 
 def _pairs(spectra: Tensor, products: Tensor) -> Tensor:

@@ -47,6 +47,8 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
             materials, start = _search(problem, curve.straightened(sample), asked, labels, False)
             if remaining:
                 curve.move_to(start.spectra)
+        if start.learned.all() and not start.variability.numel():
+            start = replace(start, spectra=curve.likeliest_spectra(sample, start.spectra))
         if not problem.has_library:
             materials.notes = notes  # of the count and the outliers
         seen = "peak", "centre", "axes", "projection"

@@ -7,9 +7,10 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from ..data.sampling import Sample
+from ..endmembers.simplex import likeliest_corners
 from ..parts import Parts
 from ..parts.sites import conditioned
-from ..thresholds import CURVE_LIGHT_SD, CURVE_PIXELS
+from ..thresholds import CORNER_ROUNDS, CURVE_LIGHT_SD, CURVE_PIXELS, MAX_CORNER_PIXELS
 
 STEP = 0.003  # of an abundance, for slopes by differences
 
@@ -33,18 +34,22 @@ class Curve:
     @torch.no_grad()
     def weights(self, data: Tensor, M: Tensor, b: Tensor | None = None, steps: int = 8) -> Tensor:
         """(N, P), by Gauss-Newton steps from `b`."""
-        y, identity = data[:, : M.shape[1]], torch.eye(len(M))
-        b = y.new_full((len(y), len(M)), 1 / len(M)) if b is None else b
-        nudges = STEP * torch.cat([0 * identity[:1], identity])[:, None]
+        b = data.new_full((len(data), len(M)), 1 / len(M)) if b is None else b
         for _ in range(steps):
-            mixed = (self.mixed(data, b + nudges, M) / self.noise).nan_to_num(0, 0, 0)
-            slopes = ((mixed[1:] - mixed[0]) / STEP).transpose(0, 1).double()
-            pull = (slopes @ (y / self.noise - mixed[0]).double()[..., None])[..., 0]
-            pull = pull + (1 - b.sum(1, keepdim=True)) / CURVE_LIGHT_SD**2
-            precision = slopes @ slopes.mT + CURVE_LIGHT_SD**-2 + identity
+            precision, pull = self._linearised(data, b, M)
             best = _nonnegative(precision, pull + (precision @ b.double()[..., None])[..., 0])
             b = b + (best.float() - b).clamp(-0.3, 0.3)
         return b
+
+    def _linearised(self, data: Tensor, b: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
+        """The precision of the weights, and the pull on them, at b."""
+        y, identity = data[:, : M.shape[1]], torch.eye(len(M))
+        nudges = STEP * torch.cat([0 * identity[:1], identity])[:, None]
+        mixed = (self.mixed(data, b + nudges, M) / self.noise).nan_to_num(0, 0, 0)
+        slopes = ((mixed[1:] - mixed[0]) / STEP).transpose(0, 1).double()
+        pull = (slopes @ (y / self.noise - mixed[0]).double()[..., None])[..., 0]
+        pull = pull + (1 - b.sum(1, keepdim=True)) / CURVE_LIGHT_SD**2
+        return slopes @ slopes.mT + CURVE_LIGHT_SD**-2 + identity, pull
 
     def fit(self, evaluations: int) -> "Curve":
         """The function's parameters and any learned spectra, with the weights solved out."""
@@ -98,6 +103,21 @@ class Curve:
         bend = self.mixed(torch.zeros_like(straight), b, self.spectra) - b @ self.spectra
         if self.learned.all():
             self.show(straight + bend.nan_to_num())
+
+    def likeliest_spectra(self, sample: Sample, spectra: Tensor) -> Tensor:
+        """Straightening distorts the noise, and so the faces. Set them by each pixel's own."""
+        self.spectra, data = spectra, _rows(sample)[:MAX_CORNER_PIXELS]
+        blank = torch.zeros_like(spectra)
+        for _ in range(CORNER_ROUNDS):
+            with torch.no_grad():
+                b = self.weights(data, self.spectra, steps=5)
+                precision, pull = self._linearised(data, b, self.spectra)
+            covariance = torch.linalg.inv(precision)
+            free = b + (covariance @ pull[..., None])[..., 0]  # may lie outside the simplex
+            corners = likeliest_corners(free.float(), covariance.float(), self.learned)
+            if (pure := self.mixed(blank, corners, self.spectra).detach()).isfinite().all():
+                self.show(pure)
+        return self.spectra
 
     @torch.no_grad()
     def straightened(self, sample: Sample) -> Sample:

@@ -190,9 +190,10 @@ def _make(role: str, recipe: dict[str, Any]) -> Part:
     ]
     if not found or recipe["arguments"] is None:
         name = recipe["class"]
+        call = "(...)" if recipe["arguments"] is None else ""
         raise InputError(
-            f"This model has its own {role}, {name}. Give it with --part FILE.py:{name}, or as "
-            f"IDNet.load(path, {role}={name}(...))."
+            f"This model has its own {role}, {name}. Give it with --part FILE.py:{name}{call}, or "
+            f"as IDNet.load(path, {role}={name}(...))."
         )
     args, kwargs = recipe["arguments"]
     return found[-1](*args, **kwargs)  # type: ignore[no-any-return]

@@ -59,11 +59,10 @@ class Watch:
         for name, parameter in self.parameters.items():
             moved: Tensor = parameter - self.first[name]
             small = moved.numel() <= MAX_CURVE_PARAMETERS  # a network's rate is as it should be
-            far = moved.abs() > MIN_TRAVEL * reach * self.pace[name]
-            gain = (moved * self.pull[name])[far].sum() / pixels
-            if gain > self.least_gain[name]:
+            gains, travel = moved * self.pull[name] / pixels, moved.abs() / (MIN_TRAVEL * reach)
+            if gains[travel > 1].sum() > self.least_gain[name]:
                 names.append(name)
-            faster = name in names and small
+            faster = small and gains[travel > self.pace[name]].sum() > self.least_gain[name]
             self.pace[name] = (
                 min(2 * self.pace[name], MAX_PACE) if faster else max(self.pace[name] / 2, 1)
             )

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..endmembers import Start
 from ..parts import Parts
+from ..parts.sites import conditioned
 from ..program import traces
 from ..thresholds import MAX_LAPLACE_PIXELS, MAX_SAMPLING_ERROR
 
@@ -51,8 +52,13 @@ def _scores(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
     p, q = traces.run(parts, y, 2 * DRAWS, traces.scene_medians(parts))
     drawn, whiten = traces.values(p), parts.noise.whiten
     residual = whiten(drawn["y"] - traces.mean_pixels(p))
-    pull = residual @ whiten(span.T * parts.noise.sd()).T
-    score = ((drawn["a"] * drawn.get("light", 1.0)).mT * pull).flatten(-2)
+    own = drawn | parts.covariates.split(y)[1]
+    M = drawn["M"] if "M" in drawn else parts.decode(drawn.get("z", parts.endmembers.origin), own)
+    with torch.enable_grad():  # in a copy of the error for each draw of each pixel
+        error = y.new_zeros(2 * DRAWS, len(y), parts.n_endmembers, span.shape[1]).requires_grad_()
+        moved = M + error @ (span.T * parts.noise.sd())
+        mean = drawn.get("light", 1.0) * conditioned(own, parts.mixing, drawn["a"], moved)
+        score = torch.autograd.grad(whiten(mean), error, residual)[0].flatten(-2)
     weights = traces.log_weights(p, q).unflatten(0, (2, DRAWS)).softmax(1)
     return (weights[..., None] * score.unflatten(0, (2, DRAWS))).sum(1).nan_to_num(0, 0, 0)
 

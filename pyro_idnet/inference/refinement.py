@@ -16,7 +16,9 @@ from ..program import traces
 from ..thresholds import (
     AMPLE_DRAWS,
     FEW_REFINED_PIXELS,
+    MAX_GUESS_ERROR,
     MIN_EFFECTIVE_DRAWS,
+    NEGLIGIBLE_ABUNDANCE,
     REFINING_DRAWS,
     WANTED_EFFECTIVE_DRAWS,
 )
@@ -31,10 +33,10 @@ def refined_moments(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor]:
     """The (N, P) mean and variance of a, with the scene-wide latents integrated out."""
     parts = parts.unlabelled()
     batches = (_importance_sampling(parts, batch) for batch in data.split(PIXELS))
-    mean, variance, effective = (torch.cat(column) for column in zip(*batches, strict=True))
+    mean, variance, reliable = (torch.cat(column) for column in zip(*batches, strict=True))
     # A chain would stay with the one blend of a class that it began at.
     if not isinstance(parts.endmembers.codes(), NormalMixture):
-        stray = (effective < MIN_EFFECTIVE_DRAWS).nonzero()[:, 0]
+        stray = (~reliable).nonzero()[:, 0]
         for rows in stray.split(_batch_size(parts, CHAINS)) if len(stray) else ():
             variance[rows], mean[rows] = torch.var_mean(_hamiltonian(parts, data[rows]), 0)
     return mean, variance
@@ -46,7 +48,7 @@ def _batch_size(parts: Parts, draws: int) -> int:
 
 
 def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean, the variance and the effective number of draws."""
+    """The mean, the variance, and whether the weights can be relied on."""
     log_weights = data.new_full((REFINING_DRAWS[-1], len(data)), -torch.inf)
     a = data.new_zeros(*log_weights.shape, parts.n_endmembers)
     wanting = torch.arange(len(data), device=data.device)
@@ -67,7 +69,10 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
     cap = weights.topk(MIN_EFFECTIVE_DRAWS, 0).values[-1].clamp(min=1e-30).where(few, 1)
     weights = torch.nn.functional.normalize(weights.minimum(cap).double(), 1, 0, 1e-300).to(a)
     mean = torch.einsum("kn,knp->np", weights, a)
-    return mean, torch.einsum("kn,knp->np", weights, (a - mean) ** 2), effective
+    # Weights that pile up in the guide's tail look even, and miss the posterior beyond it.
+    guess_sd, guess = torch.std_mean(a[: REFINING_DRAWS[0]], 0)
+    beyond = ((mean - guess).abs() > MAX_GUESS_ERROR * guess_sd + NEGLIGIBLE_ABUNDANCE).any(1)
+    return mean, torch.einsum("kn,knp->np", weights, (a - mean) ** 2), ~(few | beyond)
 
 
 def _hamiltonian(parts: Parts, data: Tensor) -> Tensor:

@@ -126,7 +126,7 @@ def _neighbours(result: xr.Dataset) -> Finding | None:
     return Finding(
         False,
         f"{text}, so spectra drift across the scene, or a material is missing. Errors are then "
-        "shared too, and intervals may be too narrow. A library or labels can help.",
+        "shared too, and intervals may be too narrow. Labelled pixels show whether they are.",
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from .. import parts as shipped
 from ..endmembers import Start
 from ..parts import Parts
+from ..parts.base import concentration_range
 from ..settings import Settings
 from ..thresholds import MIN_WIDE_ENCODER_ENDMEMBERS
 from .validation import own_sites
@@ -32,6 +33,7 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             "encoder": shipped.ResidualEncoder(
                 128 if len(start.spectra) < MIN_WIDE_ENCODER_ENDMEMBERS else 256,
                 settings.lista_layers,
+                0.0 if "prior" in chosen or blends else concentration_range(start)[0],
             ),
         }
     roles = preset_parts | chosen

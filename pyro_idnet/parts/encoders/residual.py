@@ -21,12 +21,14 @@ POWER = 2
 class ResidualEncoder(Encoder):
     """The paper's two streams, with a linear stream that is about right from the first step.
 
-    The network works in units of that stream's own error, whatever the scene.
+    The network works in units of that stream's own error, whatever the scene. `sparsest` is the
+    least concentration α of a Dirichlet prior. Under a log-concave likelihood, no share's sd is
+    then more than 1 / √α times its mean, and the moments are held to that.
     """
 
-    def __init__(self, width: int = 128, layers: int = 11) -> None:
+    def __init__(self, width: int = 128, layers: int = 11, sparsest: float = 0.0) -> None:
         super().__init__()
-        self.width, self.layers = width, layers
+        self.width, self.layers, self.sparsest = width, layers, sparsest
 
     def setup(self, start: Start) -> None:
         n_endmembers, width = len(start.spectra), self.width
@@ -88,6 +90,11 @@ class ResidualEncoder(Encoder):
         """From a head of their own, so that a whole scene needs no draws."""
         held, hidden = self.streams(y, M, covariate_features)
         mean, sd = self._correct(held, self.moment_head(hidden))
+        if self.sparsest:
+            sd = sd.minimum(mean / self.sparsest**0.5)
+            # A share varies as the sum of the others, whose rare large values come one at a time.
+            joint = sd.minimum(mean)
+            sd = sd.minimum((_others(joint) ** 2 + _others(sd**2 - joint**2) + 1e-12).sqrt())
         linear = normalize(held.relu() * self.linear.error_sd, p=1, dim=-1)
         return mean, sd**2, nonlinear_share(linear, mean - linear)
 
@@ -101,3 +108,7 @@ class ResidualEncoder(Encoder):
 
     def penalty(self) -> Tensor:
         return network_norm(self.network)
+
+
+def _others(x: Tensor) -> Tensor:
+    return (x.sum(-1, keepdim=True) - x).relu()

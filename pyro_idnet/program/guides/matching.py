@@ -16,9 +16,11 @@ from ...parts.gap import apparent
 from ...parts.sites import Values
 
 SCENES = 32  # draws of the scene-wide latents in the quadrature
-ROUNDS = (8,) * 6 + (16,) * 6 + (64, 64, 128, 128)  # and its draws of a in each, in each round
-LEAST = 0.05  # concentration; below it, many draws underflow
-MAX_LOG_FACTOR = 3.0  # on a concentration, for moments that no member of the family has
+ROUNDS = (16,) * 6 + (64,) * 3 + (128,) * 3  # and its draws of a in each, in each round
+CENTRING_STEPS = 3
+LEAST = 0.02  # concentration; below it, many draws underflow
+MAX_FACTOR = 0.4  # on a concentration; narrowing the log in its place keeps the upper tail light
+LOG_FACTORS = -2.2, 6.0  # for moments that no member of the family has
 
 
 @torch.no_grad()
@@ -39,25 +41,39 @@ def corrections(
         return variance.clamp(min=1e-20).log() - 2 * (mean * (1 - mean)).clamp(min=1e-10).log()
 
     log_factor, shift = torch.zeros_like(mean), torch.zeros_like(mean)
-    for size in ROUNDS:
+    for index, size in enumerate(ROUNDS):
         nodes = points[: SCENES * size].view(SCENES, 1, size, 2 * P).chunk(2, -1)
         a = apparent(corrected(q, log_factor.exp(), shift).at(*nodes), dimming)
-        found_variance, found = torch.var_mean(a, (0, 2))
-        shift += (mean / found.clamp(min=1e-20)).log().clamp(-2, 2)
+        # A concentration moves the mean too, so its spread is judged once the mean is right.
+        for _ in range(CENTRING_STEPS):
+            found, slope = a.mean((0, 2)), (a - a * a).mean((0, 2)).clamp(min=1e-20)
+            boost = (found * (1 - found) / slope).clamp(1, 3)
+            step = (boost * (mean / found.clamp(min=1e-20)).log()).clamp(-2, 2)
+            a, shift = a * step.exp()[:, None], shift + step
+            a /= a.sum(-1, keepdim=True)
+        found = a.mean((0, 2))
+        found_variance = (a - found[:, None]).square().mean((0, 2))
+        if index == len(ROUNDS) - 1:
+            break
         excess = (spread(found, found_variance) - spread(mean, variance)).clamp(-2, 2)
         # The main material varies as the others do, so they bear some of its excess.
         log_factor += 0.7 * (excess + (mean * excess).sum(-1, keepdim=True) / 2)
-        log_factor.clamp_(-MAX_LOG_FACTOR, MAX_LOG_FACTOR)
+        log_factor.clamp_(*LOG_FACTORS)
     return log_factor.exp(), shift
 
 
 def corrected(q: WarpedDirichlet, factor: Tensor, shift: Tensor) -> WarpedDirichlet:
-    """Where a concentration is too small to lower, the log of that share is stretched instead."""
-    wanted = q.concentration * factor[:, None]
+    """Where a concentration is too small to lower, the log of that share is stretched instead.
+
+    A factor above the largest narrows that share's log, and the others' trades against it.
+    """
+    wanted = q.concentration * factor[:, None].clamp(max=MAX_FACTOR)
     gamma = wanted.maximum(q.concentration.clamp(max=LEAST))
     stretch = (0.3 * (gamma / wanted).log()).double()[..., None]
     against = torch.eye(gamma.shape[-1]).to(gamma) - normalize(gamma, p=1, dim=-1)[..., None, :]
     unwarp = torch.linalg.inv_ex(q.warp).inverse + stretch * against
+    whole = q.centre.softmax(-1)[..., None, :] @ unwarp
+    unwarp = whole + (MAX_FACTOR / factor).clamp(max=1).sqrt()[:, None, :, None] * (unwarp - whole)
     return WarpedDirichlet(gamma, q.centre + shift[:, None], torch.linalg.inv_ex(unwarp).inverse)
 
 

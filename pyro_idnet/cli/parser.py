@@ -81,6 +81,8 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="known spectra: all, some, or a catalogue; files, folders or patterns",
     )
+    about = "spectra to name the materials by, in the report alone; repeatable"
+    add("--catalogue", type=Path, action="append", metavar="FILE", help=about)
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
     add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")

@@ -7,12 +7,13 @@ from argparse import Namespace
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dask.array
 import xarray as xr
 from tqdm import tqdm
 
+from ..endmembers.matches import comparable
 from ..errors import InputError
 from ..io import read_cube, read_library
 from ..io.collection import members
@@ -40,6 +41,7 @@ def run(args: Namespace) -> None:
     if not args.scheduler and sum(cube.nbytes for cube in cubes) <= SMALL:
         cubes = [cube.load(scheduler=dask.get) for cube in cubes]
     library = _library(args)
+    catalogue = _catalogue(args, cubes, library)
     if not args.labels and (args.label_classes or args.label_column):
         raise InputError("--label-classes and --label-column describe --labels. Give that too.")
     names = None if library is None else list(dict.fromkeys(library.material.values.tolist()))
@@ -48,6 +50,7 @@ def run(args: Namespace) -> None:
     known = labels.read(args, cubes, names) if args.labels and not args.model else None
 
     spectra = [] if library is None else [member.path for member in members(args.library)]
+    spectra += [member.path for member in members(args.catalogue)] if args.catalogue else []
     others = args.model, args.mask, args.wavelengths, args.library_wavelengths, args.labels
     inputs = [*args.cubes, *spectra, *filter(None, others)]
     # A saved model that lies where the run would save it is left as it is.
@@ -70,14 +73,14 @@ def run(args: Namespace) -> None:
                 pass
         with _progress_bar(cubes) as bar:
             write = partial(write_results, formats=args.format, workers=workers, inputs=inputs)
+            write = partial(write, catalogue=catalogue)
             for folder, cube in zip(folders, cubes, strict=True):
                 if job.finished(folder):
                     bar.total -= cube[..., 0].size
                     bar.write(f"{folder} was already finished.")
                     continue
                 result = _unmix(args, net, cube, library)
-                saved = net if saves[folder] else None
-                verdict = write(folder, result, cube, saved, on_pixels=bar.update)
+                verdict = write(folder, result, cube, net, on_pixels=bar.update)
                 job.finish(folder)
                 first = "fractions.csv" if "sample" in cube.coords else "report.html"
                 bar.write(f"Wrote {folder}: open {folder / first}")
@@ -112,8 +115,23 @@ def _read(path: Path, args: Namespace) -> xr.DataArray:
 def _library(args: Namespace) -> xr.DataArray | None:
     if not args.library or args.model:
         return None
+    return _read_spectra(args.library, library_options(args))
+
+
+def _catalogue(
+    args: Namespace, cubes: list[xr.DataArray], library: xr.DataArray | None
+) -> xr.DataArray | None:
+    """What the report matches the materials against. The reading flags are the library's first."""
+    if not args.catalogue:
+        return library
+    catalogue = _read_spectra(args.catalogue, library_options(args) if library is None else {})
+    comparable(catalogue, cubes[0])  # so that one of other wavelengths is refused before the fit
+    return catalogue
+
+
+def _read_spectra(paths: list[Path], options: dict[str, Any]) -> xr.DataArray:
     try:
-        library = read_library(args.library, **library_options(args))
+        library = read_library(paths, **options)
     except InputError as error:
         raise InputError(with_library_flags(str(error))) from None
     library.attrs["assumptions"] = with_library_flags(library.attrs["assumptions"])

@@ -1,20 +1,27 @@
-"""A result reduced to screen size, gathered as its blocks go by."""
+"""A result reduced to what a report can hold, gathered as its blocks go by."""
 
+import itertools
 import math
 
 import numpy as np
 import xarray as xr
 
-MAX_PIXELS, LONGEST_SIDE = 250_000, 2_000
-RED_GREEN_BLUE_NM = np.array([640, 550, 465])
+from .rasters import map_grid
+
+MAX_PIXELS = 250_000
+MAX_SIDE = 16_000  # of a browser's canvas
+MAX_VALUES = 60_000_000  # of the kept pixels' spectra, which take seconds to compress
+# A kept pixel takes at most so many bytes of the report for each material, and needs so many more.
+PIXEL_BUDGET, BYTES_A_MATERIAL, OTHER_BYTES = 9_200_000, 4, 26
+RED_GREEN_BLUE_NM, MAX_COLOUR_SHIFT_NM = np.array([640, 550, 465]), 50
 
 
 def quicklook(cube: xr.DataArray) -> xr.Variable:
     """Three bands to picture the scene by: true colour where the cube has it."""
-    bands = (np.array([0.8, 0.5, 0.2]) * cube.sizes["band"]).astype(int)
+    bands, true_colour = (np.array([0.8, 0.5, 0.2]) * cube.sizes["band"]).astype(int), False
     if "wavelength" in cube.coords:
         distance = abs(cube.wavelength.values - RED_GREEN_BLUE_NM[:, None])
-        if distance.min(1).max() < 50:
+        if true_colour := bool(distance.min(1).max() < MAX_COLOUR_SHIFT_NM):
             bands = distance.argmin(1)
     values = cube.transpose("y", "x", "band").data[..., bands]
     labels = (
@@ -22,7 +29,20 @@ def quicklook(cube: xr.DataArray) -> xr.Variable:
         if "wavelength" in cube.coords
         else [f"band {band}" for band in cube.band.values[bands]]
     )
-    return xr.Variable(("y", "x", "channel"), values, {"long_name": ", ".join(labels)})
+    about = {"scene_bands": ", ".join(labels), "true_colour": true_colour}
+    return xr.Variable(("y", "x", "channel"), values, about)
+
+
+def thinning_step(height: int, width: int, materials: int, bands: int) -> int:
+    """The least step between kept rows and columns at which each kept pixel has all its numbers."""
+    room = PIXEL_BUDGET // (BYTES_A_MATERIAL * materials + OTHER_BYTES)
+    most = min(MAX_PIXELS, MAX_VALUES // bands, room)
+
+    def fits(step: int) -> bool:
+        short, long = sorted(math.ceil(side / step) for side in (height, width))
+        return short * long <= most and (long <= MAX_SIDE or short == 1)  # a line is folded
+
+    return next(filter(fits, itertools.count(1)))
 
 
 class Overview:
@@ -30,11 +50,14 @@ class Overview:
 
     def __init__(self, result: xr.Dataset) -> None:
         height, width = result.sizes["y"], result.sizes["x"]
-        shrink = max(math.sqrt(height * width / MAX_PIXELS), max(height, width) / LONGEST_SIDE)
-        self.step = math.ceil(shrink)
+        self.step = thinning_step(height, width, result.sizes["endmember"], result.sizes["band"])
         self.rest = result.drop_dims(["y", "x"])
         self.rest = self.rest.assign_attrs(rows=height, columns=width, step=self.step)
-        self.rest.attrs["scene_bands"] = result.quicklook.long_name
+        self.rest.attrs |= result.quicklook.attrs
+        if grid := map_grid(result):
+            self.rest.attrs["transform"] = list(grid["transform"][:6])
+        if "sample" in result.coords:
+            self.rest.coords["sample"] = result["sample"].values[:: self.step]
         self.pieces: list[xr.Dataset] = []
 
     def add(self, rows: slice, block: xr.Dataset) -> None:

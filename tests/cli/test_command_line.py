@@ -110,7 +110,8 @@ def test_a_library_names_the_materials_in_every_file(fitted, scene, tmp_path):
     assert idnet("unmix", scene, "--library", library, "-o", tmp_path, *QUICK) == 0
     with rasterio.open(tmp_path / "abundance.tif") as raster:
         assert raster.descriptions == ("<script>", "=1+1", "soil")
-    assert "<script>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page and page.count("closest matches") == 3
     assert xr.load_dataset(tmp_path / "result.nc").library.startswith(str(library))
     assert ",'=1+1," in (tmp_path / "spectra.csv").read_text()
 

@@ -2,10 +2,14 @@
 
 import json
 
+import h5netcdf
 import numpy as np
+import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
+
+from pyro_idnet import read_cube
 
 NORTH_UP = Affine(30, 0, 365055, 0, -30, 5809965)
 ROTATED = Affine(18, 24, 365055, 24, -18, 5809965)
@@ -27,6 +31,21 @@ def make_cube(shape=(12, 9), materials=3, bands=20, transform=None, crs=32633):
         cube["x"] = transform.c + transform.a * (np.arange(shape[1]) + 0.5)
     cube = cube.rio.write_transform(transform)
     return (cube.rio.write_crs(crs) if crs else cube), spectra
+
+
+def make_swath(path):
+    """An EMIT swath, its spectra, and the 1-based row and column that each map pixel shows."""
+    swath, spectra = make_cube((12, 9))
+    table = np.random.default_rng(0).integers(1, [13, 10], (15, 14, 2))
+    table[:2] = 0
+    with h5netcdf.File(path, "w") as file:
+        file.dimensions = {"downtrack": 12, "crosstrack": 9, "bands": 20, "v": 15, "u": 14}
+        file.attrs["geotransform"] = NORTH_UP.to_gdal()
+        file.attrs["spatial_ref"] = rasterio.CRS.from_epsg(32633).to_wkt()
+        file.create_variable("reflectance", ("downtrack", "crosstrack", "bands"), data=swath.values)
+        file.create_variable("location/glt_y", ("v", "u"), data=table[..., 0])
+        file.create_variable("location/glt_x", ("v", "u"), data=table[..., 1])
+    return read_cube(path), spectra, table
 
 
 def make_result(cube, spectra, names=None, full=False):

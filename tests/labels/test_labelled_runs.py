@@ -24,7 +24,7 @@ def test_plots_in_a_table_reach_the_verdict_the_report_and_a_saved_models_scores
     result = xr.load_dataset(tmp_path / "out/result.nc")
     assert result.label_estimate.shape == (12, 3)
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert page.count('class="dots"') == 3 and "<b>grass" not in page
+    assert page.count('class="chart square"') == 3 and "<b>grass" not in page
     assert all(f"RMSE {rmse:.3f}" in page for rmse in result.label_rmse.values)
 
     printed = run("again", tmp_path / "others.csv", "--model", tmp_path / "out/model.safetensors")

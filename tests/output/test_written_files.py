@@ -1,16 +1,15 @@
 import csv
 import warnings
 
-import h5netcdf
 import numpy as np
 import pytest
 import rasterio
 import xarray as xr
-from made_up import NORTH_UP, ROTATED, make_cube, make_result
+from made_up import NORTH_UP, ROTATED, make_cube, make_result, make_swath
 from scipy.io import loadmat
 
 from pyro_idnet.errors import InputError
-from pyro_idnet.io import read_cube, read_library
+from pyro_idnet.io import read_library
 from pyro_idnet.output import write_results
 from pyro_idnet.output.workers import local_workers
 
@@ -139,17 +138,7 @@ def test_each_chunk_is_read_once_and_few_are_read_ahead(tmp_path):
 @pytest.mark.parametrize("lazy", [False, True])
 def test_an_emit_swath_is_written_on_its_map_grid(tmp_path, monkeypatch, lazy):
     monkeypatch.setattr("pyro_idnet.output.swath.BLOCK_BYTES", 20_000)
-    swath, spectra = make_cube((12, 9))
-    table = np.random.default_rng(0).integers(1, [13, 10], (15, 14, 2))
-    table[:2] = 0
-    with h5netcdf.File(tmp_path / "emit.nc", "w") as file:
-        file.dimensions = {"downtrack": 12, "crosstrack": 9, "bands": 20, "v": 15, "u": 14}
-        file.attrs["geotransform"] = NORTH_UP.to_gdal()
-        file.attrs["spatial_ref"] = rasterio.CRS.from_epsg(32633).to_wkt()
-        file.create_variable("reflectance", ("downtrack", "crosstrack", "bands"), data=swath.values)
-        file.create_variable("location/glt_y", ("v", "u"), data=table[..., 0])
-        file.create_variable("location/glt_x", ("v", "u"), data=table[..., 1])
-    cube = read_cube(tmp_path / "emit.nc")
+    cube, spectra, table = make_swath(tmp_path / "emit.nc")
     result = written(tmp_path, cube.chunk(y=5) if lazy else cube, spectra, full=True)
 
     stored = xr.load_dataset(tmp_path / "result.nc").transpose("y", "x", ...)

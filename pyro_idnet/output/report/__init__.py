@@ -1,5 +1,6 @@
-"""report.html: one page, with no script and nothing to fetch."""
+"""report.html: one page to explore a result in, with nothing to fetch."""
 
 from .page import write_report
+from .pixel_spectra import PixelSpectra
 
-__all__ = ["write_report"]
+__all__ = ["PixelSpectra", "write_report"]

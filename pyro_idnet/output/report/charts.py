@@ -1,80 +1,116 @@
-"""Charts as inline SVG. Only numbers and our own labels go into them."""
+"""Charts, as the traces and axes that Plotly draws in the page."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import html
+from typing import Any
 
 import numpy as np
-from markupsafe import Markup
+import xarray as xr
 
-LEFT, RIGHT, TOP, BOTTOM = 46, 14, 8, 36  # margins, in pixels
+from ...endmembers.matches import Match
+from ..drawing import COLOURS, line_style, spectral_curves
 
+Chart = dict[str, Any]
 
-class Line(NamedTuple):
-    """NaN in `y` breaks the line. `spread` is the half-width of a shaded band around it."""
-
-    x: np.ndarray
-    y: np.ndarray
-    colour: str
-    dashes: str = "none"
-    spread: np.ndarray | float = 0
-    dots: bool = False  # in place of the line
+MAX_DOTS, MAX_BARS = 1000, 100  # of a material's labels; more only hide each other
+MATCH_LINES = ("#1c2430", (4, 2)), ("#7a8594", (2, 2)), ("#a9b1bc", (1, 3))
+DOTTED = {"mode": "lines+markers", "marker": {"size": 4}}
+SHARE_AXIS = {"range": [-0.04, 1.04], "dtick": 0.25, "tickformat": ".0%", "hoverformat": ".1%"}
 
 
-def line_chart(lines: Sequence[Line], x_label: str, size: tuple[int, int] = (340, 170)) -> Markup:
-    width, height = size
-    x_range = _range([line.x for line in lines])
-    y_range = _range([line.y + sign * line.spread for line in lines for sign in (-1, 1)], 0.04)
-
-    def across(x: np.ndarray) -> np.ndarray:
-        return np.interp(x, x_range, (LEFT, width - RIGHT)).round(1)
-
-    def down(y: np.ndarray) -> np.ndarray:
-        return np.interp(y, y_range, (height - BOTTOM, TOP)).round(1)
-
-    def points(x: np.ndarray, y: np.ndarray) -> str:
-        return " ".join(map("{},{}".format, across(x).tolist(), down(y).tolist()))
-
-    parts = []
-    for tick in _ticks(*y_range, max(5, height // 40)):
-        parts.append(f'<path class="rule" d="M{LEFT},{down(tick)}H{width - RIGHT}"/>')
-        parts.append(f'<text x="{LEFT - 6}" y="{down(tick) + 4}" class="end">{tick:.5g}</text>')
-    for tick in _ticks(*x_range, width // 55, whole=np.ptp(x_range) > 1 or x_label == "epoch"):
-        parts.append(f'<text x="{across(tick)}" y="{height - BOTTOM + 15}">{tick:.6g}</text>')
-    for line in lines:
-        if line.dots:
-            dots = "".join(map("M{},{}h0".format, across(line.x).tolist(), down(line.y).tolist()))
-            parts.append(f'<path class="dots" d="{dots}" stroke="{line.colour}"/>')
-            continue
-        for run in _runs(np.isfinite(line.y)):
-            x, y, spread = line.x[run], line.y[run], (line.spread + np.zeros(len(line.x)))[run]
-            if spread.any() and np.isfinite(spread).all():
-                outline = f"{points(x, y + spread)} {points(x[::-1], (y - spread)[::-1])}"
-                parts.append(f'<polygon points="{outline}" fill="{line.colour}"/>')
-            parts.append(  # h0 draws a dot where the run is a single point
-                f'<path class="line" d="M{points(x, y)}h0" stroke="{line.colour}" '
-                f'stroke-dasharray="{line.dashes}"/>'
-            )
-    return Markup(
-        '<svg viewBox="0 0 {} {}" role="img">{}<text x="{}" y="{}">{}</text></svg>'
-    ).format(width, height, Markup("".join(parts)), (LEFT + width - RIGHT) / 2, height - 4, x_label)
+def numbers(values: Any) -> list[float | None]:
+    """Short in JSON, which has no NaN."""
+    return [float(f"{x:.6g}") if np.isfinite(x) else None for x in np.asarray(values, float)]
 
 
-def _range(arrays: list[np.ndarray], margin: float = 0) -> tuple[float, float]:
-    values = np.concatenate(arrays)
-    values = values[np.isfinite(values)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0, 1)
-    pad = margin * (high - low) if high > low else abs(high) / 2 or 1
-    return low - pad, high + pad
+class Spectra:
+    """Charts along the bands, whose lines break where bands are missing."""
+
+    def __init__(self, overview: xr.Dataset) -> None:
+        self.label, self.position, self.means, self.sds = spectral_curves(overview)
+        self.names = [str(name) for name in overview.endmember.values]
+
+    def of_all(self) -> Chart:
+        lines = [self._material(index) for index in range(len(self.names))]
+        return _chart(lines, self.label)
+
+    def of_one(self, index: int, matches: list[Match]) -> Chart:
+        mean, spread, colour = self.means[index], 2 * self.sds[index], line_style(index)[0]
+        shade = {"fill": "toself", "fillcolor": f"{colour}30", "mode": "none", "hoverinfo": "skip"}
+        traces = [_outline(self.position, mean - spread, mean + spread) | shade]
+        for match, style in zip(matches, MATCH_LINES, strict=False):
+            broken = np.full(len(self.position), np.nan)
+            broken[np.isfinite(self.position)] = match.spectrum
+            traces.append(_line(self.position, broken, match.name, *style, width=1.2))
+        return _chart([*traces, self._material(index, dashed=False)], self.label)
+
+    def _material(self, index: int, dashed: bool = True) -> Chart:
+        colour, dashes = line_style(index)
+        return _line(self.position, self.means[index], self.names[index], colour, dashes * dashed)
 
 
-def _ticks(low: float, high: float, most: int, whole: bool = False) -> np.ndarray:
-    """Round numbers between `low` and `high`: steps of 1, 2 or 5 times a power of ten."""
-    rough = max((high - low) / most, whole)
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(rough))
-    step = steps[steps >= rough][0]
-    return np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step + 0.0  # never -0
+def against_labels(labelled: xr.Dataset, colour: str) -> Chart:
+    """One material's estimates, each with its interval where there are few."""
+    shown = labelled.isel(label=slice(MAX_DOTS))  # the labels are in random order
+    estimate = shown.label_estimate.values
+    dots = {
+        "x": numbers(shown.label_abundance.values.clip(0, 1)),
+        "y": numbers(estimate),
+        "mode": "markers",
+        "marker": {"color": colour, "size": 7 if len(estimate) <= MAX_BARS else 4, "opacity": 0.8},
+        "hovertemplate": "label %{x}, estimate %{y}<extra></extra>",
+    }
+    if len(estimate) <= MAX_BARS:
+        dots["error_y"] = {
+            "array": numbers(shown.label_upper.values - estimate),
+            "arrayminus": numbers(estimate - shown.label_lower.values),
+            "color": f"{colour}55",
+            "thickness": 1,
+            "width": 0,
+        }
+    return _against_ideal(dots, "label", "estimate")
 
 
-def _runs(known: np.ndarray) -> list[slice]:
-    edges = np.flatnonzero(np.diff(known, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
+def calibration(overview: xr.Dataset) -> Chart:
+    line = _line(overview.level.values, overview.calibration.values, "", COLOURS[0])
+    return _against_ideal(line | DOTTED, "level of the interval", "coverage")
+
+
+def training(epochs: np.ndarray, values: np.ndarray) -> Chart:
+    chart = _chart([_line(epochs, values, "", COLOURS[0]) | DOTTED], "epoch")
+    chart["layout"]["xaxis"]["dtick"] = max(1, len(epochs) // 5)
+    return chart
+
+
+def _chart(traces: list[Chart], x_title: str) -> Chart:
+    return {"data": traces, "layout": {"xaxis": {"title": {"text": x_title}}}}
+
+
+def _against_ideal(trace: Chart, x_title: str, y_title: str) -> Chart:
+    ideal = _line([0, 1], [0, 1], "", "#999999", (4, 4), width=1) | {"hoverinfo": "skip"}
+    titles = {"xaxis": x_title, "yaxis": y_title}
+    axes = {axis: SHARE_AXIS | {"title": {"text": title}} for axis, title in titles.items()}
+    return {"data": [ideal, trace], "layout": axes}
+
+
+def _line(
+    x: Any, y: Any, name: str, colour: str, dashes: tuple[int, ...] = (), width: float = 1.8
+) -> Chart:
+    dash = ",".join(f"{length}px" for length in dashes) or "solid"
+    return {
+        "x": numbers(x),
+        "y": numbers(y),
+        "name": html.escape(name, quote=False),  # Plotly reads tags and links in its text
+        "mode": "lines",
+        "line": {"color": colour, "dash": dash, "width": width},
+        "hoverinfo": "x+y+name" if name else "x+y",
+    }
+
+
+def _outline(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> Chart:
+    """A closed shape for each unbroken run."""
+    edges = np.flatnonzero(np.diff(np.isfinite(x + low + high), prepend=False, append=False))
+    xs, ys = [], []
+    for start, stop in edges.reshape(-1, 2):
+        xs += [*x[start:stop], *x[start:stop][::-1], np.nan]
+        ys += [*high[start:stop], *low[start:stop][::-1], np.nan]
+    return {"x": numbers(xs), "y": numbers(ys)}

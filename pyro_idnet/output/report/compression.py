@@ -1,0 +1,85 @@
+"""Every shown pixel's spectrum and fit, in the room that is left. See `scripts/spectra.js`.
+
+A spectrum is a few principal components, and a correction at each band where they miss it by more
+than a tolerance. So no value is further off than that, and an odd pixel keeps what makes it odd.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .packing import pack
+
+COMPONENTS = 32
+BASIS_PIXELS = 2000
+BASIS_UNIT = 2**-15
+TILE_VALUES = 2**20  # of the spectra that a click has to unpack
+FINEST = 5e-4  # the least tolerance, as a share of a typical value: under a pixel of the chart
+LADDER = 1, 1.5, 2, 3, 5, 7  # round tolerances, in each power of ten
+COARSEST_RUNGS = 4 * len(LADDER)  # above the finest; there, a tolerance exceeds a typical value
+WILD = 20  # times a typical value: a pixel past this has no say in the components
+TILE_OVERHEAD = 80  # characters of JSON
+
+Reader = Callable[[np.ndarray], np.ndarray]  # pixels' numbers to their (2, pixel, band) spectra
+
+
+class Tile(NamedTuple):
+    tolerance: float
+    weights: str  # (2, component, pixel): the measured spectrum's, and what the fit's add to them
+    corrections: str  # (2, band, pixel)
+
+    def size(self) -> int:
+        return len(self.weights) + len(self.corrections) + TILE_OVERHEAD
+
+
+def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[str, Any]:
+    """The spectra of the `pixels` in tiles, each as exact as its part of `room` characters lets."""
+    if not len(pixels):
+        return {"tiles": []}
+    per_tile = max(1, TILE_VALUES // bands)
+    stride = math.ceil(len(pixels) / min(BASIS_PIXELS, per_tile))
+    typical, basis = _components(read(pixels[::stride]).reshape(-1, bands))
+    packed_basis, tiles = pack(basis / BASIS_UNIT), []
+    room -= len(packed_basis)
+    finest = rung = math.floor(len(LADDER) * math.log10(FINEST * typical))
+    coarsest = finest + COARSEST_RUNGS
+    for first in range(0, len(pixels), per_tile):
+        which = pixels[first : first + per_tile]
+        share = room * len(which) / (len(pixels) - first)
+        allowed = share + min(share, (room - share) / 4)  # to borrow is quicker than to try again
+        spectra = read(which).astype("f4", copy=False).swapaxes(1, 2)
+        tile = _tile(spectra, basis, rung)
+        while tile.size() > allowed and rung < coarsest:
+            rung += 1
+            tile = _tile(spectra, basis, rung)
+        tiles.append(tile._asdict())
+        room -= tile.size()
+        if tile.size() > share:
+            rung = min(rung + 1, coarsest)
+        elif tile.size() < 0.7 * share:
+            rung = max(rung - 1, finest)
+    return {"basis": packed_basis, "basisUnit": BASIS_UNIT, "perTile": per_tile, "tiles": tiles}
+
+
+def _components(spectra: np.ndarray) -> tuple[float, np.ndarray]:
+    """A typical value, and the (component, band) basis as the page will hold it."""
+    spectra = np.nan_to_num(spectra.astype(float), posinf=0, neginf=0)
+    peaks = abs(spectra).max(1)
+    typical = float(np.median(peaks)) or 1.0
+    axes = np.linalg.svd(spectra[peaks <= WILD * typical], full_matrices=False)[2][:COMPONENTS]
+    return typical, (np.rint(axes / BASIS_UNIT) * BASIS_UNIT).astype("f4")
+
+
+def _tile(spectra: np.ndarray, basis: np.ndarray, rung: int) -> Tile:
+    power, place = divmod(rung, len(LADDER))
+    tolerance = float(f"{LADDER[place]}e{power}")
+    with np.errstate(over="ignore", invalid="ignore"):  # `pack` leaves out what overflows
+        scaled = np.divide(spectra, np.float32(tolerance), order="C")
+        weights = np.rint(basis @ scaled)
+        weights[~(abs(weights) < 2**22)] = 0  # float32 is whole up to there
+        missed = scaled - basis.T @ weights
+        missed *= abs(missed) >= 1
+    weights[1] -= weights[0]
+    return Tile(tolerance, pack(weights), pack(missed))

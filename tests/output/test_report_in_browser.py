@@ -75,7 +75,7 @@ def assert_shows(page, result, cube, row, column):
     shown = np.array(re.findall(r"[\d.]+", cells), float).reshape(-1, 3).T / 100
     expected = pixel.abundance, pixel.abundance_lower, pixel.abundance_upper
     np.testing.assert_allclose(shown, expected, atol=5.01e-4, rtol=0)
-    tolerance = float(re.search(r"within (\S+)\.", page.inner_text("#tolerance"))[1])
+    tolerance = float(re.search(r"within (\S+)\.( |$)", page.inner_text("#tolerance"))[1])
     lines = page.locator("#pixel-chart").evaluate("chart => chart.data")
     for line, values in zip(lines, [cube[row, column], pixel.reconstruction], strict=True):
         x, y = np.array(

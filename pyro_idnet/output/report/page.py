@@ -20,6 +20,7 @@ from .prose import with_code
 
 MAX_BYTES = 14_900_000
 STRIP = 3  # a scene this many times longer than wide is shown lying across the page
+WIDE = 1.4  # a narrower scene leaves room for a pixel's numbers beside its maps
 
 
 def write_report(
@@ -41,6 +42,7 @@ def write_report(
         summary=summary(found),
         findings=found,
         scene=scene,
+        shape=_shape(overview.sizes["y"], overview.sizes["x"]),
         fit_caveat=pixels.caveat,
         all_spectra=spectra.of_all(),
         materials=materials,
@@ -68,6 +70,15 @@ def _template(names: list[str]) -> jinja2.Template:
     return environment.get_template("page.html")
 
 
+def _shape(height: int, width: int) -> str:
+    """Of the maps as shown. It decides what lies beside what."""
+    if min(height, width) == 1:
+        return "wide"
+    if max(height, width) > STRIP * min(height, width):
+        return "strip"
+    return "wide" if width > WIDE * height else "compact"
+
+
 def _scene(
     overview: xr.Dataset, spectra: charts.Spectra, materials: list[dict[str, Any]]
 ) -> dict[str, Any]:
@@ -80,7 +91,6 @@ def _scene(
         "width": width,
         "step": overview.attrs["step"],
         "arrangement": "folded" if is_line else "turned" if is_tall else "upright",
-        "isStrip": not is_line and (is_tall or width > STRIP * height),
         "transform": overview.attrs.get("transform"),
         "samples": deflated(json.dumps(samples).encode()) if samples else None,
         "materials": [{key: one[key] for key in ("name", "share")} for one in materials],

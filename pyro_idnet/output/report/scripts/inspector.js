@@ -54,8 +54,10 @@ class Inspector {
   showSpectra(pixel, known, { measured, fit, tolerance }) {
     const { label, positions } = this.scene.axis, { rmse } = this.maps.layers;
     byId("residual").textContent = known && rmse ? `the model's RMSE ${rmse.reading(pixel)}` : "";
-    byId("tolerance").textContent = known
-      ? `The curves are stored compressed, each value to within ${tolerance}.` : "";
+    const smoothed = tolerance > rmse?.valueAt(pixel) / 2;
+    byId("tolerance").textContent = !known ? ""
+      : `The curves are stored compressed, each value to within ${tolerance}.`
+        + (smoothed ? " Finer detail, such as most of the noise, is smoothed away." : "");
     const line = (name, values, color, width) => {
       let band = 0; // a position of null breaks the line, and has no band
       const y = positions.map(position => (position === null ? null : values[band++] ?? null));

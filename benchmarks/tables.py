@@ -33,6 +33,7 @@ def build(rows: list[dict]) -> dict[str, str]:
     for row in sorted(rows, key=_order):
         runs[row["scene"], row["task"]].append(row)
     compared = [method for method in METHODS if method not in ABLATIONS | LIBRARY_ABLATIONS]
+    compared.remove("paper")  # which takes hours, and so has a table that can be renewed alone
     measured = {key: seeds for key, seeds in runs.items() if key[0] in MEASURED}
     published = {k: seeds for k, seeds in runs.items() if ":" not in k[0] and k not in measured}
     variants = {key: seeds for key, seeds in runs.items() if ":" in key[0]}
@@ -40,6 +41,7 @@ def build(rows: list[dict]) -> dict[str, str]:
     paper = {name: f"`{name}`" for name in ("nrmse_a", "nrmse_m", "sam_m", "nrmse_y")}
     intervals = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     intervals["spearman"] = "rank correlation of sd and error"
+    preset = paper | {name: f"`{name}`" for name in ("rmse_a_peak", "sad", "coverage")}
     levels = {f"coverage_{level}": f"{level}%" for level in LEVELS}
     regions = {"coverage_blocks": f"{BLOCK} × {BLOCK} blocks", "coverage_scene": "whole scene"}
     counts = {"true_count": "true", "count": "estimated"}
@@ -76,8 +78,9 @@ def build(rows: list[dict]) -> dict[str, str]:
             "method",
             _transposed(_accuracy(published, ablated, lambda _: ["interval_score"])),
         ),
-        "paper": ("scene", _scores(published, ["default", "paper"], paper)),
-        "intervals": ("scene", _scores(published, ["default", "spatial", "paper"], intervals)),
+        "paper": ("scene", _scores(published, ["default"], paper)),
+        "preset": ("scene", _scores(published, ["paper"], preset)),
+        "intervals": ("scene", _scores(published, ["default", "spatial"], intervals)),
         "variant-intervals": ("scene", _scores(variants, ["default"], intervals)),
         "levels": ("scene", _scores(published, ["default"], levels)),
         # A seed has few materials to hold or miss, so the seeds are pooled.

@@ -206,7 +206,7 @@ def _pareto_k(result: xr.Dataset) -> Finding | None:
         return Finding(
             False,
             f"The guide misses part of the exact posterior ({figure}). "
-            "Compare pixels that matter with NUTS.",
+            "For pixels that matter, use --refine or `refine=True`.",
         )
     return Finding(True, f"The guide is mostly close to the exact posterior ({figure}).")
 

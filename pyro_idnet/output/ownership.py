@@ -1,5 +1,6 @@
 """Which files in a folder are our own results. No others are ever replaced or removed."""
 
+import filecmp
 import hashlib
 import os
 from collections.abc import Collection, Iterable
@@ -42,6 +43,12 @@ def is_ours(path: Path, listing: Listing) -> bool:
     return not mark or mark == fingerprint(path)  # the first releases listed names alone
 
 
+def _copies_ours(path: Path) -> bool:
+    """The first releases didn't list a campaign's model, which each cube's folder also holds."""
+    copies = (listing.with_name(path.name) for listing in path.parent.glob(f"*/{LISTING}"))
+    return any(is_ours(x, listed(x.parent)) and filecmp.cmp(x, path, False) for x in copies)
+
+
 def is_among(path: Path, inputs: Iterable[Path]) -> bool:
     """An ENVI file counts with its header, since either may be the one that was named."""
     pair = [path.with_suffix(end) for end in (".img", ".hdr") if path.suffix in (".img", ".hdr")]
@@ -58,7 +65,7 @@ def require_replaceable(folder: Path, names: Iterable[str], inputs: Collection[P
             raise InputError(f"{path} is a folder. Move it out of the way.")
         if is_among(path, inputs):
             why = "is an input of this run"
-        elif is_ours(path, listing):
+        elif is_ours(path, listing) or (not listing and _copies_ours(path)):
             continue
         elif path.name in listing:
             why = "was changed after idnet wrote it"

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .io import read_cube, read_library
     from .io.labels import read_labels
     from .parts.sites import scene_wide
+    from .results.chances import probabilities
     from .settings import Settings
     from .trust import verdict
 
@@ -28,6 +29,7 @@ __all__ = [
     "output",
     "parts",
     "plots",
+    "probabilities",
     "read_cube",
     "read_labels",
     "read_library",
@@ -39,6 +41,7 @@ _HOMES = {
     "IDNet": "idnet",
     "Settings": "settings",
     "compare": "comparison",
+    "probabilities": "results.chances",
     "read_cube": "io",
     "read_labels": "io.labels",
     "read_library": "io",

@@ -15,6 +15,7 @@ import xarray as xr
 from torch import Tensor
 
 from .data.covariates import cubes_with_covariates, packed, unpacked, widths, with_covariates
+from .data.grids import require_same_grid
 from .data.inputs import as_cube, on_bands
 from .errors import InputError
 from .fitting import pipeline, storage
@@ -25,14 +26,14 @@ from .fitting.problem import Choices, Problem
 from .fitting.validation import check_kinds
 from .inference import nuts
 from .inference.diagnostics import importance_weights
-from .parts import Discrepancy, Encoder, Endmembers, Mixing, Noise, Parts, Prior
+from .parts import Discrepancy, Encoder, Endmembers, Mixing, Noise, Parts, Prior, SpatialPrior
 from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .program import traces
 from .program.guides import guide_for
 from .program.model import model
 from .program.simulation import simulate
-from .results import areas, maps, validation
+from .results import areas, change, maps, validation
 from .results.draws import posterior, prior_predictive, valid_pixels
 from .settings import choose
 from .thresholds import MAX_NUTS_PIXELS
@@ -58,6 +59,7 @@ class IDNet:
         noise: Noise | None = None,
         encoder: Encoder | None = None,
         label_discrepancy: Discrepancy | None = None,
+        spatial_prior: SpatialPrior | None = None,
         **settings: Any,
     ) -> None:
         self.n_endmembers = None if n_endmembers is None else _whole("n_endmembers", n_endmembers)
@@ -70,6 +72,7 @@ class IDNet:
             "noise": noise,
             "encoder": encoder,
             "label_discrepancy": label_discrepancy,
+            "spatial_prior": spatial_prior,
         }
         self._chosen = {role: part for role, part in given.items() if part is not None}
         check_kinds(self._chosen)
@@ -155,11 +158,45 @@ class IDNet:
         )
 
     def area(
-        self, cube: Any, regions: Any = None, *, level: float = 0.9, covariates: Any = None
+        self,
+        cube: Any,
+        regions: Any = None,
+        *,
+        level: float = 0.9,
+        spatial: bool = False,
+        covariates: Any = None,
     ) -> xr.Dataset:
         """Each material's area in pixels, with its interval, in a mask or in labelled regions."""
         with isolated(self.seed, self.device):
-            return areas.area(self._fit, self._data(cube, covariates), regions, level)
+            return areas.area(self._fit, self._data(cube, covariates), regions, level, spatial)
+
+    def change(
+        self,
+        before: Any,
+        after: Any,
+        regions: Any = None,
+        *,
+        level: float = 0.9,
+        spatial: bool = False,
+        covariates: Any = None,
+    ) -> xr.Dataset:
+        """`change`, with its sd and interval: of each abundance, or of each region's areas.
+
+        It is after minus before, where both have data. `covariates` may be a pair, one for each.
+        """
+        require_same_grid(before, after)
+        pair = covariates if isinstance(covariates, list | tuple) else [covariates] * 2
+        cubes = [
+            self._cube(cube)
+            for cube in cubes_with_covariates([as_cube(before), as_cube(after)], pair)
+        ]
+        data = [packed(cube, self.parts.covariates.widths) for cube in cubes]
+        if regions is not None:
+            with isolated(self.seed, self.device):
+                return change.of_areas(self._fit, data, regions, level, spatial)
+        places = maps.coordinates(self._fit, cubes[0]).items()
+        found = change.of_pixels(self._fit, data, level, spatial)
+        return found.assign_coords({name: x for name, x in places if "band" not in x.dims})
 
     def validate(
         self, cube: Any, labels: Any, *, level: float = 0.9, covariates: Any = None
@@ -180,6 +217,7 @@ class IDNet:
         sites: Sequence[str] | None = None,
         predictive: bool = True,
         max_bytes: float = 2e9,
+        spatial: bool = False,
         covariates: Any = None,
     ) -> Any:
         """Joint draws for ArviZ: posterior, prior, posterior predictive, data and log likelihood.
@@ -188,7 +226,7 @@ class IDNet:
         """
         with isolated(self.seed, self.device):
             data = self._data(cube, covariates)
-            return posterior(self._fit, data, draws, sites, predictive, max_bytes)
+            return posterior(self._fit, data, draws, sites, predictive, max_bytes, spatial)
 
     def compare_with_nuts(
         self,
@@ -231,13 +269,20 @@ class IDNet:
             coords | covariates | {"endmember": self._fit.names},
         )
 
-    def model(self, y: Tensor, covariates: Values | None = None) -> Tensor:
-        """The Pyro model of (pixels, bands) data. A covariate has a row for each pixel."""
-        announce_parameters(self.parts)
-        return model(self.parts, self.parts.covariates.rows(y, covariates or {}))
+    def model(
+        self, y: Tensor, covariates: Values | None = None, grid: Tensor | None = None
+    ) -> Tensor:
+        """The Pyro model of (pixels, bands) data. A covariate has a row for each pixel.
 
-    def guide(self, y: Tensor, covariates: Values | None = None) -> None:
-        """The Pyro guide of (pixels, bands) data."""
+        A boolean `grid` that is True at those pixels, row by row, adds the spatial prior's factor.
+        """
+        announce_parameters(self.parts)
+        return model(self.parts, self.parts.covariates.rows(y, covariates or {}), grid)
+
+    def guide(
+        self, y: Tensor, covariates: Values | None = None, grid: Tensor | None = None
+    ) -> None:
+        """The Pyro guide of (pixels, bands) data. It takes each pixel alone, whatever the grid."""
         announce_parameters(self.parts)
         guide_for(self.parts, final=True)(self.parts.covariates.rows(y, covariates or {}))
 

@@ -121,7 +121,7 @@ MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
-WIDE_PRIOR_GAP = 0.2  # a Kolmogorov distance at which the prior pulls a face by one noise sd
+WIDE_PRIOR_GAP = 0.1  # a Kolmogorov distance at which the prior pulls a face by one noise sd
 MAX_PRIOR_PULL = 1.5  # noise sds; the likelihood holds a face against more
 MAX_LAPLACE_PIXELS = 2560  # enough for the curvature, which is then scaled to the whole sample
 MAX_SAMPLING_ERROR = 0.05  # of a spectrum's length; bounds directions with no curvature
@@ -182,10 +182,17 @@ MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on
 MAX_GUESS_ERROR = 2  # of the guide's sds; its draws seldom reach a posterior that is further off
 NEGLIGIBLE_ABUNDANCE = 0.002  # a shift so small is not worth a chain
 
-# --- The spatial prior ---
-MAX_ROUGHNESS_PIXELS = 1536  # enough for one ratio
-MIN_ROUGHNESS = 0.02  # a scatter that is all estimation error doesn't show that maps are flat
-SHARED_ERROR_VARIANCE = 0.25  # the part of a pixel's that averaging over neighbours leaves
+# --- Neighbours ---
+WINDOWS, WINDOW_SIDE = 3, 36  # of the image, enough for a weight and a range
+MIN_SPATIAL_ROOM = 0.02  # even a pure patch holds traces that differ from pixel to pixel
+MIN_LAG_PAIRS = 100  # with fewer, a correlation is mostly chance
+PERSISTENCE_RANGE = 0.3, 0.95  # the windows show no range under one pixel, or over 20
+MAX_SHARED_ERROR = 0.9  # of a pixel's variance; its noise at least is its own
+
+# --- Areas and change ---
+MAX_RESPONSE_PIXELS = 1024  # of a region, which give its response to the spectra's error to 3%
+MIN_OWN_ERROR = 0.1  # of a pixel's variance, since its scene-wide part is only estimated
+MAX_GRID_SHIFT = 0.1  # pixels; products of one grid differ by rounding alone
 
 # --- Checks ---
 SIMULATED_CHI_SQUARE_QUANTILE = 0.998  # flags 1 in 500 pixels of a scene that fits the model

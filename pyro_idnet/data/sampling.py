@@ -12,6 +12,8 @@ from ..thresholds import (
     MIN_NOVELTY,
     NOVELTY_QUANTILE,
     TILE_SIDE,
+    WINDOW_SIDE,
+    WINDOWS,
 )
 from .blocks import Block, blocks, has_data
 
@@ -44,6 +46,23 @@ def draw_sample(
     new = scores > MIN_NOVELTY * np.quantile(novelty(typical.pixels), NOVELTY_QUANTILE)
     order = rng.permutation(size + new.sum())
     return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
+
+
+def windows(cubes: Sequence[xr.DataArray], tiles: np.ndarray) -> Iterator[np.ndarray]:
+    """Squares of the cubes about the first of these tiles, or whole cubes if they are as small."""
+    if sum(cube[..., 0].size for cube in cubes) <= WINDOWS * WINDOW_SIDE**2:
+        yield from (np.asarray(cube.values, np.float32) for cube in cubes)
+        return
+    tops = np.cumsum([0, *map(len, cubes)])
+    for tile in tiles[:WINDOWS]:
+        row, column = (TILE_SIDE * int(x) + TILE_SIDE // 2 for x in divmod(tile, 2**24))
+        which = min(int(np.searchsorted(tops, row, "right")), len(cubes)) - 1
+        cube = cubes[which]
+        top, left = (
+            max(0, min(centre - WINDOW_SIDE // 2, size - WINDOW_SIDE))
+            for centre, size in zip((row - tops[which], column), cube.shape, strict=False)
+        )
+        yield np.asarray(cube[top : top + WINDOW_SIDE, left : left + WINDOW_SIDE].values, "f4")
 
 
 def _highest(

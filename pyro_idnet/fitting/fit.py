@@ -31,6 +31,5 @@ class Fit:
     bands: xr.DataArray
     history: History
     diagnostics: Diagnostics
-    roughness: float  # of the abundance maps, for the spatial prior
     notes: list[str]
     cross_validation: CrossValidation | None = None  # if it had labels

@@ -1,5 +1,6 @@
 """Pyro and torch keep global state. A fit borrows it, and hands it back as it was."""
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +9,14 @@ import pyro
 import torch
 
 from ..errors import explaining_memory
+
+
+def reseed(data: torch.Tensor) -> None:
+    """Within `isolated`, let these bytes too choose the draws, so that other data gets others."""
+    seed = int(torch.randint(2**62, ())) ^ zlib.crc32(data.cpu().numpy().tobytes())
+    torch.default_generator.manual_seed(seed)
+    if data.is_cuda:
+        torch.cuda.default_generators[data.device.index].manual_seed(seed)
 
 
 @contextmanager

@@ -5,11 +5,13 @@ from functools import partial
 import numpy as np
 import torch
 
+from ..data.blocks import has_data
 from ..data.labels import Labels, labelled_pixels
+from ..data.sampling import windows
 from ..endmembers.library import default_names
 from ..endmembers.naming import implied, on_materials
+from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose
-from ..inference.spatial import roughness
 from ..inference.svi import Trainer
 from ..program.tuples import SurveyTuples
 from . import notes
@@ -42,6 +44,16 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
     trainer = Trainer(parts, settings, pixels, tuples, surveyed)
     history = trainer.train(start, tiles, progress)
     checks = diagnose(parts, start, pixels, nearby)
+    cut = [
+        (w[valid], valid)
+        for w in windows(problem.data, sample.tiles)
+        if (valid := has_data(w)).any()
+    ]
+    if cut:
+        learn_neighbourhood(
+            parts,
+            [(torch.tensor(y).to(device), torch.tensor(valid).to(device)) for y, valid in cut],
+        )
     remarks = [
         *notes.describe(parts),
         *notes.unsettled(trainer.unsettled, settings),
@@ -54,7 +66,6 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
         problem.bands,
         history,
         checks._replace(mixing_residuals=rivals, converged=np.array([not trainer.unsettled])),
-        roughness(parts, pixels, nearby),
         [*materials.notes, *remarks],
     )
     return Physics(found, pixels, materials.matched)

@@ -23,7 +23,7 @@ from .fit import CrossValidation, Fit
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 3  # 2 adds a library's start, parts and check; 3, labels and covariates
+FORMAT_VERSION = 3  # 2 adds a library's start, parts and check; 3, labels, covariates, neighbours
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -58,7 +58,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "parts": {role: _recipe(getattr(fit.parts, role)) for role in KINDS},
         "bands": {name: coord.values.tolist() for name, coord in fit.bands.coords.items()},
         "bands_in_file": fit.bands.bands_in_file,
-        **{name: getattr(fit, name) for name in ("names", "history", "roughness", "notes")},
+        **{name: getattr(fit, name) for name in ("names", "history", "notes")},
     }
     header["checksum"] = _checksum(header, tensors)
     temporary = path.with_name(f".{path.name}.{uuid4().hex}")
@@ -105,7 +105,7 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
 
 def _checksum(header: dict[str, Any], tensors: dict[str, torch.Tensor]) -> str:
     """Of all that a fit's answers rest on. A user may still mend the names of their own parts."""
-    kept = {name: header[name] for name in ("names", "bands", "roughness")}
+    kept = {name: header[name] for name in ("names", "bands")}
     digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
     for name, tensor in sorted(tensors.items()):
         values = tensor.float() if tensor.dtype == torch.bfloat16 else tensor  # NumPy lacks that
@@ -138,6 +138,7 @@ def _rebuild(
     made = {role: _make(role, recipes[role]) for role in recipes if role not in chosen} | chosen
     parts = build_parts(start, header["preset"], settings, made)
     parts.shared_error.directions = tensors["parts.shared_error.directions"]
+    parts.shared_error.outside = tensors.get("parts.shared_error.outside")
     parts.autoguide.root = tensors.get("parts.autoguide.root")
     survey = group("parts.survey")
     parts.survey.hold({k: v for k, v in survey.items() if not k.startswith("discrepancy.")})
@@ -145,7 +146,11 @@ def _rebuild(
     idle = tuple(
         f"autoguide.{kind}.{name}." for kind in ("pixel", "scene") for name in parts.observed
     )
-    parts.load_state_dict({k: x for k, x in group("parts").items() if not k.startswith(idle)})
+    state = {k: x for k, x in group("parts").items() if not k.startswith(idle)}
+    if "roughness" in header:  # versions 1 and 2, which knew of no range
+        numbers = {"weight": 1 / header["roughness"], "shared": 0.25, "persistence": 0.0}
+        state |= {f"spatial_prior.{name}": torch.tensor(x) for name, x in numbers.items()}
+    parts.load_state_dict(state)
     coords = {name: ("band", np.array(values)) for name, values in header["bands"].items()}
     bands = xr.Dataset(coords=coords)["band"].assign_attrs(bands_in_file=header["bands_in_file"])
     checks = Diagnostics(**{name: value.numpy() for name, value in group("checks").items()})
@@ -157,7 +162,6 @@ def _rebuild(
         bands,
         header["history"],
         checks,
-        header["roughness"],
         header["notes"],
         CrossValidation(**labels) if labels else None,
     )

@@ -24,6 +24,7 @@ KINDS = {
     "noise": shipped.Noise,
     "encoder": shipped.Encoder,
     "label_discrepancy": shipped.Discrepancy,
+    "spatial_prior": shipped.SpatialPrior,
 }
 INPUTS = {"prior": 0, "endmembers": 1, "mixing": 2, "noise": 1, "encoder": 2}  # before covariates
 

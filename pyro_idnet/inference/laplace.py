@@ -8,6 +8,7 @@ from ..parts import Parts
 from ..parts.sites import conditioned
 from ..program import traces
 from ..thresholds import MAX_LAPLACE_PIXELS, MAX_SAMPLING_ERROR
+from .moments import abundance_moments
 
 DRAWS, BATCH = 6, 128
 
@@ -19,6 +20,15 @@ def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) 
         return systematic
     sampling = sampling_error(parts, pixels, tiles) * start.learned.to(pixels.device)[:, None]
     return torch.cat([systematic, sampling]).contiguous()
+
+
+@torch.no_grad()
+def outside_error(parts: Parts, start: Start, pixels: Tensor) -> Tensor:
+    """Outside their span, the spectra are a regression of each band on the abundances."""
+    a = abundance_moments(parts, pixels[:MAX_LAPLACE_PIXELS])[0].double()
+    gram = a.T @ a * len(pixels) / len(a) + torch.eye(a.shape[1]).to(a)
+    root = torch.linalg.cholesky(torch.linalg.inv(gram)).to(pixels)
+    return root * start.learned.to(root)[:, None]
 
 
 @torch.no_grad()

@@ -22,17 +22,17 @@ def structure(parts: Parts, pixels: Tensor, around: Tensor, simulated: Tensor) -
     if size < MIN_RESIDUAL_PIXELS:
         return np.full(2, np.nan)
     pixels, around = pixels[:size], around[:size]
-    departure, left = _residuals(parts, pixels)
-    ratio = _strongest(left) / _strongest(_residuals(parts, simulated[:size])[1])
+    departure, left = residuals(parts, pixels)
+    ratio = _strongest(left) / _strongest(residuals(parts, simulated[:size])[1])
     if (surrounded := (pixels != around).any(1)).sum() < MIN_RESIDUAL_PIXELS:
         return np.array([np.nan, ratio])
     own, theirs = (
-        x[surrounded] - x[surrounded].mean(0) for x in (departure, _residuals(parts, around)[0])
+        x[surrounded] - x[surrounded].mean(0) for x in (departure, residuals(parts, around)[0])
     )
     return np.array([float((own * theirs).sum() / own.square().sum()), ratio])
 
 
-def _residuals(parts: Parts, pixels: Tensor) -> tuple[Tensor, Tensor]:
+def residuals(parts: Parts, pixels: Tensor) -> tuple[Tensor, Tensor]:
     """From the mixture of the mean spectra, and from the reconstruction, in sds of the noise."""
     found = []
     for data in pixels.split(batch_size(parts)):

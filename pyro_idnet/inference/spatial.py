@@ -1,45 +1,99 @@
-"""An optional spatial prior: a pixel's abundances lie near the mean of its neighbours'.
+"""The posterior under the spatial prior, and that prior's weight.
 
-Their spread about that mean ā is `roughness` × Σ ā(1 − ā), which the fit measures. In a scene
-with no spatial structure it is so wide that nothing changes.
+Each pixel's own posterior is taken for a Gaussian, and the prior's precision is held at its mean.
+The product is then a Gaussian Markov random field.
 """
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d
 
-from ..parts import Parts
-from ..program.guides import guide_for
-from ..thresholds import MAX_ROUGHNESS_PIXELS, MIN_ROUGHNESS, SHARED_ERROR_VARIANCE
-from .moments import batch_size
+from ..parts.spatial import CORNER, SIDE, SpatialPrior, neighbour_sum, on_grid
 
-WEIGHTS = [[0.5, 1.0, 0.5], [1.0, 0.0, 1.0], [0.5, 1.0, 0.5]]
-
-
-def roughness(parts: Parts, pixels: Tensor, around: Tensor) -> float:
-    """How far pixels differ from their neighbours, beyond what their own errors explain."""
-    guide, scatter, room = guide_for(parts), 0.0, 0.0
-    for y, nearby in zip(
-        *(rows[:MAX_ROUGHNESS_PIXELS].split(batch_size(parts)) for rows in (pixels, around)),
-        strict=True,
-    ):
-        (mean, variance, _), centre = guide.moments(y), guide.moments(nearby)[0]
-        scatter += float(((mean - centre) ** 2 - variance).sum())
-        room += float((centre * (1 - centre)).sum())
-    return max(MIN_ROUGHNESS, scatter / room)
+HALO = 6  # pixels; those that are further off move a mean by under a thousandth or so
+ITERATIONS, TOLERANCE = 60, 1e-5
+WEIGHTS = 2 ** torch.arange(-2.0, 10)
+LEAST = 1e-6  # of a share
 
 
-def smooth(mean: Tensor, variance: Tensor, roughness: float) -> tuple[Tensor, Tensor]:
-    """Weigh (rows, columns, P) posteriors against the prior that their neighbours give."""
-    valid = mean[..., :1].isfinite()
-    maps = torch.cat([valid.float(), mean, variance], -1).nan_to_num().permute(2, 0, 1)
-    sums = conv2d(maps[:, None], maps.new_tensor(WEIGHTS)[None, None], padding=1)[:, 0].permute(
-        1, 2, 0
-    )
-    neighbours = sums[..., :1]
-    centre, centre_variance = (sums[..., 1:] / neighbours.clamp(min=0.1)).chunk(2, -1)
-    prior = roughness * centre * (1 - centre) + SHARED_ERROR_VARIANCE * centre_variance
-    prior = prior.sum(-1, keepdim=True)
-    own = variance.sum(-1, keepdim=True)
-    weight = own / (own + prior) * (neighbours > 0)
-    return mean.lerp(centre, weight), variance * (1 - (1 - SHARED_ERROR_VARIANCE) * weight)
+class Field:
+    """From the (N, P) moments of the pixels that are `valid` in a (rows, columns) grid."""
+
+    def __init__(self, prior: SpatialPrior, mean: Tensor, variance: Tensor, valid: Tensor) -> None:
+        self.valid, self.mean, self.variance, self.shared = valid, mean, variance, prior.shared
+        # Only the error that neighbours don't share can be averaged away.
+        own = (1 - prior.shared) * variance.sum(-1, keepdim=True).clamp(min=1e-10)
+        self.own, self.inside = on_grid(own, valid), valid[..., None].to(mean)
+        self.precision = prior.pull(on_grid(mean, valid), valid)[1]
+        self.count = neighbour_sum(self.inside).clamp(min=CORNER)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        return _on_simplex(self._solve(on_grid(self.mean, self.valid))), self.variance * self.kept()
+
+    def kept(self) -> Tensor:
+        """(N, 1) the share of each pixel's variance that is left."""
+        return self.shared + (1 - self.shared) * self._own_kept()
+
+    def draws(self, a: Tensor) -> Tensor:
+        """From (draws, N, P) of the pixels' own posteriors, by perturbing and solving."""
+        # The factor's own noise has the shape of the pixel's, which a random sign decorrelates.
+        noise = (a.roll(1, 0) - self.mean) * torch.randn_like(a[..., :1]).sign()
+        noise = on_grid(noise / self.variance.sum(-1, keepdim=True).sqrt(), self.valid)
+        nudge = self.own * self._spread(self.precision.sqrt() * noise)
+        return _on_simplex(self._solve(on_grid(a, self.valid) + nudge))
+
+    def score(self) -> Tensor:
+        """The summed log density of each pixel's own mean, as all the others predict it."""
+        rest = (1 - self._own_kept()).clamp(min=1e-6)
+        miss = (self.mean - self._solve(on_grid(self.mean, self.valid))) / rest
+        variance = self.own[self.valid] / rest
+        log_density = -0.5 * (miss.square().sum(-1, keepdim=True) / variance + variance.log())
+        return log_density[self.precision[self.valid] > 0].sum()
+
+    def _own_kept(self) -> Tensor:
+        """As if the whole field were like the pixel, which makes it a mean over frequencies."""
+        cos = ((torch.arange(6).to(self.mean) + 0.5) * torch.pi / 6).cos()
+        passed = (SIDE * (cos[:, None] + cos) / 2 + CORNER * cos[:, None] * cos) / (SIDE + CORNER)
+        stiffness = (self.own * self.precision)[self.valid]
+        return (1 / (1 + stiffness * (1 - passed.flatten()) ** 2)).mean(-1, keepdim=True)
+
+    def _spread(self, pull: Tensor) -> Tensor:
+        """The transpose of a ↦ a − ā."""
+        return (pull - neighbour_sum(pull / self.count)) * self.inside
+
+    def _solve(self, target: Tensor) -> Tensor:
+        """The (..., N, P) mode, by conjugate gradients on each material's map."""
+        certainty = self.inside / self.own.clamp(min=1e-12)
+
+        def apply(x: Tensor) -> Tensor:
+            bend = x - neighbour_sum(x) / self.count
+            return certainty * x + self._spread(self.precision * bend)
+
+        def dot(x: Tensor, y: Tensor) -> Tensor:
+            return (x * y).sum((-3, -2), keepdim=True)
+
+        scale = self.inside / (certainty + self.precision).clamp(min=1e-12)
+        x, residual = target, certainty * target - apply(target)
+        direction = scale * residual
+        size = dot(residual, direction)
+        for _ in range(ITERATIONS):
+            applied = apply(direction)
+            step = size / dot(direction, applied).clamp(min=1e-30)
+            x, residual = x + step * direction, residual - step * applied
+            if (towards := scale * residual).abs().max() < TOLERANCE:
+                break
+            last, size = size, dot(residual, towards)
+            direction = towards + size / last.clamp(min=1e-30) * direction
+        return x[..., self.valid, :]
+
+
+def learn_weight(prior: SpatialPrior, windows: list[tuple[Tensor, Tensor, Tensor]]) -> None:
+    """That under which the others predict a pixel best, in windows of (mean, variance, valid)."""
+    scores = []
+    for weight in WEIGHTS:
+        prior.weight.fill_(weight)
+        scores.append(sum(float(Field(prior, *window).score()) for window in windows))
+    prior.weight.fill_(WEIGHTS[torch.tensor(scores).argmax()])
+
+
+def _on_simplex(a: Tensor) -> Tensor:
+    return torch.nn.functional.normalize(a.clamp(min=LEAST), p=1, dim=-1)

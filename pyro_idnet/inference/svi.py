@@ -22,7 +22,7 @@ from ..settings import Settings
 from ..thresholds import MAX_SCHEDULE_ENDMEMBERS, MIN_WATCHED_STEPS
 from .convergence import Watch
 from .elbo import TermELBO
-from .laplace import error_directions
+from .laplace import error_directions, outside_error
 from .optimizer import Adam
 from .scene_latents import fit_jointly
 
@@ -75,6 +75,8 @@ class Trainer:
                 self.parts.brightness.follow(self.parts.gap)
             rise, fall = np.linspace(0.2, 20, final), np.linspace(1, 0, final, endpoint=False)
             self._train_guide(np.minimum(rise, fall), with_moments=True)
+        if settings.shared_error and start.learned.any():
+            self.parts.shared_error.outside = outside_error(self.parts, start, self.pixels)
         return self.history
 
     def _warm_up(self, steps: int) -> None:

@@ -9,6 +9,7 @@ from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
 from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
 from .noise import GaussianNoise, StatedNoise, StudentTNoise
 from .priors import DirichletPrior, LogisticNormalPrior
+from .spatial import SpatialPrior
 
 __all__ = [
     "BilinearMixing",
@@ -31,6 +32,7 @@ __all__ = [
     "PostNonlinearMixing",
     "Prior",
     "ResidualEncoder",
+    "SpatialPrior",
     "StatedNoise",
     "StudentTNoise",
 ]

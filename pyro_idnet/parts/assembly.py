@@ -16,6 +16,7 @@ from .discrepancy import Discrepancy
 from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
+from .spatial import SpatialPrior
 from .survey import Survey
 
 
@@ -32,14 +33,17 @@ class Parts(nn.Module):
         noise: Noise,
         encoder: Encoder,
         label_discrepancy: Discrepancy | None = None,
+        spatial_prior: SpatialPrior | None = None,
     ) -> None:
         super().__init__()
         self.n_endmembers, self.bands = start.spectra.shape
         self.prior, self.endmembers, self.mixing = prior, endmembers, mixing
         self.noise, self.encoder = noise, encoder
         self.survey = Survey(label_discrepancy or Discrepancy())
+        self.spatial_prior = spatial_prior or SpatialPrior()
         for part in prior, endmembers, mixing, noise, encoder, self.label_discrepancy:
             part.setup(start)
+        self.spatial_prior.setup(start)
         self.illumination = Illumination(start)
         self.gap, self.brightness = Gap(start), Brightness(start)
         self.shared_error = SharedError(self.n_endmembers, self.bands)

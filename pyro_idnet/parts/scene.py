@@ -47,10 +47,29 @@ class SharedError(nn.Module):
     """
 
     directions: Tensor
+    outside: Tensor | None  # (P, P) in sds of the noise; see `outside_span`
 
     def __init__(self, n_endmembers: int, bands: int) -> None:
         super().__init__()
         self.register_buffer("directions", torch.zeros(0, n_endmembers, bands))
+        self.register_buffer("outside", None)
+
+    def outside_span(self, spectra: Tensor, noise: Tensor, standard: Tensor) -> Tensor:
+        """The rest of the error, from (..., P, L) standard normals. It moves no abundance."""
+        if self.outside is None:
+            return torch.zeros_like(standard)
+        span = torch.linalg.qr((spectra / noise).T).Q
+        return self.outside @ (standard - standard @ span @ span.T) * noise
+
+    def sd(self, spectra: Tensor, noise: Tensor) -> Tensor:
+        """(P, L) of the whole error."""
+        variance = self.directions.square().sum(0)
+        if self.outside is not None:
+            free = 1 - torch.linalg.qr((spectra / noise).T).Q.square().sum(1)
+            variance = (
+                variance + self.outside.square().sum(1, keepdim=True) * free.relu() * noise**2
+            )
+        return variance.sqrt()
 
     def forward(self) -> Tensor:
         rank, *shape = self.directions.shape

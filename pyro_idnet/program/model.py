@@ -6,12 +6,16 @@ from torch import Tensor
 from ..parts import Parts
 from ..parts.gap import apparent
 from ..parts.sites import latent, plates
+from ..parts.spatial import on_grid
 from ..parts.survey import FRACTION_SITE
 from .guides import guide_for
 
 
-def model(parts: Parts, data: Tensor) -> Tensor:
-    """How N pixels come about. A row of the data is a pixel's L bands, then any covariates."""
+def model(parts: Parts, data: Tensor, grid: Tensor | None = None) -> Tensor:
+    """How N pixels come about. A row of the data is a pixel's L bands, then any covariates.
+
+    A `grid` that is True at those pixels places them in an image, and brings the spatial prior.
+    """
     y, covariates = parts.covariates.split(data)
     prior, spectra, mixing, noise = parts.given(covariates)
     pixels, endmembers = plates(y, parts.n_endmembers)
@@ -19,6 +23,9 @@ def model(parts: Parts, data: Tensor) -> Tensor:
     brightness = parts.brightness()  # of each material against the library, likewise
     with pixels:
         a = pyro.sample("a", prior())
+        if grid is not None:
+            smoothness = parts.spatial_prior(on_grid(a[..., 0, :], grid), grid)
+            pyro.factor("neighbours", smoothness[..., grid, :])
         with endmembers:
             z = latent("z", parts.endmembers.codes())
             M = latent("M", spectra(z))

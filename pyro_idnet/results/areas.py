@@ -1,6 +1,7 @@
 """How much of each material a region holds."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,91 +12,144 @@ from torch import Tensor
 from ..data.blocks import blocks, has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
+from ..inference.correlation import smooth_rows
 from ..inference.intervals import interval
 from ..inference.moments import abundance_moments, batch_size
+from ..inference.shared import leading_errors, reported
+from ..inference.spatial import HALO, Field
 from ..parts import Parts
-from ..parts.gap import apparent
 from ..parts.survey import nearest_fractions
-from ..program.guides import guide_for
+from ..thresholds import MAX_RESPONSE_PIXELS, MIN_OWN_ERROR
 
-ERROR_DRAWS = 32
+ERRORS, FIELDS = 16, 64
 ASSUMPTION = (
     "The labels are taken to be independent, and to have been chosen at random or by their "
     "spectra alone, from a scene like this one. Errors that the spectra don't show are taken to "
     "be independent from pixel to pixel."
 )
-Batches = Iterator[tuple[Tensor, Tensor]]
+
+
+class Totals:
+    """(regions, P) sums over the pixels of one cube."""
+
+    def __init__(self, parts: Parts, n_regions: int) -> None:
+        self.parts, self.errors = parts, leading_errors(parts, ERRORS)
+        self.shape = n_regions, parts.n_endmembers
+        self.sums: dict[str, Tensor] = {}
+
+    def add(self, name: str, place: Tensor, values: Tensor) -> None:
+        """Add (..., N, P) values to their pixels' regions."""
+        if name not in self.sums:
+            self.sums[name] = torch.zeros(*values.shape[:-2], *self.shape, dtype=torch.float64)
+        self.sums[name].index_add_(-2, place, values.cpu().double())
+
+    def __getitem__(self, name: str) -> Tensor:
+        return self.sums.get(name, torch.zeros(self.shape, dtype=torch.float64))
+
+    def gather(
+        self, y: Tensor, place: Tensor, weight: Tensor, fields: Tensor, valid: Tensor | None
+    ) -> None:
+        """Pixels in the place −1 only inform their neighbours, which `valid` lays out."""
+        parts = self.parts
+        m, v = smoothed, narrowed = abundance_moments(parts, y)
+        if valid is not None:
+            smoothed, narrowed = Field(parts.spatial_prior, m, v, valid.to(y.device)).moments()
+        for rows in (place >= 0).nonzero()[:, 0].split(batch_size(parts)):
+            at = place[rows]
+            found = reported(parts, y[rows], m[rows], v[rows], self.errors[:0])
+            carried = found.kappa**2 * v[rows]
+            self.add("size", at, torch.ones_like(carried))
+            self.add("total", at, found.mean + found.kappa * (smoothed - m)[rows])
+            self.add("variance", at, found.variance)
+            self.add("carried", at, carried)
+            self.add("averaged", at, found.kappa**2 * (v - narrowed)[rows])
+            self.add("fields", at, fields[rows].T[..., None] * carried.sqrt().cpu())
+            if parts.survey.on:
+                self._respond(at, found.loadings, torch.ones(len(rows)))
+        for rows in weight.nonzero()[:, 0].split(batch_size(parts)):
+            if len(rows) and not parts.survey.on:
+                loadings = reported(parts, y[rows], m[rows], v[rows], self.errors).loadings
+                self._respond(place[rows], loadings, weight[rows])
+
+    def _respond(self, place: Tensor, loadings: Tensor, weight: Tensor) -> None:
+        self.add("loadings", place, weight[:, None] * loadings.cpu())
+        self.add("scene", place, weight[:, None] * loadings.square().sum(0).cpu())
+
+    def loadings(self) -> Tensor:
+        """(R, regions, P) of each total, on the errors that the whole scene shares."""
+        return (
+            self["loadings"].reshape(-1, *self.shape) if "loadings" in self.sums else self[""][None]
+        )
+
+    def local_variance(self, shared: float) -> Tensor:
+        """Of each total, without those errors. So much of the rest is `shared` by neighbours."""
+        own = (1 - self["scene"] / self["variance"].clamp(min=1e-30)).clamp(min=MIN_OWN_ERROR)
+        together = self["fields"].reshape(-1, *self.shape).square().mean(0)
+        together = together.where(self["size"] > 1, self["carried"])
+        # The spatial prior moves error between neighbours, so a sum gains only along its edge.
+        gained = self["averaged"] / self["size"].clamp(min=1).sqrt()
+        if self.parts.survey.on:
+            return own * self["variance"] + shared * (together - self["carried"]) - gained
+        return own * ((1 - shared) * self["variance"] + shared * together - gained)
+
+    def total(self, variance: Tensor) -> Tensor:
+        """With labels, cutting each pixel off at 0 before the sum would inflate rare materials."""
+        if not self.parts.survey.on:
+            return self["total"]
+        return self["size"] * nearest_fractions(self["total"] / self["size"].clamp(min=1), variance)
 
 
 @torch.no_grad()
-def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float) -> xr.Dataset:
-    """The pixels' own errors average out over a region. Those that they share don't."""
-    labels, region = _regions(regions, cube)
-    parts, surveyed = fit.parts, fit.parts.survey.on
-    batches = _batches(cube, region, batch_size(parts))
-    size, total, variance = (_surveyed if surveyed else _mixed)(parts, batches, len(labels))
-    pixels = size.clamp(min=1)
-    lower, upper = interval(total / pixels, variance / pixels**2, level, surveyed)
-    found = {
-        "area": total,
-        "area_sd": variance.sqrt(),
-        "area_lower": size * lower,
-        "area_upper": size * upper,
-    }
+def area(fit: Fit, cube: xr.DataArray, regions: Any, level: float, spatial: bool) -> xr.Dataset:
+    """A pixel's own errors average out over a region. Those that it shares with others don't."""
+    labels, (totals,), (local,) = summed(fit.parts, [cube], regions, spatial)
+    variance, size = local + totals.loadings().square().sum(0), totals["size"]
+    total, pixels = totals.total(variance), size.clamp(min=1)
+    lower, upper = interval(total / pixels, variance / pixels**2, level, fit.parts.survey.on)
+    found = total, variance.sqrt(), size * lower, size * upper
+    return table(fit, "area", found, labels, size, level)
+
+
+def table(
+    fit: Fit, name: str, found: Sequence[Tensor], labels: np.ndarray, size: Tensor, level: float
+) -> xr.Dataset:
+    """From an estimate, its sd and the ends of its interval."""
+    named = zip(("", "_sd", "_lower", "_upper"), found, strict=True)
+    pixels = "region", size[:, 0].long().numpy()
     return xr.Dataset(
-        {name: (("region", "endmember"), values.numpy()) for name, values in found.items()},
-        coords={
-            "region": labels,
-            "endmember": fit.names,
-            "pixels": ("region", size[:, 0].long().numpy()),
-        },
-        attrs={"level": level} | ({"assumptions": ASSUMPTION} if surveyed else {}),
+        {name + end: (("region", "endmember"), values.numpy()) for end, values in named},
+        coords={"region": labels, "endmember": fit.names, "pixels": pixels},
+        attrs={"level": level} | ({"assumptions": ASSUMPTION} if fit.parts.survey.on else {}),
     )
 
 
-def _mixed(parts: Parts, batches: Batches, n_regions: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Each region's pixels, and the mean and variance of its sum of a."""
-    guide = guide_for(parts)
-    errors = [
-        parts.shared_error() for _ in range(ERROR_DRAWS) if len(parts.shared_error.directions)
-    ]
-    gains = [parts.brightness() for _ in range(ERROR_DRAWS) if parts.brightness.on]
-    # For each region: its pixels, their mean and variance, and their mean under each shared draw.
-    sums = torch.zeros(
-        3 + len(errors) + len(gains), n_regions, parts.n_endmembers, dtype=torch.float64
-    )
-    for y, place in batches:
-        y = y.to(parts.device)
-        mean, variance, _ = guide.moments(y)
-        moved = [guide.moments(y, error)[0] - mean for error in errors]
-        moved += [apparent(mean, brightness) - mean for brightness in gains]
-        terms = torch.stack([torch.ones_like(mean), mean, variance, *moved])
-        sums.index_add_(1, place, terms.cpu().double())
-    size, total, variance = sums[:3]
-    return size, total, variance + sums[3:].square().sum(0) / ERROR_DRAWS
-
-
-def _surveyed(parts: Parts, batches: Batches, n_regions: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The same of u. Cutting each pixel off at 0 before the sum would inflate rare materials."""
-    survey = parts.survey
-    sums = torch.zeros(3 + survey.loc.shape[1], n_regions, parts.n_endmembers, dtype=torch.float64)
-    for y, place in batches:
-        y = y.to(parts.device)
-        u = survey.forecast(survey.describe(y, *abundance_moments(parts, y)))
-        own = torch.stack([torch.ones_like(u.mean), u.mean, u.own_variance])
-        sums.index_add_(1, place, torch.cat([own, u.basis.permute(2, 1, 0)]).cpu())
-    size, total, variance = sums[:3]
-    variance = variance + sums[3:].square().sum(0)
-    return size, size * nearest_fractions(total / size.clamp(min=1), variance), variance
-
-
-def _batches(cube: xr.DataArray, region: np.ndarray, size: int) -> Batches:
-    """The pixels that have data and lie in a region, with the place of that region."""
-    for block, _, top in blocks(cube):
-        places = region[top : top + len(block)]
-        if (wanted := has_data(block) & (places >= 0)).any():
-            y, place = (torch.as_tensor(values[wanted]).split(size) for values in (block, places))
-            yield from zip(y, place, strict=True)
+def summed(
+    parts: Parts, cubes: list[xr.DataArray], regions: Any, spatial: bool
+) -> tuple[np.ndarray, list[Totals], list[Tensor]]:
+    """The regions' labels, and each cube's totals and local variances, where all have data."""
+    labels, region = _regions(regions, cubes[0])
+    # The response to a scene-wide error is dear, and a sample of a large region shows it.
+    sizes = np.bincount(region.ravel() + 1, minlength=len(labels) + 1)
+    chance = torch.as_tensor(np.minimum(1, MAX_RESPONSE_PIXELS / sizes.clip(1))).float()
+    totals, columns = [Totals(parts, len(labels)) for _ in cubes], region.shape[1]
+    smooth = smooth_rows(columns, FIELDS, float(parts.spatial_prior.persistence))
+    for read in zip(*(blocks(cube, HALO * spatial) for cube in cubes), strict=True):
+        inner, top = read[0].inner, read[0].top
+        place = torch.full(read[0].values.shape[:2], -1)
+        place[inner] = torch.as_tensor(region[top : top + len(place)][inner])
+        valid = [torch.as_tensor(has_data(block.values)) for block in read]
+        place[~torch.stack(valid).all(0)] = -1
+        fields = torch.zeros(*place.shape, FIELDS)
+        fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
+        weight = (place >= 0) * (torch.rand(place.shape) < chance[place + 1]) / chance[place + 1]
+        for block, there, total in (
+            zip(read, valid, totals, strict=True) if (place >= 0).any() else ()
+        ):
+            used = there if spatial else place >= 0
+            y = torch.as_tensor(block.values[used.numpy()], device=parts.device)
+            total.gather(y, place[used], weight[used], fields[used], there if spatial else None)
+    shared = float(parts.spatial_prior.shared) if columns > 1 else 0.0  # a list has no neighbours
+    return labels, totals, [total.local_variance(shared).clamp(min=0) for total in totals]
 
 
 def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,6 +162,6 @@ def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
             f"Give the regions as a mask or whole-number labels of shape {cube.shape[:2]}."
         )
     if grid.dtype == bool:
-        return np.array([1]), grid.astype(np.int64) - 1
-    labels, place = np.unique(grid, return_inverse=True)
-    return labels, place.reshape(grid.shape)
+        return np.array([1]), grid.astype(np.int32) - 1
+    labels = np.unique(grid)
+    return labels, np.searchsorted(labels, grid).astype(np.int32)

@@ -11,6 +11,9 @@ from torch import Tensor
 from ..data.blocks import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
+from ..fitting.isolation import reseed
+from ..inference.evidence import pointwise_log_likelihood
+from ..inference.joint import joint_abundances
 from ..parts import Parts
 from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
@@ -24,7 +27,6 @@ HIDDEN = "y", "M", "spectra_error", WEIGHTS_SITE, SCATTER_SITE
 AXES = {"z": ["code"]} | {name: ["endmember"] for name in ("a", FRACTION_SITE, BRIGHTNESS_SITE)}
 BATCH_VALUES = 2**22
 MAX_PRIOR_VALUES = 2**28
-DRAWS_AT_ONCE = 500  # of a pixel, which share the work of making its guide
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
 
@@ -50,7 +52,9 @@ def posterior(
     sites: Sequence[str] | None,
     predictive: bool,
     max_bytes: float,
+    spatial: bool,
 ) -> Any:
+    """One seed gives the same scene-wide draws for any cube, and other draws for other pixels."""
     parts, size = fit.parts, cube.shape[0] * cube.shape[1]
     if draws < 1:
         raise InputError(f"draws is {draws}. Ask for at least 1.")
@@ -65,19 +69,34 @@ def posterior(
             "predictive=False."
         )
     pixels, coords = valid_pixels(cube, parts.device)
-    store = {}
+    scene, store = traces.draw_scene(parts, draws), {}
+    outside = (
+        torch.randn(draws, parts.n_endmembers, parts.bands)
+        if ("posterior", "spectra") in layout
+        else None
+    )
+    reseed(pixels)
+    valid = torch.zeros(cube.shape[:2], dtype=torch.bool, device=parts.device)
+    valid[coords["y_index"][1], coords["x_index"][1]] = True
+    a = joint_abundances(parts, pixels, valid, scene, draws, spatial)
     for key, (dims, value) in layout.items():
         shape = [
             len(pixels) if dim == "pixel" else n
             for dim, n in zip(dims, value.shape[1:], strict=True)
         ]
         store[key] = np.empty((1, draws, *shape), np.float32)
-    for drawn, rows, batch in _batches(parts, pixels, draws, sites, predictive):
+    for drawn, rows, batch in _batches(parts, pixels, draws, scene, a, sites, predictive):
         for key, (dims, value) in batch.items():
             store[key][(0, drawn, rows) if "pixel" in dims else (0, drawn)] = value.cpu().numpy()
+    if outside is not None:
+        spectra, noise = parts.spectra(parts.typical()), parts.noise.sd()
+        error = parts.shared_error.outside_span(spectra, noise, outside.to(noise))
+        store["posterior", "spectra"] += error.cpu().numpy()
 
+    log_likelihood = pointwise_log_likelihood(parts, pixels, scene, draws)[None].cpu().numpy()
     groups: dict[str, dict[str, Any]] = {
-        "observed_data": {"y": (("pixel", "band"), pixels[:, : parts.bands].cpu().numpy())}
+        "observed_data": {"y": (("pixel", "band"), pixels[:, : parts.bands].cpu().numpy())},
+        "log_likelihood": {"y": (("chain", "draw", "pixel"), log_likelihood)},
     }
     for (group, name), values in store.items():
         groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
@@ -114,39 +133,41 @@ def prior_predictive(
 
 
 def _batches(
-    parts: Parts, pixels: Tensor, draws: int, sites: Sequence[str] | None, predictive: bool
+    parts: Parts,
+    pixels: Tensor,
+    draws: int,
+    scene: Values,
+    a: Tensor | None,
+    sites: Sequence[str] | None,
+    predictive: bool,
 ) -> Iterator[tuple[slice, slice, Draws]]:
+    """The other latents, given the scene's and any abundances."""
     anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
     room = max(1, BATCH_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
-    step = max(room // len(pixels), min(draws, room, DRAWS_AT_ONCE))
-    room //= step
+    step = max(1, room // len(pixels))
     for first in range(0, draws, step):
-        n_draws = min(step, draws - first)
-        scene = traces.draw_scene(parts, n_draws)  # the batches of one draw share it
-        for row in range(0, len(pixels), room):
-            batch = _draw(parts, pixels[row : row + room], n_draws, scene, sites, predictive)
-            yield slice(first, first + n_draws), slice(row, row + room), batch
+        drawn, n_draws = slice(first, first + step), min(step, draws - first)
+        for rows in (slice(row, row + room) for row in range(0, len(pixels), room)):
+            known = {name: values[drawn] for name, values in scene.items()}
+            known |= {} if a is None else {"a": a[drawn, rows, None]}
+            yield drawn, rows, _draw(parts, pixels[rows], n_draws, known, sites, predictive)
 
 
 def _draw(
     parts: Parts,
     y: Tensor,
     n_draws: int,
-    scene: Values,
+    known: Values,
     sites: Sequence[str] | None,
     predictive: bool,
 ) -> Draws:
-    p, _ = traces.run(parts, y, n_draws, scene, scenes, final=True)
+    p, _ = traces.run(parts, y, n_draws, known, scenes)
     latents, prior = _named(parts, p, y), _named(parts, trace_prior(parts, y, n_draws), y)
     wanted = _wanted(latents, sites)
     drawn: Draws = {("posterior", name): latents[name] for name in wanted}
     drawn |= {("prior", name): prior[name] for name in wanted}
-    likelihood: Any = p.nodes["y"]["fn"]
-    drawn["log_likelihood", "y"] = (
-        ("pixel",),
-        likelihood.log_prob(y[:, None, : parts.bands])[..., 0],
-    )
     if predictive:
+        likelihood: Any = p.nodes["y"]["fn"]
         drawn["posterior_predictive", "y"] = ("pixel", "band"), likelihood.sample()[:, :, 0]
     return drawn
 

@@ -1,30 +1,31 @@
 """A fit applied to a cube, as an `xarray.Dataset`."""
 
 import math
-import zlib
 from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import numpy as np
 import torch
 import xarray as xr
+from scipy.special import ndtri
 
 from ..data.blocks import has_data
 from ..data.covariates import packed
 from ..errors import explaining_memory
 from ..fitting.fit import Fit
-from ..fitting.isolation import isolated
+from ..fitting.isolation import isolated, reseed
 from ..inference.diagnostics import LEVELS
 from ..inference.intervals import check_level, interval
 from ..inference.moments import batch_size, summarise, surveyed_moments
 from ..inference.refinement import refined_moments
-from ..inference.spatial import smooth
+from ..inference.spatial import Field
 from ..parts.sites import HANDLERS
 from ..trust import MIXINGS
+from .blockwise import blockwise
 from .validation import cross_validated
 
 FORMAT_VERSION = 1
+ENDS = "", "_sd", "_lower", "_upper"
 # Each map, with its dimensions after y and x.
 MAPS = {
     "abundance": (("endmember",), "posterior mean abundance"),
@@ -59,11 +60,9 @@ def unmix(
         _unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial, seed=seed
     )
     data = packed(cube, fit.parts.covariates.widths)
-    found = work(data.values) if data.chunks is None else _lazily(work, data.data, shapes, spatial)
+    found = blockwise(work, [data.data], _width(shapes), spatial)
 
-    inputs = {"noise_sd", *fit.parts.covariates.widths} - {"wavelength"}
-    coords = {name: c.variable for name, c in cube.coords.items() if name not in inputs}
-    result = xr.Dataset(coords=coords | {"endmember": fit.names, "level": LEVELS})
+    result = xr.Dataset(coords=coordinates(fit, cube) | {"endmember": fit.names, "level": LEVELS})
     for name, values in _unpack(found, shapes).items():
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
     for end in "abundance_lower", "abundance_upper":
@@ -72,7 +71,9 @@ def unmix(
     with torch.no_grad():
         codes = torch.as_tensor(checks.codes, device=parts.device)
         decoded = parts.decode(codes, parts.typical())
-        spectra = decoded.reshape(-1, parts.n_endmembers, parts.bands).cpu().numpy()
+        decoded = decoded.reshape(-1, parts.n_endmembers, parts.bands)
+        error = parts.shared_error.sd(decoded.mean(0), parts.noise.sd()).cpu().numpy()
+    spectra, reach = decoded.cpu().numpy(), float(ndtri((1 + level) / 2)) * error
     if checks.confusion.size:
         result = result.assign_coords(held_out=fit.names).assign(
             confusion=(("held_out", "endmember"), checks.confusion.copy()),
@@ -90,6 +91,8 @@ def unmix(
     result = result.assign(cross_validated(fit, level))
     return result.assign(
         spectra=(("endmember", "band"), spectra.mean(0)),
+        spectra_lower=(("endmember", "band"), spectra.mean(0) - reach, _end("lower", level)),
+        spectra_upper=(("endmember", "band"), spectra.mean(0) + reach, _end("upper", level)),
         spectra_sd=(("endmember", "band"), spectra.std(0)),
         pareto_k=("checked_pixel", checks.pareto_k.copy()),
         calibration=("level", checks.calibration.copy()),
@@ -97,17 +100,14 @@ def unmix(
     ).assign_coords(term=np.array(terms, str))
 
 
-def _lazily(work: Any, cube: Any, shapes: dict[str, tuple[int, ...]], spatial: bool) -> Any:
-    """One task for each block makes all the maps, side by side along the last axis."""
-    from dask.array.overlap import overlap, trim_internal
+def _end(which: str, level: float) -> dict[str, Any]:
+    return {"long_name": f"{which} end of the mean spectrum's interval", "level": level}
 
-    cube, halo = cube.rechunk({2: -1}), {0: int(spatial), 1: int(spatial), 2: 0}
-    cube = overlap(cube, halo, boundary="none") if spatial else cube
-    chunks = (*cube.chunks[:2], (_width(shapes),))
-    # Left to name the tasks itself, Dask would hash the whole fit.
-    name = f"unmix-{uuid4().hex}"
-    joined = cube.map_blocks(work, chunks=chunks, meta=np.empty((0, 0, 0), "f4"), name=name)
-    return trim_internal(joined, halo, boundary="none") if spatial else joined
+
+def coordinates(fit: Fit, cube: xr.DataArray) -> dict[Any, xr.Variable]:
+    """The cube's, without those that are inputs of the model."""
+    inputs = {"noise_sd", *fit.parts.covariates.widths} - {"wavelength"}
+    return {name: c.variable for name, c in cube.coords.items() if name not in inputs}
 
 
 def _width(shapes: dict[str, tuple[int, ...]]) -> int:
@@ -126,12 +126,13 @@ def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
 
 def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.Tensor]:
     """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""
-    seed ^= zlib.crc32(y.cpu().numpy().tobytes())
     with HANDLERS, isolated(seed, fit.parts.device):
+        reseed(y)
         return refined_moments(fit.parts, y)
 
 
 @explaining_memory()
+@torch.no_grad()
 def _unmix_block(
     block: np.ndarray,
     fit: Fit,
@@ -144,13 +145,11 @@ def _unmix_block(
     joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
     maps, checks = _unpack(joined, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
-    for first in range(0, len(valid), step):
-        rows = valid[first : first + step]
+    batches, moments = [valid[first : first + step] for first in range(0, len(valid), step)], []
+    for rows in batches:
         y = torch.as_tensor(pixels[rows], device=fit.parts.device)
         summary = summarise(fit.parts, y, None if seed is None else _refined(fit, y, seed))
-        mean, variance = surveyed_moments(
-            fit.parts, y, summary.mean, summary.variance, seed is not None
-        )
+        moments.append((summary.mean, summary.variance))
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(
             checks.simulated_chi_square, chi_square
@@ -158,8 +157,6 @@ def _unmix_block(
         maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_chi_square) + 1)
         maps["unexplained"][rows] = chi_square > checks.chi_square_limit
         found = {
-            "abundance": mean,
-            "abundance_sd": variance.sqrt(),
             "nonlinearity": summary.nonlinearity,
             "illumination": summary.light,
             "rmse": summary.rmse,
@@ -170,12 +167,16 @@ def _unmix_block(
         for name, values in found.items():
             maps[name][rows] = values.cpu().numpy()
 
-    mean, variance = torch.tensor(maps["abundance"]), torch.tensor(maps["abundance_sd"]) ** 2
-    if spatial:
-        grid = (*block.shape[:2], -1)
-        smoothed = smooth(mean.view(grid), variance.view(grid), fit.roughness)
-        mean, variance = (values.flatten(0, 1) for values in smoothed)
-        maps["abundance"][:], maps["abundance_sd"][:] = mean, variance.sqrt()
-    ends = interval(mean[valid], variance[valid], level, fit.parts.survey.on)
-    maps["abundance_lower"][valid], maps["abundance_upper"][valid] = ends
+    if spatial and batches:
+        grid = torch.as_tensor(has_data(pixels), device=fit.parts.device).view(block.shape[:2])
+        mean, variance = (torch.cat(column) for column in zip(*moments, strict=True))
+        mean, variance = Field(fit.parts.spatial_prior, mean, variance, grid).moments()
+        moments = list(zip(mean.split(step), variance.split(step), strict=True))
+    for rows, (mean, variance) in zip(batches, moments, strict=True):
+        if surveyed := fit.parts.survey.on:
+            y, moved = torch.as_tensor(pixels[rows]).to(mean), spatial or seed is not None
+            mean, variance = surveyed_moments(fit.parts, y, mean, variance, moved)
+        ends = interval(mean, variance, level, surveyed)
+        for end, values in zip(ENDS, (mean, variance.sqrt(), *ends), strict=True):
+            maps[f"abundance{end}"][rows] = values.cpu().numpy()
     return joined.reshape(*block.shape[:2], joined.shape[1])

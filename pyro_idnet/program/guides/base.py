@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import torch
+from pyro import poutine
 from torch import Tensor
 
 from ...parts import Parts
 from ...parts.covariates import given
 from ...parts.gap import apparent
-from ...parts.sites import Values, conditioned
+from ...parts.sites import Values, conditioned, scenes
 
 Moments = tuple[Tensor, Tensor, Tensor]  # (N, P) mean and variance of a, and (N,) η_d
 
@@ -39,6 +40,16 @@ class Guide(ABC):
     @abstractmethod
     def typical_codes(self, pixels: Tensor) -> Tensor:
         """(draws, P, H) codes that span each material's variability among (N, L) pixels."""
+
+    def takes_noise(self, data: Tensor) -> bool:
+        """Whether `abundances` follows the noise that it is given."""
+        return False
+
+    def abundances(self, data: Tensor, scene: Values, noise: Tensor) -> Tensor:
+        """(draws, N, P) of a, given the scene's draws and (draws, N, 2 P) standard normals."""
+        with poutine.block(), scenes(len(noise), data):
+            trace = poutine.trace(poutine.condition(self, scene)).get_trace(data)
+        return trace.nodes["a"]["value"][:, :, 0]  # type: ignore[index]
 
     def check(self, y: Tensor) -> None:  # noqa: B027
         """Raise `InputError` if it can't guide these parts on (N, L) pixels."""

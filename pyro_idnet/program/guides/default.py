@@ -1,5 +1,7 @@
 """The default guide: q(a | y) q(light, Z | a, y) q(M | Z) q(gap | a, light, M, y)."""
 
+from typing import Any
+
 import pyro
 import torch
 from torch import Tensor
@@ -28,9 +30,7 @@ class DefaultGuide(Guide):
         own = covariates | parts.autoguide.sample_scene()  # any latents that a user's parts bring
         with pixels:
             with pathwise(parts):
-                q = given(parts.encoder, own)(y, parts.spectra(own) + error)
-                if self.final and isinstance(q, WarpedDirichlet):
-                    q = corrected(q, *corrections(parts, y, covariates, *self.moments(data)[:2]))
+                q = self._encoded(data, own, error)
                 a = apparent(pyro.sample("a", actual(q, brightness)), brightness)  # q(a | y)
                 own |= parts.autoguide.sample_pixels(y, a, endmembers)
                 # q(light, Z | a, y)
@@ -40,6 +40,27 @@ class DefaultGuide(Guide):
             sample_gap(parts, y, a, light, M + error, own)  # q(gap | a, light, M, y)
             if parts.survey.on:
                 parts.survey.latents()
+
+    def _encoded(self, data: Tensor, own: Values, error: Tensor | float) -> Any:
+        parts, (y, covariates) = self.parts, self.parts.covariates.split(data)
+        q = given(parts.encoder, own)(y[..., None, :], parts.spectra(own) + error)
+        if not self.final or not isinstance(q, WarpedDirichlet):
+            return q
+        return corrected(q, *corrections(parts, y[:, None], covariates, *self.moments(data)[:2]))
+
+    def takes_noise(self, data: Tensor) -> bool:
+        own = self.parts.typical() | self.parts.covariates.split(data[:1])[1]
+        return isinstance(DefaultGuide(self.parts)._encoded(data[:1], own, 0.0), WarpedDirichlet)
+
+    def abundances(self, data: Tensor, scene: Values, noise: Tensor) -> Tensor:
+        if not self.takes_noise(data):
+            return super().abundances(data, scene, noise)
+        parts = self.parts
+        own = parts.covariates.split(data)[1] | {n: scene[n] for n in parts.autoguide.scene}
+        q = self._encoded(data, own, conditioned(scene, parts.shared_error))
+        a = q.at(*noise[:, :, None].chunk(2, -1)).clamp(min=1e-30)
+        brightness = conditioned(scene, parts.brightness)
+        return apparent(a, None if brightness is None else 1 / brightness)[:, :, 0]
 
     @torch.no_grad()
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:

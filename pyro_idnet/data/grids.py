@@ -58,7 +58,7 @@ def _extent(first: xr.DataArray, second: xr.DataArray) -> str:
     if sizes[0] != sizes[1]:
         return f"one has {sizes[0]} pixels and the other {sizes[1]}"
     names = [cube["sample"].values for cube in (first, second) if "sample" in cube.coords]
-    if len(names) == 2 and not np.array_equal(*names):
+    if len(names) == 2 and not np.array_equal(names[0], names[1]):
         return "their samples have other names, or another order"
     return ""
 

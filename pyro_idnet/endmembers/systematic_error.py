@@ -1,7 +1,6 @@
 """The spectra's errors that more pixels would not cure, as (R, P, L) directions one sd long."""
 
 import numpy as np
-from scipy.special import betaincinv
 
 from ..thresholds import IMPURITY_SD_RATIO, MAX_PRIOR_PULL, WIDE_PRIOR_GAP
 from .cleaning import Bundle
@@ -20,9 +19,11 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     spectra, alpha = simplex.spectra.numpy(), simplex.concentration
     steps, rng = np.linspace(0.1, 0.9, 9), np.random.default_rng(0)
     weights, weight_sd = simplex.weights.numpy(), simplex.weight_sd.numpy()
-    drawn = betaincinv(alpha, (len(spectra) - 1) * alpha, (np.arange(4000) + 0.5) / 4000)
-    expected = drawn[:, None] + weight_sd * rng.standard_normal((len(drawn), 1))
-    gaps = (weights[..., None] < steps).mean(0) - (expected[..., None] < steps).mean(0)
+    drawn = rng.dirichlet(np.full(len(spectra), alpha), 20_000)
+    expected = drawn + weight_sd * rng.standard_normal(drawn.shape)
+    # Of each share, and of the largest: corners without pixels hardly show in a single share.
+    found, wanted = (np.c_[x, x.max(1)][..., None] < steps for x in (weights, expected))
+    gaps = found.mean(0) - wanted.mean(0)
     beyond_chance = np.abs(gaps).max() - 1 / np.sqrt(len(weights))
     sd = np.clip(beyond_chance / WIDE_PRIOR_GAP, 0, MAX_PRIOR_PULL) * weight_sd
     return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))

@@ -47,7 +47,7 @@ class Settings:
     warmup_steps: int = 100  # the guide learns from simulated tuples, before the epochs
     epochs: int = 3
     epoch_steps: int = 50  # 0 is one pass over the sample
-    extra_epochs: int = 20  # at most, while a parameter of the model is still on its way
+    extra_epochs: int = 20  # at most, while a parameter of your own parts is still on its way
     final_steps: int = 400  # it learns from the finished model: this many for 4 materials
     tolerance: float = 0.0  # stop when an epoch gains less than this share; 0 never does
     learning_rate: float = 5e-3

@@ -1,35 +1,27 @@
-"""Whether the model's parameters are still on their way, and longer steps for those that are."""
+"""Whether the parameters of a user's parts are still on their way, and longer steps for those that are."""
 
 import torch
 from torch import Tensor
 
 from ..parts import Parts
 from ..parts.sites import is_shipped
-from ..thresholds import (
-    MAX_CURVE_PARAMETERS,
-    MAX_PACE,
-    MIN_EPOCH_GAIN,
-    MIN_EVIDENCE_GAP,
-    MIN_TRAVEL,
-)
+from ..thresholds import MAX_CURVE_PARAMETERS, MAX_PACE, MIN_EPOCH_GAIN, MIN_TRAVEL
+
+GUIDES = "encoder.", "autoguide.pixel."
 
 
 class Watch:
     """Adam moves a parameter by its rate at most. One that keeps that up has far to go."""
 
     def __init__(self, parts: Parts) -> None:
-        self.parameters = {
-            name: parameter
-            for name, parameter in parts.named_parameters()
-            if parameter.requires_grad and not name.startswith(("encoder.", "autoguide.pixel."))
-        }
-        # The shipped parts have a start that is made for them, and can stop sooner.
         own = [f"{name}." for name, part in parts.named_children() if not is_shipped(type(part))]
-        own.append("autoguide.")
-        self.least_gain = {
-            name: MIN_EPOCH_GAIN if name.startswith(tuple(own)) else MIN_EVIDENCE_GAP
-            for name in self.parameters
-        }
+        learned = {name: p for name, p in parts.named_parameters() if p.requires_grad}
+        learned = {name: p for name, p in learned.items() if not name.startswith(GUIDES)}
+        watched = (*own, "autoguide.")
+        self.parameters = {name: p for name, p in learned.items() if name.startswith(watched)}
+        # On real scenes the shipped parts grow worse with longer training: variability absorbs the
+        # mixing, and the noise shrinks past the model's own error. So they keep to the schedule.
+        self.scheduled = [p for name, p in learned.items() if name not in self.parameters]
         self.pace = dict.fromkeys(self.parameters, 1.0)
         self.begin()
 
@@ -60,9 +52,9 @@ class Watch:
             moved: Tensor = parameter - self.first[name]
             small = moved.numel() <= MAX_CURVE_PARAMETERS  # a network's rate is as it should be
             gains, travel = moved * self.pull[name] / pixels, moved.abs() / (MIN_TRAVEL * reach)
-            if gains[travel > 1].sum() > self.least_gain[name]:
+            if gains[travel > 1].sum() > MIN_EPOCH_GAIN:
                 names.append(name)
-            faster = small and gains[travel > self.pace[name]].sum() > self.least_gain[name]
+            faster = small and gains[travel > self.pace[name]].sum() > MIN_EPOCH_GAIN
             self.pace[name] = (
                 min(2 * self.pace[name], MAX_PACE) if faster else max(self.pace[name] / 2, 1)
             )

@@ -107,9 +107,12 @@ class Trainer:
             self.unsettled.append("the objective")
 
     def _settle(self, batches: Iterator[Batch], steps: int, warmup: int) -> float:
-        """Epochs at the full rate, until no parameter of the model is on its way."""
+        """Epochs at the full rate, until no parameter of a user's parts is on its way."""
         settings, watch = self.settings, Watch(self.parts)
+        first = [parameter.detach().clone() for parameter in watch.scheduled]
         for extra in range(settings.extra_epochs + 1):
+            for parameter, value in zip(watch.scheduled, first, strict=True):
+                parameter.data.copy_(value)
             self.optimizer.watch = watch
             reached = self._run(batches, np.ones(steps))
             self.optimizer.watch = None

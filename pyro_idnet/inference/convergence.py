@@ -1,4 +1,4 @@
-"""Whether the parameters of a user's parts are still on their way, and longer steps for those that are."""
+"""Whether a user's parameters are still on their way, and longer steps for those that are."""
 
 import torch
 from torch import Tensor

@@ -32,8 +32,8 @@ def pointwise_log_likelihood(parts: Parts, data: Tensor, scene: Values, draws: i
         )
         raw = halves.logsumexp(1) - math.log(2)
         centred, spread = halves - halves.mean(0), raw - raw.mean(0)
-        real = centred.prod(1).mean(0).relu() / spread.square().mean(0).clamp(min=1e-20)
-        spread = spread * real.clamp(max=1).sqrt()
+        real = centred.prod(1).mean(0) / spread.square().mean(0).clamp(min=1e-20)
+        spread = spread * real.clamp(1 / draws, 1).sqrt()
         columns.append(spread + raw.logsumexp(0) - spread.logsumexp(0))
     return torch.cat(columns, 1).float()
 

@@ -47,8 +47,9 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     # The product of two independent estimates has no Monte Carlo noise in its mean.
     precision, axes = torch.linalg.eigh(_cross(scores))
     widest = float((MAX_SAMPLING_ERROR * spectra / noise).square().sum(1).mean())
-    least = max(-float(precision[0]), 1 / widest)
-    directions = axes / precision.clamp(min=least).sqrt()
+    # A curvature below its own standard error is chance, and would give any width at all.
+    least = (scores @ axes).prod(0).norm(dim=0).clamp(min=1 / widest)
+    directions = axes / precision.maximum(least).sqrt()
 
     labels, tile = tiles[:MAX_LAPLACE_PIXELS].unique(return_inverse=True)
     by_tile = scores.new_zeros(2, len(labels), scores.shape[-1]).index_add(1, tile, scores)

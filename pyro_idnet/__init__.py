@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .idnet import IDNet
     from .io import read_cube, read_library
     from .io.labels import read_labels
+    from .io.zones import read_regions
     from .parts.sites import scene_wide
     from .settings import Settings
     from .trust import verdict
@@ -31,6 +32,7 @@ __all__ = [
     "read_cube",
     "read_labels",
     "read_library",
+    "read_regions",
     "scene_wide",
     "simulate",
     "verdict",
@@ -42,6 +44,7 @@ _HOMES = {
     "read_cube": "io",
     "read_labels": "io.labels",
     "read_library": "io",
+    "read_regions": "io.zones",
     "scene_wide": "parts.sites",
     "verdict": "trust",
 }

@@ -77,6 +77,6 @@ def projection(source: Any, target: Any) -> Any:
         return Transformer.from_crs(source, target, always_xy=True).transform
     except ProjError:
         raise InputError(
-            f"The labels' CRS, {source.name}, can't be converted to the cube's, {target.name}. "
+            f"The file's CRS, {source.name}, can't be converted to the cube's, {target.name}. "
             "Check both."
         ) from None

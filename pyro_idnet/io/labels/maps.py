@@ -11,7 +11,7 @@ from ...errors import InputError
 from .. import formats
 from ..stored import by
 from .attributes import Wanted
-from .averaging import Overlay, lengths
+from .averaging import Overlay, Window, lengths
 from .bands import Reading, interpret
 from .frame import file_grid, map_grid
 from .grid import Grid
@@ -23,6 +23,16 @@ MAX_RATIO = 1000
 
 
 def from_raster(raster: Raster, frame: xr.DataArray, wanted: Wanted, notes: list[str]) -> Tiles:
+    overlay, window = laid_over(raster, frame, notes)
+    reading = interpret(raster, window, wanted, notes)
+    notes.append("The raster was averaged over each pixel of which it labels at least 90%.")
+    if overlay.ratio() < 0.9:
+        notes.append("The raster is coarser than the cube, so neighbouring pixels share a label.")
+    return Tiles(reading.names, overlay.grid, partial(_tile, raster, overlay, reading))
+
+
+def laid_over(raster: Raster, frame: xr.DataArray, notes: list[str]) -> tuple[Overlay, Window]:
+    """The cube's pixels on the raster, and the raster's cells that lie under them."""
     overlay = Overlay(*_grids(raster, frame, notes))
     window = overlay.window(slice(0, overlay.grid.shape[0]), slice(0, overlay.grid.shape[1]))
     if window is None:
@@ -41,11 +51,7 @@ def from_raster(raster: Raster, frame: xr.DataArray, wanted: Wanted, notes: list
             f"{raster.path} is too fine: the limits are {MAX_RASTER_VALUES:,} values over the "
             f"image, and {MAX_RATIO:,} cells along a pixel. Resample it, or read a window."
         )
-    reading = interpret(raster, window, wanted, notes)
-    notes.append("The raster was averaged over each pixel of which it labels at least 90%.")
-    if ratio < 0.9:
-        notes.append("The raster is coarser than the cube, so neighbouring pixels share a label.")
-    return Tiles(reading.names, overlay.grid, partial(_tile, raster, overlay, reading))
+    return overlay, window
 
 
 def _grids(raster: Raster, frame: xr.DataArray, notes: list[str]) -> tuple[Grid, Grid]:

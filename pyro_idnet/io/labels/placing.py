@@ -1,6 +1,6 @@
 """Points and polygons in a cube's pixel coordinates, and why they missed it if they did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,13 @@ class Placed:
     grid: Grid
     shapes: np.ndarray
     owners: np.ndarray
+    missed: np.ndarray = field(default_factory=lambda: np.zeros(0))  # by record, the area off it
 
 
 def place(records: Records, geometries: Any, crs: Any, grid: Grid, notes: list[str]) -> Placed:
     """Put a geometry for each record on the grid. Without a `crs`, the grid's is tried first."""
     shapes, owners = parts(geometries)
+    plots = f"{records.noun}s"
     usable = np.isin(shapely.get_type_id(shapes), [shapely.GeometryType.POINT, POLYGON])
     shapes, owners = shapes[usable], owners[usable]
     if not len(shapes):
@@ -43,18 +45,19 @@ def place(records: Records, geometries: Any, crs: Any, grid: Grid, notes: list[s
     outside = has_place & ~np.isin(np.arange(len(records)), placed.owners)
     if not len(placed.shapes):
         raise InputError(
-            f"All plots of {records.path} lie outside the image: {records.named(outside)}. "
+            f"All {plots} of {records.path} lie outside the image: {records.named(outside)}. "
             + _likely_cause(shapes, crs, grid)
         )
     if not has_place.all():
-        notes.append(f"Plots with no point or polygon were dropped: {records.named(~has_place)}.")
+        placeless = records.named(~has_place)
+        notes.append(f"{plots.title()} with no point or polygon were dropped: {placeless}.")
     if outside.any():
         notes.append(
-            f"Plots outside the image were dropped, {outside.sum():,} of {len(records):,}: "
-            f"{records.named(outside)}."
+            f"{plots.title()} outside the image were dropped, {outside.sum():,} of "
+            f"{len(records):,}: {records.named(outside)}."
         )
         if len(_on_grid(_swapped(shapes), owners, crs, grid).shapes) == len(shapes):
-            notes.append("With their axes swapped, all plots would lie inside. Check the axes.")
+            notes.append(f"With their axes swapped, all {plots} would lie inside. Check the axes.")
     return placed
 
 
@@ -92,7 +95,8 @@ def _on_grid(shapes: np.ndarray, owners: np.ndarray, crs: Any, grid: Grid) -> Pl
         for i in np.flatnonzero(reaches & has_area):
             left, top, right, bottom = np.maximum(found[i].bounds, 0).astype(int)
             reaches[i] = grid.lookup[top : bottom + 1, left : right + 1].max() >= 0
-    return Placed(grid, found[reaches], owners[index][reaches])
+    missed = np.bincount(owners[index], shapely.area(found) * ~reaches, owners.max() + 1)
+    return Placed(grid, found[reaches], owners[index][reaches], missed)
 
 
 def _swapped(shapes: np.ndarray) -> np.ndarray:

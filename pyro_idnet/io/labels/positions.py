@@ -137,7 +137,8 @@ def _on_map(
     if len(points) and points[:, 1].max() <= 0 > points[:, 1].min():
         notes.append("The rows are negative, as a GIS shows them, and were counted downwards.")
         geometries = shapely.transform(geometries, lambda xy: xy * [1, -1])
-    return place(records, geometries, None, _counted(points, frame, notes), notes)
+    grid = _counted(points, frame, notes, are_corners=bool((shapely.area(geometries) > 0).any()))
+    return place(records, geometries, None, grid, notes)
 
 
 def _by_pixel(
@@ -148,7 +149,9 @@ def _by_pixel(
     return place(records, _points(np.floor(x) + 0.5, np.floor(y) + 0.5), None, grid, notes)
 
 
-def _counted(points: np.ndarray, frame: xr.DataArray, notes: list[str]) -> Grid:
+def _counted(
+    points: np.ndarray, frame: xr.DataArray, notes: list[str], are_corners: bool = False
+) -> Grid:
     """The grid in which these columns and rows are counted."""
     from affine import Affine
 
@@ -160,6 +163,8 @@ def _counted(points: np.ndarray, frame: xr.DataArray, notes: list[str]) -> Grid:
             notes.append("Rows and columns were counted from 0 in the file, not in its crop.")
             return grid
         notes.append("Rows and columns were counted from 0 in the crop: only there do they fit.")
+    elif are_corners:  # one on the far edge of the image is no sign of counting from 1
+        notes.append("Rows and columns were counted from 0, at the image's top left corner.")
     elif not (points % 1).any() and own.holds(points - 1).all() > own.holds(points).all():
         notes.append("Rows and columns were counted from 1: none is 0, and one is the very last.")
         return replace(grid, transform=Affine.translation(1, 1))

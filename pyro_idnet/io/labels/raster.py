@@ -80,7 +80,7 @@ def _driver(path: Path) -> str | None:
 def _check_size(path: Path, block: tuple[int, ...]) -> None:
     if not 0 < block[-1] <= MAX_MATERIALS or math.prod(block) > MAX_BLOCK_VALUES:
         raise InputError(
-            f"{path} is stored in blocks of {by(block)} values. Labels may have {MAX_MATERIALS} "
+            f"{path} is stored in blocks of {by(block)} values. A map may have {MAX_MATERIALS} "
             f"bands, and {MAX_BLOCK_VALUES:,} values to a block. Save it as a tiled GeoTIFF."
         )
 

@@ -28,6 +28,7 @@ class Records:
     geometries: Any = None
     crs: Any = None
     layer: str = ""
+    noun: str = "plot"  # what messages call a record
 
     def __len__(self) -> int:
         return len(self.places)

@@ -47,14 +47,14 @@ def mean(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (values / np.where(total > 1 + TOLERANCE, total, 1)).round(8).clip(0, 1) + 0.0
 
 
-def _spans(span: slice, step: int) -> list[slice]:
+def spans(span: slice, step: int) -> list[slice]:
     return [slice(i, min(i + step, span.stop)) for i in range(span.start, span.stop, step)]
 
 
 def _filled(tiles: Tiles, span: slice) -> Iterator[tuple[slice, slice, np.ndarray]]:
     side = TILE if len(tiles.names) <= 32 else TILE // 2
-    for rows in _spans(span, side):
-        for columns in _spans(slice(0, tiles.grid.shape[1]), side):
+    for rows in spans(span, side):
+        for columns in spans(slice(0, tiles.grid.shape[1]), side):
             if (tile := tiles.read(rows, columns)) is not None:
                 yield rows, columns, tile
 
@@ -71,10 +71,10 @@ def _deferred(tiles: Tiles) -> Any:
     import dask.array
 
     (height, width), depth = tiles.grid.shape, len(tiles.names)
-    spans = _spans(slice(0, height), min(TILE, max(1, CHUNK_BYTES // (4 * width * depth))))
+    strips = spans(slice(0, height), min(TILE, max(1, CHUNK_BYTES // (4 * width * depth))))
     name = "read-labels-" + os.urandom(16).hex()
-    graph = {(name, i, 0, 0): (partial(_block, tiles, span),) for i, span in enumerate(spans)}
-    chunks = tuple(span.stop - span.start for span in spans), (width,), (depth,)
+    graph = {(name, i, 0, 0): (partial(_block, tiles, span),) for i, span in enumerate(strips)}
+    chunks = tuple(span.stop - span.start for span in strips), (width,), (depth,)
     return dask.array.Array(graph, name, chunks, np.float32)
 
 
@@ -87,6 +87,6 @@ def _on_swath(tiles: Tiles, lookup: np.ndarray, shape: tuple[int, int]) -> np.nd
         has = (pixels >= 0) & np.isfinite(tile).any(-1)
         np.add.at(sums, pixels[has], np.nan_to_num(tile[has]))
         np.add.at(counts, pixels[has], np.isfinite(tile[has]))
-    for span in _spans(slice(0, len(sums)), TILE**2):
+    for span in spans(slice(0, len(sums)), TILE**2):
         sums[span] = mean(sums[span], counts[span])
     return sums.reshape(*shape, -1)

@@ -125,7 +125,7 @@ def _check_stored(path: Path, copy: Path) -> None:
             if found := database.execute(computed + condition).fetchone():
                 raise InputError(
                     f"In {path}, {found[0]!r} is a view, and only stored tables are read. "
-                    "Export the plots to a file of their own."
+                    "Export the layer to a file of its own."
                 )
 
 

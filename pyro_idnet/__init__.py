@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .io.labels import read_labels
     from .io.zones import read_regions
     from .parts.sites import scene_wide
+    from .results.chances import probabilities
     from .settings import Settings
     from .trust import verdict
 
@@ -29,6 +30,7 @@ __all__ = [
     "output",
     "parts",
     "plots",
+    "probabilities",
     "read_cube",
     "read_labels",
     "read_library",
@@ -41,6 +43,7 @@ _HOMES = {
     "IDNet": "idnet",
     "Settings": "settings",
     "compare": "comparison",
+    "probabilities": "results.chances",
     "read_cube": "io",
     "read_labels": "io.labels",
     "read_library": "io",

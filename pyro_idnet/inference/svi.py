@@ -22,7 +22,7 @@ from ..settings import Settings
 from ..thresholds import MAX_SCHEDULE_ENDMEMBERS, MIN_WATCHED_STEPS
 from .convergence import Watch
 from .elbo import TermELBO
-from .laplace import error_directions
+from .laplace import error_directions, outside_error
 from .optimizer import Adam
 from .scene_latents import fit_jointly
 
@@ -75,6 +75,8 @@ class Trainer:
                 self.parts.brightness.follow(self.parts.gap)
             rise, fall = np.linspace(0.2, 20, final), np.linspace(1, 0, final, endpoint=False)
             self._train_guide(np.minimum(rise, fall), with_moments=True)
+        if settings.shared_error and start.learned.any():
+            self.parts.shared_error.outside = outside_error(self.parts, start, self.pixels)
         return self.history
 
     def _warm_up(self, steps: int) -> None:
@@ -105,9 +107,12 @@ class Trainer:
             self.unsettled.append("the objective")
 
     def _settle(self, batches: Iterator[Batch], steps: int, warmup: int) -> float:
-        """Epochs at the full rate, until no parameter of the model is on its way."""
+        """Epochs at the full rate, until no parameter of a user's parts is on its way."""
         settings, watch = self.settings, Watch(self.parts)
+        first = [parameter.detach().clone() for parameter in watch.scheduled]
         for extra in range(settings.extra_epochs + 1):
+            for parameter, value in zip(watch.scheduled, first, strict=True):
+                parameter.data.copy_(value)
             self.optimizer.watch = watch
             reached = self._run(batches, np.ones(steps))
             self.optimizer.watch = None

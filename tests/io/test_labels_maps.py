@@ -12,39 +12,15 @@ import pyogrio
 import pytest
 import rasterio
 import shapely
-import xarray as xr
 from affine import Affine
-from pyproj import Transformer
+from vectors import SHAPE, cube_of, layer, on_map
 
 from pyro_idnet import InputError, read_cube
 from pyro_idnet.io.labels import geojson, maps, read_labels, records, table, tiles, vector
-from pyro_idnet.io.region import map_coords
 
 NAMES = ["soil", "grass", "tree"]
-SHAPE = 7, 9
 CLASSES = dict(enumerate(NAMES, 1))
 TURNED = Affine(24, 18, 500_000, 18, -24, 4_000_000)
-
-
-def cube_of(transform=files.TRANSFORM, shape=SHAPE):
-    values = np.broadcast_to(np.float32(0), (*shape, 2))
-    return xr.DataArray(values, map_coords("EPSG:32633", transform, *shape), ("y", "x", "band"))
-
-
-def on_map(points, crs=32633, transform=files.TRANSFORM):
-    """From the cube's (column, row), on the last axis."""
-    x, y = np.moveaxis(points @ np.reshape(transform[:6], (2, 3))[:, :2].T, -1, 0)
-    project = Transformer.from_crs(32633, crs, always_xy=True).transform
-    return np.stack(project(x + transform.c, y + transform.f), -1)
-
-
-def layer(path, shapes, fields, crs=32633, transform=files.TRANSFORM, **options):
-    """Write shapes that are given in the cube's pixels."""
-    shapes = shapely.transform(shapes, lambda points: on_map(points, crs, transform))
-    columns = [np.array(v, object if isinstance(v[0], str) else None) for v in fields.values()]
-    options |= {"crs": f"EPSG:{crs}", "geometry_type": "Unknown"}
-    pyogrio.raw.write(str(path), shapely.to_wkb(shapes), columns, list(fields), **options)
-    return path
 
 
 def points(path, **options):

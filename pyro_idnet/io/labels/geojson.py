@@ -20,7 +20,7 @@ def read_geojson(path: Path) -> Records:
     text = cells.read_text(path, MAX_GEOJSON_BYTES)
     try:
         content = json.loads(text)
-        features = [content] if content["type"] == "Feature" else content["features"]
+        features = _features(content)
         properties = [feature.get("properties") or {} for feature in features]
         titles = list({title: None for each in properties for title in each})
         check_count(path, len(features), len(titles))
@@ -40,6 +40,12 @@ def read_geojson(path: Path) -> Records:
     geometries = np.empty(len(features), object)
     geometries[:] = [_geometry(f, f"{path}, {at}") for f, at in zip(features, places, strict=True)]
     return Records(path, titles, columns, places, geometries, as_crs(crs))
+
+
+def _features(content: Any) -> list[Any]:
+    if "coordinates" in content or "geometries" in content:  # as an area of interest is often saved
+        return [{"geometry": content}]
+    return [content] if content["type"] == "Feature" else content["features"]
 
 
 def _geometry(feature: dict[str, Any], place: str) -> Any:

@@ -8,6 +8,10 @@ import numpy as np
 from ...errors import InputError
 
 
+class OffImageError(InputError):
+    """A file may be sound, but nothing in it lies on this image."""
+
+
 @dataclass(frozen=True)
 class Grid:
     shape: tuple[int, int]
@@ -21,7 +25,8 @@ class Grid:
         if (project := projection(crs, self.crs)) is not None:
             x, y = project(x, y)
         if self.crs is not None and self.crs.is_geographic and self.bounds[2] > 180:
-            x = np.where(x < self.bounds[2] - 360, x + 360, x)
+            # Cut on the far side of the world, so that a polygon may jut out of the image.
+            x = np.where(x < (self.bounds[0] + self.bounds[2]) / 2 - 180, x + 360, x)
         # Rounded, so that a point on an edge falls to the same side wherever the edge is.
         with np.errstate(all="ignore"):
             return np.column_stack(apply(~self.transform, x, y)).round(7)

@@ -14,7 +14,7 @@ from .attributes import Wanted
 from .averaging import Overlay, Window, lengths
 from .bands import Reading, interpret
 from .frame import file_grid, map_grid
-from .grid import Grid
+from .grid import Grid, OffImageError
 from .raster import MAX_READ_VALUES, Raster
 from .tiles import MIN_COVER, Tiles, mean
 
@@ -41,7 +41,7 @@ def laid_over(raster: Raster, frame: xr.DataArray, notes: list[str]) -> tuple[Ov
             + (f" in {grid.crs.name}" if grid.crs is not None else "")
             for grid in (overlay.source, overlay.grid)
         ]
-        raise InputError(
+        raise OffImageError(
             f"{raster.path} lies outside the image. It spans {spans[0]}, and the image "
             f"{spans[1]}. Check the CRS, and the scene."
         )

@@ -8,7 +8,7 @@ import shapely
 
 from ...errors import InputError
 from .coverage import POLYGON, parts
-from .grid import Grid, as_crs
+from .grid import Grid, OffImageError, as_crs
 from .records import Records
 
 # A straight edge bends in another projection, so one of more pixels than this is divided first.
@@ -44,7 +44,7 @@ def place(records: Records, geometries: Any, crs: Any, grid: Grid, notes: list[s
         notes.append(f"The coordinates name no CRS, and were taken {taken}.")
     outside = has_place & ~np.isin(np.arange(len(records)), placed.owners)
     if not len(placed.shapes):
-        raise InputError(
+        raise OffImageError(
             f"All {plots} of {records.path} lie outside the image: {records.named(outside)}. "
             + _likely_cause(shapes, crs, grid)
         )

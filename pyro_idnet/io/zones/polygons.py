@@ -1,6 +1,7 @@
 """Regions from polygons."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,13 +37,15 @@ def from_polygons(
     _remark_on_features(records, number_of, regions, notes)
 
     placed, _ = locate(records, frame, notes)
+    check_region_count(records.path, len(np.unique(number_of[placed.owners])))
     outlines = _outlines(placed, number_of)
-    check_region_count(records.path, len(outlines))
     numbers, contested = _burned(outlines, placed.grid.shape, len(regions))
-    for (first, second), count in contested.items():
+    for first, second in _overlapping(outlines, contested):
         pair = regions[first], regions[second]
         _require_sliver(records, (outlines[first], outlines[second]), pair)
-        pair[1].remarks.append(f"{count:,} of its pixels went to {pair[0].name!r}, which overlaps.")
+    for (first, second), count in contested.items():
+        remark = f"{count:,} of its pixels went to {regions[first].name!r}, which overlaps."
+        regions[second].remarks.append(remark)
     if contested:
         notes.append("Where regions overlap by a sliver, its pixels went to the first in the file.")
     _measure(placed, number_of, outlines, regions)
@@ -154,6 +157,18 @@ def _burned(
         for pair, count in zip(*np.unique(pairs, return_counts=True), strict=True):
             contested[divmod(int(pair), largest + 1)] += int(count)
     return numbers, contested
+
+
+def _overlapping(
+    outlines: dict[int, shapely.Geometry], contested: Counter[tuple[int, int]]
+) -> Iterator[tuple[int, int]]:
+    """A pixel shows only its first and last region, and others may lie between the two."""
+    yield from contested
+    tree, order = shapely.STRtree(list(outlines.values())), list(outlines)
+    for first, last in contested:
+        shared = shapely.intersection(outlines[first], outlines[last])
+        for other in (order[i] for i in tree.query(shared) if first < order[i] < last):
+            yield from ((first, other), (other, last))
 
 
 def _require_sliver(

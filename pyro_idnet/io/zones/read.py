@@ -12,6 +12,7 @@ from shapely.errors import ShapelyError
 from ...errors import InputError
 from .. import formats
 from ..labels.frame import as_frame
+from ..labels.grid import OffImageError
 from ..labels.raster import open_raster
 from ..labels.records import quoted
 from ..labels.tiles import spans
@@ -53,12 +54,14 @@ def read_regions(
         cells = np.where(lookup >= 0, numbers.flat[lookup], OUTSIDE)
         notes.append("The regions were put on the swath through its look-up table.")
     if not (counts := _counts(cells)):
-        raise InputError(
+        raise OffImageError(
             f"No region of {path} holds the centre of a pixel. Check that the regions lie on the "
             "image, and that they are larger than its pixels."
         )
     _remark_on_sizes(zoning, counts)
-    remarks = {n: " ".join(region.remarks) for n, region in zoning.regions.items() if region.remarks}
+    remarks = {
+        n: " ".join(region.remarks) for n, region in zoning.regions.items() if region.remarks
+    }
     if remarks:
         names = quoted(zoning.regions[number].name for number in remarks)
         notes.append(f"There are remarks to read beside the figures of {names}.")

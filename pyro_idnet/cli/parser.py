@@ -1,5 +1,6 @@
 """The commands and their flags."""
 
+import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
@@ -9,17 +10,26 @@ from pathlib import Path
 from .. import __version__
 from .reading import add_reading_flags
 
+DATES = "before", "after"
+
 
 def parse(argv: Sequence[str] | None) -> Namespace:
     parser = build_parser()
     args = parser.parse_args(argv)
+    if args.command not in ("unmix", "change"):
+        return args
+    groups = args.library or []
     if args.command == "unmix":
-        groups = args.library or []
         if not args.cubes:
             args.cubes = next(filter(None, map(_split_off_cubes, reversed(groups))), None)
         if not args.cubes:
             parser.error("unmix needs a CUBE")
-        args.library = [path for group in groups for path in group] or None
+    else:
+        if not args.cubes and groups and len(groups[-1]) > len(DATES):
+            args.cubes, groups[-1] = groups[-1][-len(DATES) :], groups[-1][: -len(DATES)]
+        if len(args.cubes) != len(DATES):
+            parser.error("change needs two cubes, side by side: BEFORE AFTER")
+    args.library = [path for group in groups for path in group] or None
     return args
 
 
@@ -54,17 +64,26 @@ def build_parser() -> ArgumentParser:
     add_reading_flags(info, second_file=False)
 
     unmix = command("unmix", "Fit, unmix, and write maps and a report.", "CUBE [CUBE ...] -o OUT")
+    about = "an image, a product's folder or a table of samples; several share one fit"
+    unmix.add_argument("cubes", type=Path, nargs="*", metavar="CUBE", help=about)
+    _add_run_flags(unmix)
     _add_unmixing_flags(unmix)
-    _add_label_flags(unmix)
-    _add_fitting_flags(unmix)
-    add_reading_flags(unmix, second_file=True)
+
+    change = command("change", "Map what changed between two dates.", "BEFORE AFTER -o OUT")
+    about = "two cubes on one grid, which share one fit"
+    change.add_argument("cubes", type=Path, nargs="*", metavar="BEFORE AFTER", help=about)
+    _add_run_flags(change)
+
+    for each in unmix, change:
+        _add_region_flags(each)
+        _add_label_flags(each, dated=each is change)
+        _add_fitting_flags(each)
+        add_reading_flags(each, second_file=True)
     return parser
 
 
-def _add_unmixing_flags(parser: ArgumentParser) -> None:
+def _add_run_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    about = "an image, a product's folder or a table of samples; several share one fit"
-    add("cubes", type=Path, nargs="*", metavar="CUBE", help=about)
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for results")
     add(
         "-p",
@@ -81,10 +100,19 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="known spectra: all, some, or a catalogue; files, folders or patterns",
     )
-    about = "spectra to name the materials by, in the report alone; repeatable"
-    add("--catalogue", type=Path, action="append", metavar="FILE", help=about)
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--workers", type=_count, metavar="N", help="threads to unmix on; default: one a core")
+    where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
+
+
+def _add_unmixing_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    about = "spectra to name the materials by, in the report alone; repeatable"
+    add("--catalogue", type=Path, action="append", metavar="FILE", help=about)
+    about = "also map the chance that each fraction exceeds X, and that it is the largest"
+    add("--above", type=_fraction, metavar="X", help=about)
     add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")
     add(
@@ -95,17 +123,23 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
         metavar="envi,mat",
         help="more files to write",
     )
-    where = parser.add_mutually_exclusive_group().add_argument
-    where("--workers", type=_count, metavar="N", help="threads to unmix on; default: one a core")
-    where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
 
 
-def _add_label_flags(parser: ArgumentParser) -> None:
+def _add_region_flags(parser: ArgumentParser) -> None:
+    about = "Each material is added up over each region, in regions.csv."
+    add = parser.add_argument_group("regions", about).add_argument
+    add("--regions", type=Path, metavar="FILE", help="polygons in a vector file, or a map of zones")
+    add("--region-column", metavar="NAME", help="the column that names each polygon's region")
+
+
+def _add_label_flags(parser: ArgumentParser, *, dated: bool) -> None:
     about = "Pixels of known fractions. With --model, they only score it."
     add = parser.add_argument_group("labels", about).add_argument
     add("--labels", type=Path, metavar="FILE", help="field plots: a table, a vector file or a map")
     add("--label-classes", type=_classes, metavar="1=roof,2=tree", help="names a map's numbers")
     add("--label-column", metavar="NAME", help="the column that holds each plot's class")
+    if dated:
+        add("--label-date", choices=DATES, help="the cube that they describe; default: before")
 
 
 def _add_fitting_flags(parser: ArgumentParser) -> None:
@@ -124,6 +158,16 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
     return int(text)
+
+
+def _fraction(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= 1:
+        raise ArgumentTypeError(f"give a fraction from 0 to 1, such as 0.3, not {text!r}")
+    return value
 
 
 def _classes(text: str) -> dict[int, str]:

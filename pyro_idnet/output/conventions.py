@@ -59,7 +59,7 @@ def conventional(result: xr.Dataset) -> xr.Dataset:
     made_by = result.attrs.get("software", "pyro-idnet")
     return result.assign_attrs(
         Conventions="CF-1.8",
-        title="Abundances of materials, with their uncertainty",
+        title=result.attrs.get("title", "Abundances of materials, with their uncertainty"),
         history=f"Unmixed by {made_by}",
         source=result.attrs.get("source") or "an array",
     )

@@ -1,4 +1,4 @@
-"""result.nc, written a block of rows at a time."""
+"""result.nc or change.nc, written a block of rows at a time."""
 
 import io
 from collections.abc import Callable, Iterator

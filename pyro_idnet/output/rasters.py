@@ -16,7 +16,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 RECORDED = ("source", "preset", "seed", "settings", "format_version", "software")
 
 
-def map_grid(data: xr.Dataset) -> dict[str, Any]:
+def map_grid(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     """The CRS and transform as rasterio takes them, or nothing for a plain image."""
     if "spatial_ref" not in data.coords:
         return {}

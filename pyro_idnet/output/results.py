@@ -15,29 +15,38 @@ from ..errors import InputError
 from ..io import to_map_grid
 from ..trust import verdict
 from .folder import claim, require_space, staged
-from .netcdf import netcdf_writer
+from .maps import write_maps
 from .overview import Overview, quicklook
 from .ownership import is_among
-from .rasters import raster_writer
+from .regions import REGIONS
 from .report import PixelSpectra, write_report
 from .swath import mapped_blocks
-from .tables import write_fractions, write_mat, write_spectra
-from .workers import Blocks, Workers, local_workers, row_blocks
+from .tables import write_mat, write_samples, write_spectra, write_table
+from .workers import Workers, local_workers, row_blocks
 
 if TYPE_CHECKING:
     from ..idnet import IDNet
 
 FORMATS = ("envi", "mat")
+CHANCES = "p_above", "p_largest"
 MODEL = "model.safetensors"
 
 
-def file_names(cube: xr.DataArray, formats: Collection[str], with_model: bool) -> list[str]:
+def file_names(
+    cube: xr.DataArray,
+    formats: Collection[str],
+    with_model: bool,
+    with_chances: bool = False,
+    with_regions: bool = False,
+) -> list[str]:
     """What `write_results` writes."""
     endings = [".tif", *[".img", ".hdr"] * ("envi" in formats)]
+    maps = "abundance", "abundance_sd", *CHANCES * with_chances
     names = ["result.nc", "spectra.csv", "report.html"]
-    names += [name + ending for name in ("abundance", "abundance_sd") for ending in endings]
+    names += [name + ending for name in maps for ending in endings]
     optional = {"fractions.csv": "sample" in cube.coords, "result.mat": "mat" in formats}
-    return names + [name for name, wanted in (optional | {MODEL: with_model}).items() if wanted]
+    optional |= {REGIONS: with_regions, MODEL: with_model}
+    return names + [name for name, wanted in optional.items() if wanted]
 
 
 def write_results(
@@ -51,6 +60,7 @@ def write_results(
     on_pixels: Callable[[int], object] = lambda count: None,
     inputs: Collection[str | Path] = (),
     catalogue: xr.DataArray | None = None,
+    regions: list[list[str]] | None = None,
 ) -> list[str]:
     """Write `result = net.unmix(cube)` into `folder`, and return the verdict on it.
 
@@ -59,7 +69,8 @@ def write_results(
     we didn't write are never replaced, and nor are the cube's source and the other `inputs`.
 
     The `net` is saved, and gives the report each pixel's fit. The report lists each material's
-    closest matches in a `catalogue` from `read_library`.
+    closest matches in a `catalogue` from `read_library`. A result that holds the maps of
+    `probabilities` gets rasters of them too. `regions` are the rows of regions.csv.
     """
     if unknown := set(formats) - set(FORMATS):
         raise InputError(f"Unknown format {min(unknown)!r}: choose from {', '.join(FORMATS)}.")
@@ -68,7 +79,10 @@ def write_results(
     to_save = None if is_among(folder / MODEL, filter(None, [result.attrs.get("model")])) else net
     if catalogue is not None:
         catalogue = comparable(catalogue, cube, result.spectra)
-    claim(folder, file_names(cube, formats, to_save is not None), sources)
+    with_chances = all(name in result for name in CHANCES)
+    names = file_names(cube, formats, to_save is not None, with_chances, regions is not None)
+    claim(folder, names, sources)
+    rasters = [name for name in names if name.endswith((".tif", ".img"))]
     result = result.drop_vars("noise_sd", errors="ignore").assign(quicklook=quicklook(cube))
     result = result.assign_attrs(software=f"pyro-idnet {__version__}")
     with staged(folder, inputs=sources) as stage, ExitStack() as stack:
@@ -76,33 +90,24 @@ def write_results(
         mapped = to_map_grid(result, cube)
         overview = Overview(mapped)
         spectra = stack.enter_context(PixelSpectra(result, cube, net, overview.step, stage))
-        require_space(stage, mapped.nbytes + 2 * mapped.abundance.nbytes + spectra.nbytes)
+        require_space(
+            stage, mapped.nbytes + len(rasters) * mapped.abundance.nbytes + spectra.nbytes
+        )
         blocks = spectra.taken_from(row_blocks(result.assign(spectra.carriers), workers, on_pixels))
         if mapped is not result:
             blocks = mapped_blocks(blocks, result, cube, stage)
-        _write_maps(stage, mapped, blocks, overview, envi="envi" in formats)
+        paths = [stage / name for name in rasters]
+        write_maps(stage / "result.nc", paths, mapped.drop_vars("quicklook"), blocks, overview.add)
         reduced = overview.dataset()
         write_spectra(stage / "spectra.csv", reduced)
         write_report(stage / "report.html", reduced, spectra, catalogue)
         if "sample" in cube.coords:
-            write_fractions(stage / "fractions.csv", stage / "result.nc")
+            others = ["rmse", "unexplained"]
+            write_samples(stage / "fractions.csv", stage / "result.nc", "abundance", others)
+        if regions is not None:
+            write_table(stage / REGIONS, regions)
         if "mat" in formats:
             write_mat(stage / "result.mat", stage / "result.nc")
         if to_save is not None:
             to_save.save(stage / MODEL)
     return verdict(reduced)
-
-
-def _write_maps(
-    stage: Path, result: xr.Dataset, blocks: Blocks, overview: Overview, *, envi: bool
-) -> None:
-    """Hand each block to every file that holds maps, and to the overview."""
-    rasters = [
-        raster_writer(stage / f"{name}{suffix}", result, name)
-        for name in ("abundance", "abundance_sd")
-        for suffix in ((".tif", ".img") if envi else (".tif",))
-    ]
-    with netcdf_writer(stage / "result.nc", result.drop_vars("quicklook")) as netcdf:
-        for rows, block in blocks:
-            for write in (netcdf, *rasters, overview.add):
-                write(rows, block)

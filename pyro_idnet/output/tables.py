@@ -1,11 +1,13 @@
-"""spectra.csv, fractions.csv, and the .mat file of the paper's authors."""
+"""spectra.csv, tables of samples, and the .mat file of the paper's authors."""
 
 import csv
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+ENDS = "", "_sd", "_lower", "_upper"
 MAT_LIMIT = 2**31 - 2**10  # bytes in one variable of a MATLAB v5 file
 
 # The authors' name: our variable, and its dimensions in their order.
@@ -23,32 +25,36 @@ def write_spectra(path: Path, result: xr.Dataset) -> None:
     if "wavelength" in result.coords:
         header.append("wavelength_nm")
         columns.append(result.wavelength.values)
-    header += [_as_text(str(name)) for name in result.endmember.values]
+    header += [as_text(str(name)) for name in result.endmember.values]
     columns += list(result.spectra.transpose("endmember", "band").values)
     with open(path, "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([header, *zip(*columns, strict=True)])
 
 
-def write_fractions(path: Path, netcdf: Path) -> None:
+def write_samples(path: Path, netcdf: Path, variable: str, others: Sequence[str] = ()) -> None:
     """A row for each sample of a table. One without data has empty cells."""
     with xr.open_dataset(netcdf, engine="h5netcdf", cache=False) as stored:
         result = stored.isel(x=0)
         names = [str(name) for name in result.endmember.values]
         header, columns = ["sample"], []
-        for kind in "", "_sd", "_lower", "_upper":
-            header += [_as_text(name + kind) for name in names]
-            columns += list(result[f"abundance{kind}"].transpose("endmember", "y").values)
-        header += ["rmse", "unexplained"]
-        columns += [result.rmse.values, result.unexplained.values]
-        samples = [_as_text(str(name)) for name in result["sample"].values]
+        for end in ENDS:
+            header += [as_text(name + end) for name in names]
+            columns += list(result[variable + end].transpose("endmember", "y").values)
+        header += others
+        columns += [result[name].values for name in others]
+        samples = [as_text(str(name)) for name in result["sample"].values]
     cells = [["" if np.isnan(value) else f"{value:.6g}" for value in column] for column in columns]
+    write_table(path, [header, *zip(samples, *cells, strict=True)])
+
+
+def write_table(path: Path, rows: Sequence[Sequence[str]]) -> None:
     # Excel needs the mark to read UTF-8. Some other programs trip on it, so ASCII goes without.
-    encoding = "utf-8" if "".join([*header, *samples]).isascii() else "utf-8-sig"
+    encoding = "utf-8" if all("".join(row).isascii() for row in rows) else "utf-8-sig"
     with open(path, "w", newline="", encoding=encoding) as file:
-        csv.writer(file).writerows([header, *zip(samples, *cells, strict=True)])
+        csv.writer(file).writerows(rows)
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """An apostrophe keeps a spreadsheet from running the name as a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 

@@ -68,7 +68,7 @@ def _tasks(maps: xr.Dataset) -> Iterator[tuple[slice, Callable[[], xr.Dataset]]]
 
     The graph is built once and cut up. Slicing the arrays would take longer with every chunk.
     """
-    heights = maps.abundance.chunksizes.get("y", (maps.sizes["y"],))
+    heights = next(iter(maps.values())).chunksizes.get("y", (maps.sizes["y"],))
     maps = maps.chunk(dict.fromkeys(maps.dims, -1) | {"y": heights}, token=uuid4().hex)
     graph = dict(maps.__dask_graph__())
     dims = {name: array.dims for name, array in maps.items()}

@@ -88,7 +88,7 @@ def test_assumptions_come_first_and_the_verdict_last(apply, tmp_path, capsys):
 def test_streaming_gives_the_same_result(apply, tmp_path, monkeypatch, flags):
     assert apply(tmp_path / "whole", *flags) == 0
     monkeypatch.setattr("pyro_idnet.io.cube.CHUNK_BYTES", 10_000)
-    monkeypatch.setattr(unmix, "SMALL", 0)
+    monkeypatch.setattr("pyro_idnet.cli.inputs.SMALL", 0)
     monkeypatch.setattr(unmix, "BLOCK_BYTES", 30_000)
     assert apply(tmp_path, *flags) == 0
     np.testing.assert_allclose(abundance(tmp_path), abundance(tmp_path / "whole"), atol=1e-4)

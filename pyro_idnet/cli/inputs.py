@@ -1,0 +1,65 @@
+"""The cubes and spectra that a command names, read and introduced."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import xarray as xr
+
+from ..errors import InputError
+from ..io import read_cube, read_library
+from ..io.collection import members
+from .reading import cube_options, library_options, with_library_flags
+
+SMALL = 64 * 2**20  # bytes of cubes that are simply read into memory
+
+
+def read_cubes(args: Namespace) -> list[xr.DataArray]:
+    cubes = [_read(path, args) for path in args.cubes]
+    if not args.scheduler and sum(cube.nbytes for cube in cubes) <= SMALL:
+        return [cube.load(scheduler=dask.get) for cube in cubes]
+    return cubes
+
+
+def library(args: Namespace) -> xr.DataArray | None:
+    if not args.library or args.model:
+        return None
+    return read_spectra(args.library, library_options(args))
+
+
+def read_spectra(paths: list[Path], options: dict[str, Any]) -> xr.DataArray:
+    try:
+        spectra = read_library(paths, **options)
+    except InputError as error:
+        raise InputError(with_library_flags(str(error))) from None
+    spectra.attrs["assumptions"] = with_library_flags(spectra.attrs["assumptions"])
+    _introduce(spectra.source, "{:,} spectra, {} bands".format(*spectra.shape), spectra)
+    return spectra
+
+
+def files(args: Namespace, library: xr.DataArray | None) -> list[Path]:
+    """What the run reads, and so must not replace."""
+    spectra = [] if library is None else [member.path for member in members(args.library)]
+    others = args.model, args.mask, args.wavelengths, args.library_wavelengths
+    return [*args.cubes, *spectra, *filter(None, [*others, args.labels, args.regions])]
+
+
+def origin(args: Namespace, library: xr.DataArray | None) -> dict[str, str]:
+    """The attributes that say where a result's materials came from."""
+    if library is not None:
+        return {"library": f"{library.source}\n{library.assumptions}".strip()}
+    return {"model": str(args.model)} if args.model else {}
+
+
+def _read(path: Path, args: Namespace) -> xr.DataArray:
+    cube = read_cube(path, lazy=True, **cube_options(args))
+    size = "{0:,} samples" if "sample" in cube.coords else "{0:,} rows, {1:,} columns"
+    _introduce(path, (size + ", {2} bands").format(*cube.shape), cube)
+    return cube
+
+
+def _introduce(path: Path | str, size: str, data: xr.DataArray) -> None:
+    print(
+        f"{path}: {size}", *data.attrs.get("assumptions", "").splitlines(), sep="\n  ", flush=True
+    )

@@ -1,0 +1,62 @@
+"""regions.csv: each material's area in each region, or its change, in units of the ground."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from .tables import ENDS, as_text
+
+REGIONS = "regions.csv"
+HECTARE = 10_000  # m²
+MAX_SPREAD = 0.02  # by which the sizes of a region's pixels may differ without a remark
+
+
+def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -> list[list[str]]:
+    """The titles and rows, from what `net.area` or `net.change` found in `read_regions`' regions.
+
+    A region without data keeps one row, with no figures, so that none goes missing unseen.
+    """
+    name = "area" if "area" in found else "change"
+    numbers, counts = np.unique(regions.values, return_counts=True)
+    unit, size, spread = _pixel_sizes(cube, regions.values, numbers)
+    place = {number: i for i, number in enumerate(numbers.tolist())}
+    found = found.sel(region=numbers).transpose("region", "endmember")
+    figures = np.stack([found[name + end].values for end in ENDS], -1) * size[:, None, None]
+    materials, pixels = [as_text(str(x)) for x in found.endmember.values], found.pixels.values
+
+    rows = [["region", "material", *(name + end for end in ENDS), "unit"]]
+    rows[0] += ["region_area", "pixels", "remarks"]
+    for number, title in regions.attrs["names"].items():
+        remarks = [regions.attrs["remarks"][number]] if number in regions.attrs["remarks"] else []
+        if (i := place.get(number)) is not None:
+            remarks += _remarks(pixels[i], counts[i], spread[i], both=name == "change")
+        title, remark = as_text(title), " ".join(remarks)
+        if i is None or not pixels[i]:
+            rows.append([title, "", *[""] * len(ENDS), unit, "0", "0", remark])
+            continue
+        whole = [unit, f"{pixels[i] * size[i]:.7g}", str(pixels[i]), remark]
+        for material, values in zip(materials, figures[i], strict=True):
+            rows.append([title, material, *(f"{value:.7g}" for value in values), *whole])
+    return rows
+
+
+def _pixel_sizes(
+    cube: xr.DataArray, regions: np.ndarray, numbers: np.ndarray
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """The unit, and each region's mean pixel in it, with the spread of their sizes."""
+    from ..io.zones.ground import pixel_sizes  # only now, since it loads shapely
+
+    if (sizes := pixel_sizes(cube, regions, numbers)) is None:
+        return "pixels", np.ones(len(numbers)), np.zeros(len(numbers))
+    if sizes.image < HECTARE:
+        return "m2", sizes.mean, sizes.spread
+    return "ha", sizes.mean / HECTARE, sizes.spread
+
+
+def _remarks(with_data: int, pixels: int, spread: float, both: bool) -> Iterator[str]:
+    if with_data < pixels:
+        when = " on one date or both" if both else ""
+        yield f"Left out, for lack of data{when}: {pixels - with_data:,} of its {pixels:,} pixels."
+    if spread > MAX_SPREAD:
+        yield f"Its pixels differ in size by {spread:.0%}, and each counts as their mean."

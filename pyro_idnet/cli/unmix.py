@@ -53,7 +53,9 @@ def run(args: Namespace) -> None:
         if args.model and args.labels:
             labels.score(args, net, cubes)
         if subfolders:  # listed at once, so that the next run knows them if this one is cut short
-            with staged(args.output, keep=[*listed(args.output), *subfolders]):
+            # So is an old campaign's model, since the copies that vouch for it are about to go.
+            model = [MODEL] * (saves[args.output] and (args.output / MODEL).exists())
+            with staged(args.output, keep=[*listed(args.output), *subfolders, *model]):
                 pass
         with progress_bar(cubes) as bar:
             write = partial(write_results, formats=args.format, workers=workers, inputs=files)

@@ -68,6 +68,8 @@ def staged(
         used = [*inputs, *(path.parent for path in inputs)]
         kept = [*keep, *(name for name in old if is_among(folder / name, used))]
         new = {name: fingerprint(stage / name) for name in names}
+        adopted = (name for name in kept if name not in old and (folder / name).is_file())
+        old |= {name: fingerprint(folder / name) for name in adopted}
         write_listing(stage, {name: old.get(name, "") for name in kept} | new)
         for name in [*names, LISTING]:
             with open(stage / name, "r+b") as file:

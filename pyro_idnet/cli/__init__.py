@@ -1,5 +1,6 @@
 """The `idnet` command."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,6 +14,8 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parse(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log on Windows can't hold every region's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Each command is a module, imported only now, so that `--help` and `info` start at once.
         with quick_imports():

@@ -35,9 +35,9 @@ def test_miscalibration_says_which_way(result, coverage, word):
     assert word in cautions(result)
 
 
-def test_heavy_tails_point_to_nuts(result):
+def test_heavy_tails_point_to_refinement(result):
     result.pareto_k[:20] = np.inf
-    assert "NUTS" in cautions(result)
+    assert "--refine" in cautions(result)
 
 
 def test_a_vague_material_is_named(result):

@@ -29,9 +29,8 @@ def learn_neighbourhood(parts: Parts, windows: list[tuple[Tensor, Tensor]]) -> N
     moments = [abundance_moments(parts, y) for y, _ in windows]
     maps = _autocorrelation([mean for mean, _ in moments], masks)
     departures = _autocorrelation([residuals(parts, y)[0].float() for y, _ in windows], masks)
-    # The pull is mostly a curved function of the abundances, and so fades as their square does.
     pulled = _pulled_share(parts)
-    wanted = pulled * maps.relu() ** 2 + (1 - pulled) * departures
+    wanted = pulled * maps.relu() + (1 - pulled) * departures
 
     persistence = torch.linspace(*PERSISTENCE_RANGE, 40).to(wanted)
     curves = persistence[:, None] ** torch.arange(1, LAGS + 1).to(wanted)

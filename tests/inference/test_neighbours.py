@@ -1,0 +1,96 @@
+"""The spatial prior's factor, its posterior, and the errors that neighbours share."""
+
+from itertools import islice, product
+
+import numpy as np
+import pytest
+import torch
+from pyro import poutine
+from quick import SHORT, brief_fit, pixels_of, scene
+
+import pyro_idnet as idn
+from pyro_idnet.inference.correlation import smooth_rows
+from pyro_idnet.inference.spatial import Field
+
+pytestmark = pytest.mark.usefixtures("seeded")
+PRECISION = 3000.0
+
+
+class Even(idn.parts.SpatialPrior):
+    def precision(self, local):
+        return torch.full_like(local[..., :1], PRECISION)
+
+
+def even_prior():
+    prior = Even()
+    prior.setup(None)
+    return prior
+
+
+def bends(valid):
+    """The matrix of a ↦ a − ā, by a loop over pairs. A pixel with no neighbour has a row of 0."""
+    places = valid.nonzero().tolist()
+    weights = torch.zeros(len(places), len(places))
+    for (i, one), (j, other) in product(enumerate(places), repeat=2):
+        steps = abs(one[0] - other[0]), abs(one[1] - other[1])
+        weights[i, j] = 1 / sum(steps) if max(steps) == 1 else 0
+    total = weights.sum(1, keepdim=True)
+    return (torch.eye(len(places)) - weights / total.clamp(min=1e-9)) * (total > 0)
+
+
+def near_the_centre(size):
+    a = 1 / 3 + 0.03 * torch.randn(size, 3)
+    return a - a.mean(1, keepdim=True) + 1 / 3
+
+
+def test_the_models_factor_is_the_stated_one_and_needs_a_grid():
+    cube = scene().cube
+    net, valid = brief_fit(cube, spatial_prior=Even()), torch.rand(5, 6) < 0.6
+    y = pixels_of(cube, int(valid.sum()))
+    sites = poutine.trace(net.model).get_trace(y, grid=valid).nodes
+    a = sites["a"]["value"].reshape(-1, 3)
+    wanted = -0.5 * 2 * PRECISION * (bends(valid) @ a).square().sum()
+    assert torch.isclose(sites["neighbours"]["fn"].log_factor.sum(), wanted, rtol=1e-4)
+    assert "neighbours" not in poutine.trace(net.model).get_trace(y)
+
+
+@pytest.mark.parametrize("filled", [0.3, 0.8, 1.0])
+def test_the_fields_mean_is_that_of_a_dense_solve(filled):
+    valid = torch.rand(7, 9) < filled
+    mean = near_the_centre(int(valid.sum()))
+    variance = (2e-4 + 1e-3 * torch.rand(len(mean), 1)).expand(-1, 3)
+    certainty, B = torch.diag(1 / variance.sum(1)), bends(valid)
+    wanted = torch.linalg.solve(certainty + PRECISION * B.T @ B, certainty @ mean)
+    found, _ = Field(even_prior(), mean, variance, valid).moments()
+    assert (wanted - mean).abs().max() > 0.01
+    assert torch.allclose(found, wanted, atol=2e-4)
+
+
+def test_the_fields_variance_and_draws_are_those_of_a_dense_inverse():
+    valid, own = torch.ones(13, 13, dtype=torch.bool), 1e-3
+    mean, B = near_the_centre(169), bends(valid)
+    field = Field(even_prior(), mean, torch.full((169, 3), own / 3), valid)
+    covariance = torch.linalg.inv(torch.eye(169) / own + PRECISION * B.T @ B)
+    noise = torch.randn(2000, 169, 3) * (own / 2) ** 0.5
+    draws, middle = field.draws(mean + noise - noise.mean(-1, keepdim=True)), 84
+    assert covariance[middle, middle] < 0.5 * own
+    assert torch.isclose(field.moments()[1][middle].sum(), covariance[middle, middle], rtol=0.03)
+    centred = draws - field.moments()[0]
+    found = (centred[:, middle, None] * centred).sum(-1).mean(0)
+    assert (found - covariance[middle]).abs().max() < 0.08 * covariance[middle, middle]
+
+
+def test_smooth_fields_have_the_stated_correlation():
+    fields = torch.stack(list(islice(smooth_rows(4, 40_000, 0.7), 4)))
+    steps = torch.arange(4)
+    wanted = 0.7 ** (steps[:, None] + steps)
+    assert torch.allclose((fields[0, 0] * fields).mean(-1), wanted, atol=0.03)
+    assert torch.allclose(fields.var(-1), torch.ones(4, 4), atol=0.03)
+
+
+def test_shuffling_a_scenes_pixels_takes_away_what_is_learned_about_neighbours():
+    cube = scene("canopy", side=32).cube.values
+    shuffled = np.random.default_rng(0).permutation(cube.reshape(1024, -1)).reshape(cube.shape)
+    smooth, rough = (idn.IDNet(3, **SHORT).fit(x).parts.spatial_prior for x in (cube, shuffled))
+    assert smooth.shared > 0.1 > 0.03 > rough.shared
+    assert smooth.weight > 8 * rough.weight

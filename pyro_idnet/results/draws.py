@@ -59,8 +59,8 @@ def posterior(
     if draws < 1:
         raise InputError(f"draws is {draws}. Ask for at least 1.")
     layout = _draw(parts, fit.start.centre[None].to(parts.device), 1, {}, sites, predictive)
-    values = sum(v.numel() * (size if "pixel" in dims else 1) for dims, v in layout.values())
-    needed = 4 * draws * (values + size)  # with each pixel's log likelihood
+    numbers = sum(v.numel() * (size if "pixel" in dims else 1) for dims, v in layout.values())
+    needed = 4 * draws * (numbers + size)  # with each pixel's log likelihood
     if needed > max_bytes:
         raise InputError(
             f"{draws} draws for {size:,} pixels would take {needed / 1e9:,.1f} GB, and max_bytes "

@@ -52,7 +52,8 @@ def test_a_released_model_loses_nothing_when_saved_again(model, tmp_path):
     net.save(tmp_path / "model")
     xr.testing.assert_identical(idn.IDNet.load(tmp_path / "model").unmix(cube), net.unmix(cube))
     old, new = (safetensors.numpy.load_file(path) for path in (model, tmp_path / "model"))
-    assert [name for name in old if not np.array_equal(old[name], new[name])] == []
+    for name in old:
+        np.testing.assert_array_equal(new[name], old[name], name, strict=True)
 
 
 def test_a_result_of_the_first_format_opens_whole_and_can_be_used(tmp_path):

@@ -190,7 +190,9 @@ PERSISTENCE_RANGE = 0.3, 0.95  # the windows show no range under one pixel, or o
 MAX_SHARED_ERROR = 0.9  # of a pixel's variance; its noise at least is its own
 
 # --- Areas and change ---
-MAX_RESPONSE_PIXELS = 1024  # of a region, which give its response to the spectra's error to 3%
+RESPONSE_PIXELS = 64, 1024  # of a region, which give its response to a shared error to 12% or 3%
+RESPONSE_BUDGET = 2**17  # of all regions together, which take some seconds
+MIN_STRATUM_PIXELS = 8  # of a region in one block, so that a clouded region is sampled too
 MIN_OWN_ERROR = 0.1  # of a pixel's variance, since its scene-wide part is only estimated
 MAX_GRID_SHIFT = 0.1  # pixels; products of one grid differ by rounding alone
 

@@ -19,7 +19,7 @@ from ..inference.shared import leading_errors, reported
 from ..inference.spatial import HALO, Field
 from ..parts import Parts
 from ..parts.survey import nearest_fractions
-from ..thresholds import MAX_RESPONSE_PIXELS, MIN_OWN_ERROR
+from ..thresholds import MIN_OWN_ERROR, MIN_STRATUM_PIXELS, RESPONSE_BUDGET, RESPONSE_PIXELS
 
 ERRORS, FIELDS = 16, 64
 ASSUMPTION = (
@@ -128,9 +128,9 @@ def summed(
 ) -> tuple[np.ndarray, list[Totals], list[Tensor]]:
     """The regions' labels, and each cube's totals and local variances, where all have data."""
     labels, region = _regions(regions, cubes[0])
-    # The response to a scene-wide error is dear, and a sample of a large region shows it.
     sizes = np.bincount(region.ravel() + 1, minlength=len(labels) + 1)
-    chance = torch.as_tensor(np.minimum(1, MAX_RESPONSE_PIXELS / sizes.clip(1))).float()
+    each = np.clip(RESPONSE_BUDGET / len(labels), *RESPONSE_PIXELS)
+    share = torch.as_tensor(each / sizes.clip(1))
     totals, columns = [Totals(parts, len(labels)) for _ in cubes], region.shape[1]
     smooth = smooth_rows(columns, FIELDS, float(parts.spatial_prior.persistence))
     for read in zip(*(blocks(cube, HALO * spatial) for cube in cubes), strict=True):
@@ -141,7 +141,7 @@ def summed(
         place[~torch.stack(valid).all(0)] = -1
         fields = torch.zeros(*place.shape, FIELDS)
         fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
-        weight = (place >= 0) * (torch.rand(place.shape) < chance[place + 1]) / chance[place + 1]
+        weight = sample_weights(place, share)
         for block, there, total in (
             zip(read, valid, totals, strict=True) if (place >= 0).any() else ()
         ):
@@ -150,6 +150,19 @@ def summed(
             total.gather(y, place[used], weight[used], fields[used], there if spatial else None)
     shared = float(parts.spatial_prior.shared) if columns > 1 else 0.0  # a list has no neighbours
     return labels, totals, [total.local_variance(shared).clamp(min=0) for total in totals]
+
+
+def sample_weights(place: Tensor, share: Tensor) -> Tensor:
+    """How many pixels of its region each stands for, in a sample of `share[place + 1]` of them.
+
+    A pixel's response to the scene-wide errors is dear, and a sample shows that of a region.
+    """
+    stratum = place.flatten() + 1
+    counts = stratum.bincount(minlength=len(share))
+    taken = (counts * share).ceil().clamp(min=MIN_STRATUM_PIXELS).minimum(counts)
+    rank = (stratum.double() + torch.rand(len(stratum))).argsort().argsort()
+    chosen = (rank < (counts.cumsum(0) - counts + taken)[stratum]) & (stratum > 0)
+    return (chosen * (counts / taken)[stratum]).float().view_as(place)
 
 
 def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:

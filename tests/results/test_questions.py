@@ -6,12 +6,14 @@ import arviz as az
 import numpy as np
 import pytest
 import rioxarray  # noqa: F401
+import torch
 import xarray as xr
 from quick import SHORT, scene
 from scipy import stats
 
 import pyro_idnet as idn
 from pyro_idnet.data.grids import require_same_grid
+from pyro_idnet.results import areas
 
 TRUTH = scene(side=32)
 BLOCKS = np.indices((32, 32))[0] // 4
@@ -87,6 +89,20 @@ def test_an_areas_sd_is_that_of_summed_draws_and_grows_with_shared_error(net, sp
         drawn = trace.posterior["abundance"].sum("pixel").std("draw")[0]
         assert np.allclose(drawn / sds[-1], 1, atol=0.3)
     assert (sds[1] > 1.5 * sds[0]).all()
+
+
+def test_every_region_is_sampled_and_its_weights_add_up_to_its_size(seeded):
+    place = torch.multinomial(torch.tensor([300.0, 1, 0, 30, 900]), 2400, True).view(40, 60) - 1
+    weight = areas.sample_weights(place, torch.full((5,), 0.02))
+    assert not weight[place < 0].any() and weight.count_nonzero() < 60
+    for region in range(4):
+        assert torch.isclose(weight[place == region].sum(), (place == region).sum().float())
+
+
+def test_a_sample_of_a_region_gives_the_sd_that_all_its_pixels_do(net, monkeypatch):
+    whole = net.area(BEFORE)
+    monkeypatch.setattr(areas, "RESPONSE_PIXELS", (64, 64))
+    assert np.allclose(net.area(BEFORE).area_sd, whole.area_sd, rtol=0.2)
 
 
 def test_draws_repeat_for_the_same_data_and_are_independent_for_other_data(net):

@@ -8,7 +8,7 @@ import dask.array
 import xarray as xr
 
 from ..errors import InputError
-from ..io import read_cube, read_library
+from ..io import read_cube, read_library, scratch
 from ..io.collection import members
 from .reading import cube_options, library_options, with_library_flags
 
@@ -16,7 +16,8 @@ SMALL = 64 * 2**20  # bytes of cubes that are simply read into memory
 
 
 def read_cubes(args: Namespace) -> list[xr.DataArray]:
-    cubes = [_read(path, args) for path in args.cubes]
+    with scratch.using():  # one scratch file, however long the campaign
+        cubes = [_read(path, args) for path in args.cubes]
     if not args.scheduler and sum(cube.nbytes for cube in cubes) <= SMALL:
         return [cube.load(scheduler=dask.get) for cube in cubes]
     return cubes

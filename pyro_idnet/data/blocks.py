@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 BLOCK_VALUES = 2**23
+MAX_BLOCKS_AHEAD = 3
 
 
 class Block(NamedTuple):
@@ -19,10 +20,18 @@ def blocks(cube: xr.DataArray, halo: int = 0) -> Iterator[Block]:
     """Runs of rows, with up to `halo` more on either side."""
     height, width, bands = cube.shape
     step = max(1, BLOCK_VALUES // (width * bands))
+    ends = np.cumsum(cube.chunks[0]) if cube.chunks else None
+    held, start, stop = np.empty((0, width, bands), np.float32), 0, 0
     for first in range(0, height, step):
-        top = max(first - halo, 0)
-        values = np.asarray(cube[top : first + step + halo].values, np.float32)
-        yield Block(values, slice(first - top, first - top + step), top)
+        top, bottom = max(first - halo, 0), min(first + step + halo, height)
+        if bottom > stop:
+            # A chunk is computed whole, so the rest of it is kept for the next blocks.
+            end = bottom if ends is None else ends[np.searchsorted(ends, bottom)]
+            end = end if end - bottom <= MAX_BLOCKS_AHEAD * step else bottom
+            new = np.asarray(cube[stop:end].values, np.float32)
+            held = np.concatenate([held[top - start :], new]) if top < stop else new
+            start, stop = top, end
+        yield Block(held[top - start : bottom - start], slice(first - top, first - top + step), top)
 
 
 def has_data(pixels: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from .probe import probe
 from .quality import unflagged
 from .region import Window, grid_coords, kept_pixels, window_slices
 from .scaling import resolve_scale
+from .scratch import Scratch, using
 from .stored import Layout, Stored, by, check_size
 from .wavelengths import band_coords, resolve_wavelengths
 
@@ -69,7 +70,7 @@ def read_cube(
         lazy: Return a Dask array, in chunks of whole rows that are read when needed.
     """
     path = Path(path)
-    with formats.explaining(path):
+    with formats.explaining(path), using() as scratch:
         layout = Layout(variable, axes, shape, pixel_order, keeps_counts=scale is not None)
         stored = formats.open_cube(path.absolute(), layout)
         check_size(path, stored.shape)
@@ -92,8 +93,9 @@ def read_cube(
         height = _chunk_rows(stored)
         edges = [rows.start, *range((rows.start // height + 1) * height, rows.stop, height)]
         spans = list(map(slice, edges, [*edges[1:], rows.stop]))
+        read = partial(_through, scratch, stored.read)
         chunks = [
-            partial(_chunk, path, stored.read, recipe, span, columns, _part(keep, span, rows))
+            partial(_chunk, path, read, recipe, span, columns, _part(keep, span, rows))
             for span in spans
         ]
         heights = [span.stop - span.start for span in spans]
@@ -107,7 +109,8 @@ def read_cube(
         if stored.names:
             coords["sample"] = xr.Variable("y", stored.names[rows])
         if stored.noise:
-            sds = [partial(_noise, path, stored.noise, recipe, span, columns) for span in spans]
+            noise = partial(_through, scratch, stored.noise)
+            sds = [partial(_noise, path, noise, recipe, span, columns) for span in spans]
             coords["noise_sd"] = xr.Variable(DIMS, _deferred(sds, heights, size))
         attrs = {"source": str(path), "format": stored.format}
         cube = xr.DataArray(values, dims=DIMS, coords=coords, attrs=attrs)
@@ -126,7 +129,7 @@ def _note_gaps(stored: Stored, pixels: np.ndarray) -> None:
 
 
 def _chunk_rows(stored: Stored) -> int:
-    """Chunks follow a compressed file's blocks, so that few are decompressed twice."""
+    """Chunks follow a compressed file's blocks, for readers that have no scratch file."""
     rows, block = max(1, CHUNK_BYTES // (4 * math.prod(stored.shape[1:]))), stored.block_rows
     if rows >= block:
         return rows - rows % block
@@ -136,6 +139,11 @@ def _chunk_rows(stored: Stored) -> int:
 def _part(array: Any, span: slice, rows: slice) -> Any:
     """The rows `span` of the file, from an array that holds its rows `rows`."""
     return None if array is None else array[span.start - rows.start : span.stop - rows.start]
+
+
+def _through(scratch: Scratch, read: Callable[[slice], np.ndarray], rows: slice) -> np.ndarray:
+    with using(scratch):
+        return read(rows)
 
 
 def _chunk(

@@ -1,13 +1,14 @@
 """GeoTIFF, and whatever other raster GDAL opens."""
 
+import math
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ..scratch import Box, Tiled, take_unpacked
 from ..stored import Stored, check_size
 from ..titles import are_band_titles
 from ..wavelengths import from_names
@@ -16,6 +17,9 @@ from .grids import envi_grid
 from .raster import grid_of, opened
 
 MAX_CACHED_VALUES = 2**25
+MIN_TILE_ROWS = (
+    64  # a block this tall is read whole, and so is worth keeping even if not compressed
+)
 
 
 def opens(path: Path) -> bool:
@@ -56,7 +60,7 @@ def open_cube(path: Path) -> Stored:
 
 
 def _open(path: Path, raster: Any) -> Stored:
-    from rasterio.enums import ColorInterp, MaskFlags
+    from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 
     bands = [i + 1 for i, role in enumerate(raster.colorinterp) if role != ColorInterp.alpha]
     if not bands or "complex" in raster.dtypes[0]:
@@ -66,9 +70,10 @@ def _open(path: Path, raster: Any) -> Stored:
     masked = MaskFlags.per_dataset in raster.mask_flag_enums[0]
     format = "GeoTIFF" if raster.driver == "GTiff" else raster.driver
     block_rows, block_columns = raster.block_shapes[0]
-    width = block_columns * max(1, MAX_CACHED_VALUES // (block_rows * block_columns * len(bands)))
-    columns = list(pairwise([*range(0, raster.width, width), raster.width]))
-    read = partial(_rows, path, bands, masked, columns)
+    tile = 1 if raster.interleaving == Interleaving.band else len(bands), block_rows, block_columns
+    dtype, box = np.dtype("f4" if masked else raster.dtypes[0]), partial(_box, path, bands, masked)
+    array = Tiled(path, (len(bands), *raster.shape), dtype, tile, box)
+    read = partial(_rows, array, bool(raster.compression) or block_rows >= MIN_TILE_ROWS)
     stored = Stored(format, shape, np.dtype(raster.dtypes[0]), read, block_rows)
     stored.fill, stored.quantity = raster.nodata, raster.units[0] or ""
     stored.crs, stored.transform = grid_of(raster)
@@ -109,16 +114,25 @@ def _keyed(tags: dict[str, str]) -> dict[str, str]:
     return {key.lower().replace("_", " "): value.strip("{}[] ") for key, value in tags.items()}
 
 
-def _rows(
-    path: Path, bands: list[int], masked: bool, columns: list[tuple[int, int]], rows: slice
-) -> np.ndarray:
-    parts = []
-    for span in columns:  # GDAL keeps the tiles that it decompressed until the file is closed
-        with opened(path) as raster:
-            window = rows.indices(raster.height)[:2], span
-            values = raster.read(bands, window=window)
-            if masked:
-                values = values.astype(np.float32)
-                values[:, raster.read_masks(bands[0], window=window) == 0] = np.nan
-        parts.append(values)
-    return (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)).transpose(1, 2, 0)
+def _rows(array: Tiled, is_packed: bool, rows: slice) -> np.ndarray:
+    """From an array of (band, y, x)."""
+    values = take_unpacked(array, 1, rows) if is_packed else None
+    if values is None:
+        bands, height, width = array.shape
+        # GDAL keeps the tiles that it decompressed until the file is closed.
+        step = array.tile[2] * max(1, MAX_CACHED_VALUES // (bands * math.prod(array.tile[1:])))
+        parts = [
+            array.read((slice(None), slice(*rows.indices(height)), slice(x, min(x + step, width))))
+            for x in range(0, width, step)
+        ]
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+    return values.transpose(1, 2, 0)
+
+
+def _box(path: Path, bands: list[int], masked: bool, box: Box) -> np.ndarray:
+    window = tuple((span.start, span.stop) for span in box[1:])
+    with opened(path) as raster:
+        values = raster.read(bands[box[0]], window=window, out_dtype="f4" if masked else None)
+        if masked:
+            values[:, raster.read_masks(bands[0], window=window) == 0] = np.nan
+    return values

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..scratch import Tiled, take_unpacked
 from ..stored import take_array
 from .variables import Variable, Variables
 
@@ -54,7 +55,18 @@ def opened(path: Path, *, only_numbers: bool = False) -> Iterator[Any]:
 def take(path: Path, name: str, axis: int, span: slice, *, only_numbers: bool = True) -> np.ndarray:
     with opened(path, only_numbers=only_numbers) as file:
         dataset = file[name]
+        if dataset.ndim > 1 and dataset.dtype.kind in "fiu" and _is_filtered(dataset):
+            tiled = Tiled(
+                (path, name), dataset.shape, dataset.dtype, dataset.chunks, dataset.__getitem__
+            )
+            if (values := take_unpacked(tiled, axis, span)) is not None:
+                return values
         return take_array(dataset, axis, span) if dataset.shape else np.atleast_1d(dataset[()])
+
+
+def _is_filtered(dataset: Any) -> bool:
+    """h5py's `compression` knows only its own filters, and not Zstandard or the like."""
+    return bool(dataset.id.get_create_plist().get_nfilters())
 
 
 def variables(path: Path) -> Variables:

@@ -121,7 +121,8 @@ MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
-WIDE_PRIOR_GAP = 0.27  # a Kolmogorov distance at which the prior pulls a face by one noise sd
+WIDE_PRIOR_GAP = 0.2  # a Kolmogorov distance at which the prior pulls a face by one noise sd
+WIDE_CORNER_GAP = 0.27  # the same for the largest share, at which blocks' areas hold 9 times in 10
 MAX_PRIOR_PULL = 1.5  # noise sds; the likelihood holds a face against more
 MAX_LAPLACE_PIXELS = 2560  # enough for the curvature, which is then scaled to the whole sample
 MAX_SAMPLING_ERROR = 0.05  # of a spectrum's length; bounds directions with no curvature

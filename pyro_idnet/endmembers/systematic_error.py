@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..thresholds import IMPURITY_SD_RATIO, MAX_PRIOR_PULL, WIDE_PRIOR_GAP
+from ..thresholds import IMPURITY_SD_RATIO, MAX_PRIOR_PULL, WIDE_CORNER_GAP, WIDE_PRIOR_GAP
 from .cleaning import Bundle
 from .simplex import Simplex
 
@@ -21,11 +21,13 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     weights, weight_sd = simplex.weights.numpy(), simplex.weight_sd.numpy()
     drawn = rng.dirichlet(np.full(len(spectra), alpha), 20_000)
     expected = drawn + weight_sd * rng.standard_normal(drawn.shape)
-    # Of each share, and of the largest: corners without pixels hardly show in a single share.
     found, wanted = (np.c_[x, x.max(1)][..., None] < steps for x in (weights, expected))
     gaps = found.mean(0) - wanted.mean(0)
-    beyond_chance = np.abs(gaps).max() - 1 / np.sqrt(len(weights))
-    sd = np.clip(beyond_chance / WIDE_PRIOR_GAP, 0, MAX_PRIOR_PULL) * weight_sd
+    chance = 1 / np.sqrt(len(weights))
+    of_shares = (np.abs(gaps[:-1]).max() - chance) / WIDE_PRIOR_GAP
+    # Empty corners show only in the largest share. Crowded ones pin the faces, and don't count.
+    of_corners = (gaps[-1].max() - chance) / WIDE_CORNER_GAP
+    sd = np.clip(max(of_shares, of_corners), 0, MAX_PRIOR_PULL) * weight_sd
     return _one_spectrum_each(sd[:, None] * (spectra - spectra[:, None]))
 
 

@@ -24,7 +24,8 @@ pyro.set_rng_seed(0)
 
 scene = idn.simulate.scene(shape=(32, 32), n_endmembers=3, bands=30, snr_db=12)
 flat = idn.parts.DirichletPrior(1.0)
-net = idn.IDNet(prior=flat, illumination=False, library_gap=False, shared_error=False, **STEPS)
+plain = {"illumination": False, "library_gap": False, "shared_error": False}
+net = idn.IDNet(prior=flat, device="cpu", **plain, **STEPS)  # where the tensors below are
 net.fit(scene.cube, library=scene.spectra.values)
 net.parts.requires_grad_(False)  # the model stays as it is from here on
 

@@ -19,7 +19,7 @@ TINY = "IDNET_TINY" in os.environ  # set by the tests
 STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
 
 scene = idn.simulate.scene("variable", shape=(32, 32), n_endmembers=3, bands=60)
-net = idn.IDNet(3, latent_dim=3, **STEPS).fit(scene.cube)
+net = idn.IDNet(3, latent_dim=3, device="cpu", **STEPS).fit(scene.cube)  # as the tensors below
 result = net.unmix(scene.cube)
 vegetation = idn.metrics.align(scene.abundance, result.abundance)[0]
 

@@ -59,7 +59,7 @@ class UnknownBounce(idn.parts.Mixing):
 
     def forward(self, a, M):
         with idn.scene_wide():
-            gain = pyro.sample("gain", dist.Normal(torch.tensor([0.5]), 0.5).to_event(1))
+            gain = pyro.sample("gain", dist.Normal(a.new_tensor([0.5]), 0.5).to_event(1))
         pairs = ((a @ M) ** 2 - a**2 @ M**2) / 2
         return a @ M + gain * pairs
 

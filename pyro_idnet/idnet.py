@@ -277,14 +277,15 @@ class IDNet:
         A boolean `grid` that is True at those pixels, row by row, adds the spatial prior's factor.
         """
         announce_parameters(self.parts)
-        return model(self.parts, self.parts.covariates.rows(y, covariates or {}), grid)
+        grid = None if grid is None else torch.as_tensor(grid, device=self.device)
+        return model(self.parts, self._rows(y, covariates), grid)
 
     def guide(
         self, y: Tensor, covariates: Values | None = None, grid: Tensor | None = None
     ) -> None:
         """The Pyro guide of (pixels, bands) data. It takes each pixel alone, whatever the grid."""
         announce_parameters(self.parts)
-        guide_for(self.parts, final=True)(self.parts.covariates.rows(y, covariates or {}))
+        guide_for(self.parts, final=True)(self._rows(y, covariates))
 
     @property
     def parts(self) -> Parts:
@@ -325,6 +326,11 @@ class IDNet:
         asked = self._asked_endmembers
         return Choices(asked, self.preset, self.settings, self._chosen, self.seed, self.device)
 
+    def _rows(self, y: Any, covariates: Values | None) -> Tensor:
+        """From arrays on any device."""
+        y = y if isinstance(y, Tensor) else torch.tensor(np.asarray(y, np.float32))
+        return self.parts.covariates.rows(y.to(self.device), covariates or {})
+
     def _cube(self, data: Any, covariates: Any = None) -> xr.DataArray:
         cube = on_bands(with_covariates(as_cube(data), covariates), self._fit.bands)
         wanted = self.parts.covariates.widths
@@ -361,6 +367,8 @@ def _device(name: str | torch.device) -> torch.device:
         raise InputError(
             f"The device {name} was asked for, but torch finds no such CUDA GPU. Use cpu or auto."
         )
-    return torch.device(
-        "cuda", torch.cuda.current_device() if device.index is None else device.index
-    )
+    if device.index is None:
+        device = torch.device("cuda", torch.cuda.current_device())
+    # The first such call loads a library, and fails if Dask's threads make it together.
+    torch.linalg.inv(torch.ones(1, 1, device=device))
+    return device

@@ -2,23 +2,26 @@
 
 import re
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pyro
 import pytest
 import torch
+from emulated_gpu import emulated_gpu
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_example_answers(example, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("machine", [nullcontext, emulated_gpu], ids=["cpu", "emulated gpu"])
+def test_example_answers(example, machine, tmp_path, monkeypatch, capsys):
     if "tensorly" in example.read_text("utf-8"):
         pytest.importorskip("tensorly")
     monkeypatch.setenv("IDNET_TINY", "1")
     monkeypatch.chdir(tmp_path)
-    with pyro.get_param_store().scope(), torch.random.fork_rng([]):
+    with pyro.get_param_store().scope(), torch.random.fork_rng([]), machine():
         runpy.run_path(str(example), run_name="__main__")
     plt.close("all")
 

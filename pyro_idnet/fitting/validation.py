@@ -63,7 +63,7 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
 def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutine.Trace:
     cure = (
         "Parts work on (..., pixel, endmember, event) tensors: give each new latent one event "
-        "axis, as in dist.Normal(torch.zeros(1), 1).to_event(1)."
+        "axis, as in dist.Normal(a.new_zeros(1), 1).to_event(1)."
     )
     try:
         trace = poutine.trace(unobserved()).get_trace(parts, y)

@@ -38,3 +38,10 @@ class TermELBO(Trace_ELBO):
                     terms["elbo"] = terms["elbo"] + value * len(batch.y) / self.population
         self.latest = {name: value.detach() for name, value in terms.items()}
         return -sum(terms.values())  # type: ignore[return-value]
+
+    def backpropagate(self, model: Callable, guide: Callable, batch: Batch) -> float:
+        """SVI would read a loss back from the device, so it gets none. See `latest` for that."""
+        loss = self.differentiable_loss(model, guide, batch)
+        if loss.requires_grad:
+            loss.backward(retain_graph=True)
+        return math.nan

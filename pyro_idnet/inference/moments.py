@@ -91,7 +91,8 @@ def surveyed_moments(
 
 
 def batch_size(parts: Parts) -> int:
-    """Pixels to summarise at once, so that the largest tensor stays in the processor's cache."""
+    """Pixels to summarise at once. A CPU wants them in its cache, and a GPU wants few calls."""
+    values = 2**20 if parts.device.type == "cpu" else 2**24
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
     largest = parts.bands * varying * guide_for(parts).draws_per_pixel
-    return max(32, 2**20 // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))
+    return max(32, values // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import torch
@@ -48,8 +49,8 @@ class Trainer:
         objective = Objective(parts, settings)
         self.optimizer = Adam(parts, settings.clip_gradients)
         self.elbo = TermELBO(settings.importance_weighted, len(pixels))
-        loss = self.elbo.differentiable_loss
-        self.svi = SVI(objective.model, objective.guide, self.optimizer, loss)
+        losses = self.elbo.differentiable_loss, self.elbo.backpropagate
+        self.svi = SVI(objective.model, objective.guide, self.optimizer, *losses)
         self.history: History = []
         self.unsettled: list[str] = []  # what had not converged when the epochs ran out
         self.seeds = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
@@ -153,19 +154,25 @@ class Trainer:
     def _run(self, batches: Iterator[Batch], rates: np.ndarray) -> float:
         """A step at each share of the learning rate. Records the mean terms; gives their sum."""
         row: dict[str, float] = {}
-        for rate in rates:
-            # A sampler that takes one more random number then upsets one step, not all the rest.
-            torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=self.seeds)))
-            self.optimizer.rate = float(rate) * self.settings.learning_rate
-            self.svi.step(next(batches))
-            for name, value in self.elbo.latest.items():
-                _check(math.isfinite(value), f"the term {name!r} became {float(value)}")
-                row[name] = row.get(name, 0) + float(value) / len(rates)
-            self.bar.update()
+        for first in range(0, len(rates), ROW_STEPS):
+            steps = [self._step(batches, rate) for rate in rates[first : first + ROW_STEPS]]
+            # Reading a value back stalls a GPU, so the terms of many steps are read at once.
+            values = torch.stack([value for terms in steps for value in terms.values()]).tolist()
+            for name, value in zip(chain(*steps), values, strict=True):
+                _check(math.isfinite(value), f"the term {name!r} became {value}")
+                row[name] = row.get(name, 0) + value / len(rates)
         for name, parameter in self.parts.named_parameters():
             _check(bool(parameter.isfinite().all()), f"{name} is no longer finite")
         self.history.append(row)
         return sum(row.values())
+
+    def _step(self, batches: Iterator[Batch], rate: float) -> dict[str, Tensor]:
+        # A sampler that takes one more random number then upsets one step, not all the rest.
+        torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=self.seeds)))
+        self.optimizer.rate = float(rate) * self.settings.learning_rate
+        self.svi.step(next(batches))
+        self.bar.update()
+        return self.elbo.latest
 
 
 def _check(finite: bool, cause: str) -> None:

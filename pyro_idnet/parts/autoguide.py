@@ -1,6 +1,8 @@
 """An automatic guide for the latents that a user's parts add."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from copy import copy
 from typing import Any
 
 import pyro
@@ -99,9 +101,16 @@ class _Latent(nn.Module):
         self.transform = torch.distributions.biject_to(prior.support)
         self.shape = self.transform.inverse_shape(prior.event_shape)
         free = self.transform.inv(prior.sample((500,)).detach())
-        quartiles = free.reshape(-1, *self.shape).quantile(torch.tensor([0.25, 0.5, 0.75]), dim=0)
+        quartiles = free.reshape(-1, *self.shape).quantile(
+            free.new_tensor([0.25, 0.5, 0.75]), dim=0
+        )
         self.register_buffer("middle", quartiles[1].clone())
         self.register_buffer("width", (quartiles[2] - quartiles[0]) / 1.35)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        """`to` calls this. A transform is no module, so its bounds would stay behind."""
+        self.transform = _moved(self.transform, fn)
+        return super()._apply(fn, recurse)
 
     def normal(self, loc: Tensor, log_sd: Tensor) -> dist.TorchDistribution:
         """Given in units of the prior."""
@@ -140,7 +149,7 @@ class _SceneLatent(_Latent):
         normal = dist.MultivariateNormal(loc, scale_tril=own)
         value = pyro.sample(name, dist.TransformedDistribution(normal, steps))
         offset = dist.transforms.ComposeTransform(steps).inv(value) - loc
-        drawn.append(offset @ torch.linalg.inv(own).T)
+        drawn.append(offset @ torch.linalg.inv_ex(own).inverse.T)
         return value
 
 
@@ -164,3 +173,13 @@ class _PixelLatent(_Latent):
             half.reshape(*a.shape[:-2], self.rows, *self.shape) for half in outputs.chunk(2, -1)
         )
         return self.normal(loc, log_sd - 1)
+
+
+def _moved(value: Any, move: Callable[[Tensor], Tensor]) -> Any:
+    if isinstance(value, list):
+        return [_moved(item, move) for item in value]
+    if isinstance(value, torch.distributions.Transform):
+        value = copy(value)
+        value._inv = None  # a cache, which points back at the original
+        vars(value).update({name: _moved(item, move) for name, item in vars(value).items()})
+    return move(value) if isinstance(value, Tensor) else value

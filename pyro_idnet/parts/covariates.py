@@ -78,7 +78,10 @@ class Covariates(nn.Module):
         """The data, from (N, L) pixels and their covariates by name."""
         if missing := self.widths.keys() - values.keys():
             raise InputError(f"The model needs the covariate {min(missing)}. Give it after y.")
-        columns = (values[name].to(y).reshape(len(y), n) for name, n in self.widths.items())
+        columns = (
+            torch.as_tensor(values[name]).to(y).reshape(len(y), n)
+            for name, n in self.widths.items()
+        )
         return torch.cat([y, *columns], -1) if self.widths else y
 
     def joined(self, drawn: dict[str, Tensor]) -> Tensor:

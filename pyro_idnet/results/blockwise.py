@@ -1,15 +1,42 @@
 """One function on every block of one or more cubes."""
 
-from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
+from torch import Tensor
 
+from ..fitting.fit import Fit
 from ..inference.spatial import HALO
+from ..parts import Parts
 
 
-def blockwise(work: Callable[..., np.ndarray], cubes: list[Any], width: int, spatial: bool) -> Any:
+class _Portable:
+    """Work that is sent to a worker leaves the GPU, since the worker may have none."""
+
+    def __init__(self, work: partial[np.ndarray]) -> None:
+        self.work = work
+
+    def __call__(self, *blocks: np.ndarray) -> np.ndarray:
+        return self.work(*blocks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        arguments = {name: _on_cpu(value) for name, value in self.work.keywords.items()}
+        return _Portable, (partial(self.work.func, **arguments),)
+
+
+def _on_cpu(value: Any) -> Any:
+    if isinstance(value, Fit):
+        return replace(value, parts=_on_cpu(value.parts))
+    if isinstance(value, Parts) and value.device.type != "cpu":
+        return deepcopy(value).cpu()
+    return value.cpu() if isinstance(value, Tensor) else value
+
+
+def blockwise(work: partial[np.ndarray], cubes: list[Any], width: int, spatial: bool) -> Any:
     """(rows, columns, width) from arrays on one grid. It is lazy if any of them is."""
     lazy = next((cube for cube in cubes if hasattr(cube, "dask")), None)
     if lazy is None:
@@ -25,5 +52,7 @@ def blockwise(work: Callable[..., np.ndarray], cubes: list[Any], width: int, spa
     cubes = [overlap(cube, halo, boundary="none") if spatial else cube for cube in cubes]
     # Left to name the tasks itself, Dask would hash the whole fit.
     options = {"meta": np.empty((0, 0, 0), "f4"), "name": f"unmix-{uuid4().hex}"}
-    joined = da.map_blocks(work, *cubes, chunks=(*cubes[0].chunks[:2], (width,)), **options)
+    joined = da.map_blocks(
+        _Portable(work), *cubes, chunks=(*cubes[0].chunks[:2], (width,)), **options
+    )
     return trim_internal(joined, halo, boundary="none") if spatial else joined

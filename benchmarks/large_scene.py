@@ -1,6 +1,6 @@
 """Time `idnet unmix` on a simulated ENVI file of EMIT's size, and write the table in the docs.
 
-Needs Linux or macOS, and 16 GB of disk for a few minutes. Run it on an idle machine.
+Needs Linux or macOS, and 20 GB of disk for a few minutes. Run it on an idle machine.
 """
 
 import argparse
@@ -16,13 +16,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import rasterio.shutil
 from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
 from pyro_idnet import simulate
 
 ROWS, COLUMNS, BANDS, MATERIALS = 1280, 1242, 285, 6
-NNLS_PIXELS = 100_000
+NNLS_PIXELS, TILE = 100_000, 512
+TILED, TILED_READ = "fit and unmix a tiled, deflated GeoTIFF", "only read that GeoTIFF"
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "large-scenes.md"
 PLACE = re.compile(r"(?<=<!-- large scene -->\n).*?(?=<!-- /large scene -->)", re.DOTALL)
 
@@ -66,7 +68,10 @@ def measure(folder: Path, rows: int, settings: list[str]) -> dict[str, Cost]:
         "only read the file": read_only(header.with_suffix(".img")),
         "apply with `--full`": unmix(header, folder / "full", [*saved, "--full"]),
     }
-    for name in ("fit", "applied", "full"):
+    tiled = write_tiled(header.with_suffix(".img"))
+    costs[TILED] = unmix(tiled, folder / "tiled", fit)
+    costs[TILED_READ] = read_tiles(tiled)
+    for name in ("fit", "applied", "full", "tiled"):
         shutil.rmtree(folder / name)
     return costs
 
@@ -90,6 +95,22 @@ def write_scene(folder: Path, rows: int) -> tuple[Path, np.ndarray]:
         f"wavelength units = nm\nwavelength = {{{wavelengths}}}\n"
     )
     return header, endmembers
+
+
+def write_tiled(data: Path) -> Path:
+    """As most imagery is delivered."""
+    path = data.with_name("tiled.tif")
+    layout = {"tiled": True, "blockxsize": TILE, "blockysize": TILE, "interleave": "pixel"}
+    rasterio.shutil.copy(data, path, driver="GTiff", compress="deflate", zlevel=1, **layout)
+    return path
+
+
+def read_tiles(path: Path) -> Cost:
+    start = time.perf_counter()
+    with rasterio.open(path) as raster:
+        for _, window in raster.block_windows():
+            raster.read(window=window)
+    return Cost(time.perf_counter() - start)
 
 
 def unmix(header: Path, output: Path, flags: list[str]) -> Cost:
@@ -136,11 +157,13 @@ def table(sizes: tuple[int, int], costs: list[dict[str, Cost]], load: float) -> 
     applied = large["apply a saved model"].seconds
     # The difference of the two sizes leaves out the start-up, which a campaign pays once.
     each_scene = (applied - small["apply a saved model"].seconds) / (1 - sizes[0] / sizes[1])
+    reads = (large[TILED].seconds - large["fit and unmix"].seconds) / large[TILED_READ].seconds
     return "\n".join(lines) + (
         f"\n\nApplying a saved model is {large['loop over `nnls`'].seconds / applied:.1f} times "
         f"as fast as the `nnls` loop, and takes {applied / large['only read the file'].seconds:.0f}"
         " times as long as only reading the file from the system's cache. Without the start-up, "
-        f"a scene takes {each_scene:.1f} s, so 1,000 would take {each_scene / 3.6:.1f} hours.\n\n"
+        f"a scene takes {each_scene:.1f} s, so 1,000 would take {each_scene / 3.6:.1f} hours. "
+        f"The GeoTIFF, in tiles of {TILE}, costs as much more as {reads:.1f} reads of it.\n\n"
         f"Measured on {os.cpu_count()} cores ({platform.system()}, {platform.machine()}), "
         f"with a load average of {load:.1f} from other work at the start.\n"
     )

@@ -7,7 +7,6 @@ neighbours that are alike err alike. So do neighbours whose spectra depart alike
 from collections.abc import Iterator
 
 import torch
-from scipy.signal import lfilter
 from torch import Tensor
 
 from ..parts import Parts
@@ -68,6 +67,8 @@ def _autocorrelation(values: list[Tensor], masks: list[Tensor]) -> Tensor:
 
 def smooth_rows(columns: int, channels: int, persistence: float) -> Iterator[Tensor]:
     """Rows of standard normal fields, whose correlation is persistence ^ (|Δrow| + |Δcolumn|)."""
+    from scipy.signal import lfilter  # which takes half a second, and maps have no use for
+
     fresh = (1 - persistence**2) ** 0.5
 
     def along() -> Tensor:

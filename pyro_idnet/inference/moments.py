@@ -39,8 +39,10 @@ def summarise(parts: Parts, data: Tensor, exact: tuple[Tensor, Tensor] | None = 
     mixture = conditioned(own, parts.mixing, a, spectra)
     reconstruction = light * mixture
     if not parts.encoder.codes_first:  # The default's network corrects more than nonlinearity.
-        linear = mixture if type(parts.mixing) is LinearMixing else mix(a, spectra)
-        nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
+        nonlinearity = torch.zeros_like(nonlinearity)
+        if type(parts.mixing) is not LinearMixing:
+            linear = mix(a, spectra)
+            nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
 
     residual = (y - reconstruction)[:, 0]
     chi_square = parts.gap_posterior().whiten(residual).norm(dim=-1) ** 2

@@ -175,10 +175,10 @@ MIN_TILES_PER_FOLD = 2  # with fewer, whole tiles would make the folds too uneve
 MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelled materials'
 
 # --- Refinement ---
-WANTED_EFFECTIVE_DRAWS = 48  # give a mean to a seventh of its sd, and that sd to a tenth
+WANTED_EFFECTIVE_DRAWS = 32  # give a mean to a sixth of its sd, and that sd to a fifth
 FEW_REFINED_PIXELS = 64  # so few cost little, and get four times as many
-REFINING_DRAWS = 64, 112, 176, 256, 384, 768, 1536  # totals; past the last, chains cost less
-AMPLE_DRAWS = 384  # after so many, the least number of effective ones will do
+REFINING_DRAWS = 48, 72, 96, 128, 192, 384, 768, 1536  # totals; past the last, chains cost less
+AMPLE_DRAWS = 192  # after so many, the least number of effective ones will do
 MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on
 MAX_GUESS_ERROR = 2  # of the guide's sds; its draws seldom reach a posterior that is further off
 NEGLIGIBLE_ABUNDANCE = 0.002  # a shift so small is not worth a chain

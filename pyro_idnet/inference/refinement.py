@@ -24,7 +24,7 @@ from ..thresholds import (
 )
 from .chart import Chart
 
-DRAWS, PIXELS, BATCH_VALUES = 48, 512, 2**20
+DRAWS, PIXELS, BATCH_VALUES = 48, 512, 2**21
 CHAINS, LEAPS, WARMUP, KEPT = 8, 5, (12, 12, 8), 24
 
 
@@ -52,6 +52,7 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
     log_weights = data.new_full((REFINING_DRAWS[-1], len(data)), -torch.inf)
     a = data.new_zeros(*log_weights.shape, parts.n_endmembers)
     wanting = torch.arange(len(data), device=data.device)
+    effort = 4 if len(data) <= FEW_REFINED_PIXELS else 1
     for first, last in pairwise((0, *REFINING_DRAWS)):
         size = last - first
         for rows in wanting.split(_batch_size(parts, size)):
@@ -60,9 +61,8 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
             a[first:last, rows] = traces.values(p)["a"][:, :, 0]
         weights = log_weights.softmax(0)
         effective = 1 / weights.square().sum(0)
-        wanted = WANTED_EFFECTIVE_DRAWS if last < AMPLE_DRAWS else MIN_EFFECTIVE_DRAWS
-        wanted *= 4 if len(data) <= FEW_REFINED_PIXELS else 1
-        if not len(wanting := (effective < wanted).nonzero()[:, 0]):
+        wanted = WANTED_EFFECTIVE_DRAWS if last < effort * AMPLE_DRAWS else MIN_EFFECTIVE_DRAWS
+        if not len(wanting := (effective < effort * wanted).nonzero()[:, 0]):
             break
     # Truncated (Ionides 2008), so that one heavy draw can't pass for a posterior without width.
     few = effective < MIN_EFFECTIVE_DRAWS

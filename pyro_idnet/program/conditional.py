@@ -156,7 +156,7 @@ def condition(
     if slopes.shape[-2] and not isinstance(parts.mixing, LinearMixing):
         # One Gauss-Newton step, for what the linearisation misses.
         light = posterior.light()
-        change = (posterior.codes(light)[..., None, :] @ slopes).squeeze(-2)
+        change = torch.einsum("...ph,...phl->...pl", posterior.codes(light), slopes)
         missed = conditioned(own, parts.mixing, a, spectra + change) - mean - a @ change
         posterior = explain(target - light * whiten(missed))
     return posterior

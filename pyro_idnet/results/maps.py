@@ -126,7 +126,7 @@ def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
 
 def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.Tensor]:
     """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""
-    with HANDLERS, isolated(seed, fit.parts.device):
+    with HANDLERS, isolated(seed, fit.parts.device, one_thread=False):
         reseed(y)
         return refined_moments(fit.parts, y)
 

@@ -4,6 +4,7 @@ The guide's draws are weighted by p / q until they are worth enough independent 
 guess is too far off for that, chains of Hamiltonian Monte Carlo set out from the best of them.
 """
 
+from copy import deepcopy
 from itertools import pairwise
 
 import torch
@@ -24,8 +25,10 @@ from ..thresholds import (
 )
 from .chart import Chart
 
-DRAWS, PIXELS, BATCH_VALUES = 48, 512, 2**21
-CHAINS, LEAPS, WARMUP, KEPT = 8, 5, (12, 12, 8), 24
+PIXELS, BATCH_VALUES = 512, 2**21
+CHAINS, LEAPS, FEW_PIXELS = 8, 5, 8
+DRAWS = 6  # from the guide for each chain, which starts at one of the best
+STAGES, SHORT_STAGES = (12, 12, 8, 24), (8, 8, 4, 6)  # steps; only the last stage's are kept
 
 
 @torch.no_grad()
@@ -37,6 +40,8 @@ def refined_moments(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor]:
     # A chain would stay with the one blend of a class that it began at.
     if not isinstance(parts.endmembers.codes(), NormalMixture):
         stray = (~reliable).nonzero()[:, 0]
+        if len(stray):  # a chain's slopes then need no record of what the parameters did
+            parts = deepcopy(parts).requires_grad_(False)
         for rows in stray.split(_batch_size(parts, CHAINS)) if len(stray) else ():
             variance[rows], mean[rows] = torch.var_mean(_hamiltonian(parts, data[rows]), 0)
     return mean, variance
@@ -77,12 +82,14 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
 
 def _hamiltonian(parts: Parts, data: Tensor) -> Tensor:
     """(draws, N, P) abundances. Each chain has its own draw of the scene, and its own step."""
-    p, q = traces.run(parts, data, DRAWS, traces.scene_medians(parts))
-    chart, scene = Chart(parts, data, p), traces.draw_scene(parts, CHAINS)
-    best = traces.log_weights(p, q).nan_to_num(-torch.inf).topk(CHAINS, 0).indices
+    # With few pixels a step's cost is all overhead, so more chains stand in for longer ones.
+    chains, stages = (4 * CHAINS, SHORT_STAGES) if len(data) <= FEW_PIXELS else (CHAINS, STAGES)
+    p, q = traces.run(parts, data, DRAWS * chains, traces.scene_medians(parts))
+    chart, scene = Chart(parts, data, p), traces.draw_scene(parts, chains)
+    best = traces.log_weights(p, q).nan_to_num(-torch.inf).topk(chains, 0).indices
     points = chart.first_points.take_along_dim(best[..., None], 0)
     free, step = (
-        torch.randn_like(chart.origin.expand(CHAINS, -1, -1)),
+        torch.randn_like(chart.origin.expand(chains, -1, -1)),
         torch.full_like(best, 0.3, dtype=data.dtype),
     )
 
@@ -92,7 +99,7 @@ def _hamiltonian(parts: Parts, data: Tensor) -> Tensor:
             gradient = torch.autograd.grad(log_p.sum(), free)[0]
         return log_p.detach(), gradient.nan_to_num(0, 0, 0)
 
-    for stage, length in enumerate((*WARMUP, KEPT)):
+    for stage, length in enumerate(stages):
         free, visited = chart.locate(points, free), []
         log_p, gradient = slope(free.clone())
         for _ in range(length):
@@ -110,10 +117,10 @@ def _hamiltonian(parts: Parts, data: Tensor) -> Tensor:
                 torch.where(taken[..., None], *pair) for pair in ((moved, free), (pull, gradient))
             )
             log_p = reached.where(taken, log_p)
-            if stage < len(WARMUP):  # towards accepting 4 in 5
+            if stage < len(stages) - 1:  # towards accepting 4 in 5
                 step = step * (0.8 * (gain.clamp(max=0).exp() - 0.8)).exp()
             visited.append(chart.unwhiten(free))
         points = visited[-1]
-        if stage < len(WARMUP) - 1:
+        if stage < len(stages) - 2:
             chart.whiten(torch.cat(visited[length // 2 :]))
     return chart.abundances(torch.cat(visited))

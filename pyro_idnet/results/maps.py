@@ -146,9 +146,13 @@ def _unmix_block(
     maps, checks = _unpack(joined, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
     batches, moments = [valid[first : first + step] for first in range(0, len(valid), step)], []
-    for rows in batches:
+    exact: list[Any] = [None] * len(batches)
+    if seed is not None and batches:  # all at once, since chains cost the same for a few pixels
+        refined = _refined(fit, torch.as_tensor(pixels[valid], device=fit.parts.device), seed)
+        exact = list(zip(*(x.split(step) for x in refined), strict=True))
+    for rows, known in zip(batches, exact, strict=True):
         y = torch.as_tensor(pixels[rows], device=fit.parts.device)
-        summary = summarise(fit.parts, y, None if seed is None else _refined(fit, y, seed))
+        summary = summarise(fit.parts, y, known)
         moments.append((summary.mean, summary.variance))
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(

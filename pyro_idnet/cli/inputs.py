@@ -16,7 +16,8 @@ SMALL = 64 * 2**20  # bytes of cubes that are simply read into memory
 
 
 def read_cubes(args: Namespace) -> list[xr.DataArray]:
-    with scratch.using():  # one scratch file, however long the campaign
+    # One scratch file serves a whole campaign. A cluster's workers could not reach it.
+    with scratch.using(scratch.Scratch(0) if args.scheduler else None):
         cubes = [_read(path, args) for path in args.cubes]
     if not args.scheduler and sum(cube.nbytes for cube in cubes) <= SMALL:
         return [cube.load(scheduler=dask.get) for cube in cubes]

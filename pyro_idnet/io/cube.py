@@ -90,7 +90,7 @@ def read_cube(
         )
 
         size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
-        height = _chunk_rows(stored)
+        height = _chunk_rows(stored, scratch)
         edges = [rows.start, *range((rows.start // height + 1) * height, rows.stop, height)]
         spans = list(map(slice, edges, [*edges[1:], rows.stop]))
         read = partial(_through, scratch, stored.read)
@@ -128,12 +128,12 @@ def _note_gaps(stored: Stored, pixels: np.ndarray) -> None:
         )
 
 
-def _chunk_rows(stored: Stored) -> int:
-    """Chunks follow a compressed file's blocks, for readers that have no scratch file."""
+def _chunk_rows(stored: Stored, scratch: Scratch) -> int:
+    """Chunks follow a compressed file's blocks, and grow if no scratch file keeps those."""
     rows, block = max(1, CHUNK_BYTES // (4 * math.prod(stored.shape[1:]))), stored.block_rows
     if rows >= block:
         return rows - rows % block
-    return math.ceil(block / math.ceil(block / (3 * rows)))
+    return math.ceil(block / math.ceil(block / (rows if scratch.most else 3 * rows)))
 
 
 def _part(array: Any, span: slice, rows: slice) -> Any:

@@ -176,7 +176,7 @@ MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelle
 
 # --- Refinement ---
 WANTED_EFFECTIVE_DRAWS = 32  # give a mean to a sixth of its sd, and that sd to a fifth
-FEW_REFINED_PIXELS = 64  # so few cost little, and get four times as many
+FEW_REFINED_PIXELS = 64  # so few cost little, and get six times as many
 REFINING_DRAWS = 48, 72, 96, 128, 192, 384, 768, 1536  # totals; past the last, chains cost less
 AMPLE_DRAWS = 192  # after so many, the least number of effective ones will do
 MIN_EFFECTIVE_DRAWS = 12  # with fewer, the weights can't be relied on

@@ -57,7 +57,7 @@ def _importance_sampling(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor, Te
     log_weights = data.new_full((REFINING_DRAWS[-1], len(data)), -torch.inf)
     a = data.new_zeros(*log_weights.shape, parts.n_endmembers)
     wanting = torch.arange(len(data), device=data.device)
-    effort = 4 if len(data) <= FEW_REFINED_PIXELS else 1
+    effort = 6 if len(data) <= FEW_REFINED_PIXELS else 1
     for first, last in pairwise((0, *REFINING_DRAWS)):
         size = last - first
         for rows in wanting.split(_batch_size(parts, size)):

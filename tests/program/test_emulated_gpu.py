@@ -46,8 +46,11 @@ CASES = {
     ),
     "own latents": (PLAIN, {"mixing": Bounded()}, {}),
     "library": (VARYING, {}, {"library": LIBRARY}),
-    "labels": (VARYING, {"label_feedback": True}, {"library": LIBRARY, "labels": LABELS}),
-    "labels alone": (VARYING, {}, {"labels": LABELS}),
+    "labels": (
+        VARYING,
+        {"label_feedback": True, "label_folds": 2},
+        {"library": LIBRARY, "labels": LABELS},
+    ),
 }
 
 

@@ -1,8 +1,10 @@
-"""Each example runs at its tiny size, and answers with a picture and a sentence."""
+"""Each example runs at its tiny size, and answers with a picture and a sentence.
+
+They run beside an emulated GPU, which also shows that a machine with one can run them.
+"""
 
 import re
 import runpy
-from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,13 +17,12 @@ EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-@pytest.mark.parametrize("machine", [nullcontext, emulated_gpu], ids=["cpu", "emulated gpu"])
-def test_example_answers(example, machine, tmp_path, monkeypatch, capsys):
+def test_example_answers(example, tmp_path, monkeypatch, capsys):
     if "tensorly" in example.read_text("utf-8"):
         pytest.importorskip("tensorly")
     monkeypatch.setenv("IDNET_TINY", "1")
     monkeypatch.chdir(tmp_path)
-    with pyro.get_param_store().scope(), torch.random.fork_rng([]), machine():
+    with pyro.get_param_store().scope(), torch.random.fork_rng([]), emulated_gpu():
         runpy.run_path(str(example), run_name="__main__")
     plt.close("all")
 

@@ -1,4 +1,19 @@
-"""Hyperspectral unmixing with calibrated error bars: ID-Net as a Pyro program."""
+"""Hyperspectral unmixing with calibrated error bars: ID-Net as a Pyro program.
+
+A cube is an image with a spectrum in each pixel. Unmixing finds its materials, or endmembers, and
+each pixel's fractions of them, or abundances. Shapes are written with N for the number of pixels, L
+for the bands, P for the materials, and H for the numbers in a code, which says how a material's
+spectrum varies in one pixel.
+
+Example:
+    The examples of the other docstrings go on from this one.
+
+    >>> import pyro_idnet as idn
+    >>> scene = idn.simulate.scene(shape=(24, 24), n_endmembers=3, bands=40)
+    >>> cube = scene.cube
+    >>> net = idn.IDNet(3).fit(cube)
+    >>> result = net.unmix(cube)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -42,8 +42,40 @@ from .thresholds import MAX_NUTS_PIXELS
 class IDNet:
     """Unmixes hyperspectral cubes, with error bars.
 
-    `n_endmembers` is estimated if left out. The preset chooses the parts and the settings; any
-    part given here, and any field of `Settings` given by name, takes the place of the preset's.
+    Make one, `fit` it, and then `unmix` that cube or others with the same bands.
+
+    Wherever a method takes a cube or pixels, give a DataArray or an array of
+    (rows, columns, bands), or of (pixels, bands). A list of N pixels counts as an image of N rows
+    and one column. A pixel with a NaN, or with 0 in every band, has no data and gets no answer.
+
+    A part is one assumption of the model, from `pyro_idnet.parts` or of your own. A part left at
+    None is the preset's. The fit works on a copy of each, which you find on `parts` afterwards.
+
+    Args:
+        n_endmembers: The number of materials, P, from 2 to 40. With None it comes from the library
+            or the labels, or else is estimated from the image.
+        preset: "default", or "paper" for the model and training of the paper. It chooses the parts
+            and the settings that you don't give.
+        seed: Seeds the fit and the later draws. Your own random state is left as it was.
+        device: "cpu", "cuda" or a torch device. "auto" takes a CUDA GPU if torch finds one.
+        prior: The part for p(a), the prior of a pixel's abundances.
+        endmembers: The part for p(M | Z), which says how the spectra vary from pixel to pixel.
+        mixing: The part that turns abundances and spectra into a pixel without noise.
+        noise: The part for the noise about that pixel.
+        encoder: The part for q(a | y, M), which approximates the posterior of the abundances.
+        label_discrepancy: The part for how labelled fractions differ from the abundances.
+        spatial_prior: The part that ties a pixel to its neighbours, where `spatial=True`.
+        **settings: Fields of `Settings` by name, each in place of the preset's value.
+
+    Attributes:
+        n_endmembers: The number of materials. Before a fit, it is the number asked for, or None.
+        settings: The `Settings` in force.
+        device: The torch device that the net computes on.
+
+    Example:
+        >>> net = idn.IDNet(3, mixing=idn.parts.LinearMixing(), epochs=5)
+        >>> net.settings.epochs
+        5
     """
 
     def __init__(
@@ -90,18 +122,42 @@ class IDNet:
         covariates: Any = None,
         progress: bool = False,
     ) -> Self:
-        """Learn from a sample of one cube, or of a list of cubes.
+        """Learn the materials, the model and the encoder from a sample of the pixels.
 
-        The materials are found in the image, unless one of these gives them: a `library` of known
-        spectra; spectra to pick bundles of pixels `around`; or labelled `tuples` (y, a, M).
+        The materials are found in the image, unless one of `library`, `around` and `tuples` gives
+        them. Another call starts afresh.
 
-        If `n_endmembers` is more than the library has, the rest are found in the image. If it is
-        fewer, or the library has over 40 materials, those that the image shows are chosen from it.
+        Args:
+            cube: A cube, or a list of cubes from one sensor. At most `sample_size` of their pixels
+                are trained on.
+            library: Known spectra, from `read_library` or as (spectra, bands) numbers on the cube's
+                bands. If `n_endmembers` is more than it has, the rest are found in the image. If
+                that is fewer, or the library has over 40 materials, those that the image shows are
+                chosen from it.
+            around: Spectra in the same form, which serve only as centres. Each material is learned
+                from the image's own pixels that lie nearest to its centre in angle.
+            tuples: Labelled arrays (y, a, M) of pixels (N, L), their abundances (N, P), and their
+                spectra (N, P, L) or (P, L), as in the paper's supervised terms.
+            labels: The known fractions of some pixels, as (y, x, endmember) from 0 to 1 with NaN
+                elsewhere, such as `read_labels` gives. They correct the estimates and their
+                intervals, and name materials that have no names. For a list of cubes give a list,
+                with None for a cube that has none.
+            covariates: Arrays of (y, x) or (y, x, band) by name, for the parts that name them in
+                their `forward`. The cube's own coordinates serve too. For a list of cubes give a
+                list.
+            progress: Whether to show a progress bar.
 
-        `labels` are the known fractions of some pixels, as (y, x, endmember) with NaN elsewhere.
-        They correct the estimates and their intervals, and name materials that have no names.
+        Returns:
+            This net, fitted. Its `notes` say what the fit decided.
 
-        `covariates` are arrays of (y, x) or (y, x, band) by name, for the parts that name them.
+        Raises:
+            InputError: The data or the arguments can't be used.
+            TrainingError: The fit diverged.
+
+        Example:
+            >>> net = idn.IDNet().fit(cube, library=scene.spectra.values)
+            >>> net.n_endmembers
+            3
         """
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
             problem = Problem(self._choices, cube, library, around, tuples, covariates)
@@ -118,9 +174,26 @@ class IDNet:
         library: Any = None,
         covariates: Any = None,
     ) -> Any:
-        """What the model expects before any fit, beside so many `pixels` of the cube, for ArviZ.
+        """Draw what the model expects before any training, to set beside the cube's own pixels.
 
-        The cube gives the start: the first spectra, the noise and the sizes of the priors.
+        The net need not be fitted, and is not changed.
+
+        Args:
+            cube: Gives the start, which is the first spectra, the noise and the sizes of the
+                priors.
+            draws: The number of scenes to draw.
+            pixels: The number of pixels in each of them, and of the cube's pixels beside them.
+            library: Known spectra, as for `fit`. With None the materials are found in the cube.
+            covariates: Arrays on the cube's grid by name, as for `fit`.
+
+        Returns:
+            ArviZ's groups `prior`, `prior_predictive` and `observed_data`, in the same kind of
+            object as `posterior` gives.
+
+        Example:
+            >>> before = idn.IDNet(3).prior_predictive(cube, draws=20)
+            >>> before.prior_predictive["y"].shape  # chain, draw, pixel, band
+            (1, 20, 50, 40)
         """
         with isolated(self.seed, self.device):
             problem = Problem(self._choices, cube, library, None, None, covariates)
@@ -139,11 +212,30 @@ class IDNet:
         refine: bool = False,
         covariates: Any = None,
     ) -> xr.Dataset:
-        """Abundances with intervals at `level`, spectra and diagnostics. Lazy for a Dask cube.
+        """Estimate each pixel's abundances, with their intervals.
 
-        `full` adds each pixel's spectra and reconstruction. `spatial` lets neighbours inform
-        each other, as far as the fit found the maps to be smooth. `refine` samples each pixel's
-        posterior under the model, where the encoder only approximates it. That is far slower.
+        Args:
+            cube: A cube that has the fit's bands. It need not be the one that was fitted.
+            level: The probability that each interval is to hold, between 0 and 1.
+            full: Whether to add each pixel's `pixel_spectra` (y, x, endmember, band) and its
+                `reconstruction` (y, x, band). They are P + 1 times as large as the cube.
+            spatial: Whether neighbours inform each other, as far as the fit found the maps to be
+                smooth. Otherwise each pixel is taken alone.
+            refine: Whether to sample each pixel's posterior under the model, which is far slower.
+                Otherwise the encoder approximates it.
+            covariates: Arrays on the cube's grid by name, if the fit had any.
+
+        Returns:
+            A Dataset, which is lazy for a Dask cube. The posterior mean `abundance`, its
+            `abundance_sd`, and the interval from `abundance_lower` to `abundance_upper` are
+            fractions of shape (y, x, endmember), with NaN where there is no data. `spectra` is
+            (endmember, band), in the cube's units. The other variables are the spectra's spread and
+            the checks that `verdict` reads. The manual's page on outputs lists them all.
+
+        Example:
+            >>> result = net.unmix(cube, level=0.95)
+            >>> result.abundance.dims, result.abundance.shape
+            (('y', 'x', 'endmember'), (24, 24, 3))
         """
         cube = self._cube(cube, covariates)
         seed = self.seed if refine else None
@@ -166,7 +258,26 @@ class IDNet:
         spatial: bool = False,
         covariates: Any = None,
     ) -> xr.Dataset:
-        """Each material's area in pixels, with its interval, in a mask or in labelled regions."""
+        """Add up each material over regions, with an interval that counts the errors pixels share.
+
+        Args:
+            cube: A cube that has the fit's bands.
+            regions: A (y, x) boolean mask of one region, or whole numbers such as `read_regions`
+                gives. Each distinct number is a region, and so is its -1 for the rest of the image.
+                None is the whole cube. A mask and the whole cube get the number 1.
+            level: The probability that each interval is to hold, between 0 and 1.
+            spatial: Whether neighbours inform each other, as for `unmix`.
+            covariates: Arrays on the cube's grid by name, if the fit had any.
+
+        Returns:
+            A Dataset of `area`, `area_sd`, `area_lower` and `area_upper`, each (region, endmember)
+            and in pixels. The coordinate `pixels` counts each region's pixels with data.
+
+        Example:
+            >>> areas = net.area(cube, result.abundance.isel(endmember=0) > 0.5)
+            >>> areas.area.shape
+            (1, 3)
+        """
         with isolated(self.seed, self.device):
             return areas.area(self._fit, self._data(cube, covariates), regions, level, spatial)
 
@@ -180,9 +291,28 @@ class IDNet:
         spatial: bool = False,
         covariates: Any = None,
     ) -> xr.Dataset:
-        """`change`, with its sd and interval: of each abundance, or of each region's areas.
+        """Estimate how the abundances or the areas changed between two dates.
 
-        It is after minus before, where both have data. `covariates` may be a pair, one for each.
+        A change is after minus before, over the pixels that have data on both dates. Errors of the
+        fit that the two dates share cancel.
+
+        Args:
+            before: The cube of the first date, with the fit's bands.
+            after: The cube of the second date, on the same grid.
+            regions: A (y, x) mask or whole numbers, as for `area`. None gives each pixel's change.
+            level: The probability that each interval is to hold, between 0 and 1.
+            spatial: Whether neighbours inform each other, as for `unmix`.
+            covariates: Arrays by name that serve both dates, or a pair with those of each.
+
+        Returns:
+            A Dataset of `change`, `change_sd`, `change_lower` and `change_upper`. Without regions
+            they are fractions of shape (y, x, endmember), and are lazy if either cube is. With
+            regions they are (region, endmember), in pixels.
+
+        Example:
+            >>> later = cube.roll(x=1)
+            >>> net.change(cube, later).change.shape
+            (24, 24, 3)
         """
         require_same_grid(before, after)
         pair = covariates if isinstance(covariates, list | tuple) else [covariates] * 2
@@ -201,9 +331,29 @@ class IDNet:
     def validate(
         self, cube: Any, labels: Any, *, level: float = 0.9, covariates: Any = None
     ) -> xr.Dataset:
-        """Each material's `rmse`, `bias` and `coverage` against labels, and each label's estimate.
+        """Score the estimates and their intervals against known fractions.
 
-        A label that the fit has seen is scored by its estimate from the cross-validation.
+        A label that the fit has seen is scored by its estimate from the fit's cross-validation, so
+        no label is scored by an estimate that learned from it.
+
+        Args:
+            cube: A cube that has the fit's bands, or a list of them.
+            labels: Known fractions (y, x, endmember) with NaN elsewhere, as for `fit`. Their names
+                must be those of the fit's materials. Without names, they go by order.
+            level: The probability that each interval is to hold, between 0 and 1.
+            covariates: Arrays on the cube's grid by name, if the fit had any.
+
+        Returns:
+            A Dataset with each material's `rmse`, `bias` (estimate minus label), `coverage` (the
+            share of labels inside their intervals) and `n_labels`. For each label it has the given
+            `abundance`, and the `estimate` from `lower` to `upper`, as (label, endmember).
+            `cross_validated` marks the labels that the fit had seen.
+
+        Example:
+            >>> order = idn.metrics.align(result.abundance, scene.abundance)
+            >>> scores = net.validate(cube, scene.abundance.values[..., order])
+            >>> scores.rmse.dims
+            ('endmember',)
         """
         with isolated(self.seed, self.device):
             cubes = [self._data(one) for one in cubes_with_covariates(cube, covariates)]
@@ -220,9 +370,30 @@ class IDNet:
         spatial: bool = False,
         covariates: Any = None,
     ) -> Any:
-        """Joint draws for ArviZ: posterior, prior, posterior predictive, data and log likelihood.
+        """Draw from the approximate joint posterior, in the layout that ArviZ reads.
 
-        `sites` defaults to all latents but the large `spectra` and `pixel_spectra`.
+        Args:
+            cube: The pixels to draw for, which are usually a small crop. Those with data become the
+                axis `pixel`, whose coordinates `y_index` and `x_index` place them in `cube`.
+            draws: The number of independent draws. They make one chain.
+            sites: The names of the latents to keep, such as "abundance". None keeps all but the
+                large `spectra` and `pixel_spectra`.
+            predictive: Whether to add the group `posterior_predictive`. Its `y` is a new noisy
+                spectrum for each pixel, drawn given each posterior draw of the latents.
+            max_bytes: The most memory that the draws may take. A larger request is refused.
+            spatial: Whether neighbours inform each other, as for `unmix`.
+            covariates: Arrays on the cube's grid by name, if the fit had any.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.23, or a `DataTree` under ArviZ 1. Its groups are
+            `posterior`, `prior`, `posterior_predictive`, `observed_data` and `log_likelihood`. The
+            last is each pixel's log density given the scene-wide latents, with the pixel's own
+            latents integrated out.
+
+        Example:
+            >>> trace = net.posterior(cube[:2, :2], draws=50)
+            >>> trace.posterior["abundance"].shape  # chain, draw, pixel, endmember
+            (1, 50, 4, 3)
         """
         with isolated(self.seed, self.device):
             data = self._data(cube, covariates)
@@ -237,7 +408,28 @@ class IDNet:
         progress: bool = False,
         covariates: Any = None,
     ) -> xr.Dataset:
-        """Abundances of a few pixels, drawn from the `guide` and by `nuts` on the same model."""
+        """Draw a few pixels' abundances from the guide, and by NUTS on the same model.
+
+        NUTS, the No-U-Turn Sampler, is slow but tends to the exact posterior, so it shows what the
+        guide misses. In both, scene-wide latents stand at their medians, and the correction from
+        labels is left out.
+
+        Args:
+            pixels: A cube or a list of at most 200 pixels.
+            draws: The number of draws from each.
+            warmup: The number of steps that tune NUTS before its draws are kept.
+            progress: Whether to show the progress bar of NUTS.
+            covariates: Arrays on the grid of `pixels` by name, if the fit had any.
+
+        Returns:
+            A Dataset of `guide` and `nuts`, each (draw, pixel, endmember), for
+            `plots.guide_against_nuts`.
+
+        Example:
+            >>> comparison = net.compare_with_nuts(cube[0, :2], draws=10, warmup=10)
+            >>> comparison.nuts.shape
+            (10, 2, 3)
+        """
         cube = self._data(pixels, covariates)
         if (size := cube.shape[0] * cube.shape[1]) > MAX_NUTS_PIXELS:
             raise InputError(
@@ -250,14 +442,41 @@ class IDNet:
         return xr.Dataset({"guide": guided, "nuts": exact}, coords | {"endmember": self._fit.names})
 
     def log_evidence(self, pixels: Any, draws: int = 256, *, covariates: Any = None) -> np.ndarray:
-        """log p(y) of each pixel with data, by importance sampling from the guide."""
+        """Estimate log p(y) of each pixel, by importance sampling from the guide.
+
+        Args:
+            pixels: A cube or a list of pixels, with the fit's bands.
+            draws: The number of importance draws for each pixel. The estimate is too low on
+                average, and less so with more draws.
+            covariates: Arrays on the grid of `pixels` by name, if the fit had any.
+
+        Returns:
+            An (N,) array in nats, for the pixels that have data, row by row.
+
+        Example:
+            >>> net.log_evidence(cube[:2, :2]).shape
+            (4,)
+        """
         y, _ = valid_pixels(self._data(pixels, covariates), self.device)
         with isolated(self.seed, self.device):
             log_weights = importance_weights(self.parts, y, draws).double()
         return (log_weights.logsumexp(0) - math.log(draws)).cpu().numpy()
 
     def simulate(self, pixels: int, *, seed: int = 0) -> xr.Dataset:
-        """Pixels `y` drawn from the fitted model, with their true `abundance`."""
+        """Draw pixels from the fitted model, with its scene-wide latents at their medians.
+
+        Args:
+            pixels: The number of pixels to draw.
+            seed: Seeds the draws.
+
+        Returns:
+            A Dataset of the spectra `y` (pixel, band) and their true `abundance`
+            (pixel, endmember). Any covariates are its coordinates.
+
+        Example:
+            >>> net.simulate(100).y.shape
+            (100, 40)
+        """
         with isolated(seed, self.device):
             drawn = simulate(self.parts, 1, pixels, traces.scene_medians(self.parts))
         truth = drawn.get(FRACTION_SITE, drawn["a"])
@@ -272,9 +491,22 @@ class IDNet:
     def model(
         self, y: Tensor, covariates: Values | None = None, grid: Tensor | None = None
     ) -> Tensor:
-        """The Pyro model of (pixels, bands) data. A covariate has a row for each pixel.
+        """Run the fitted model as a Pyro program, for Pyro's own handlers and inference.
 
-        A boolean `grid` that is True at those pixels, row by row, adds the spatial prior's factor.
+        Args:
+            y: An (N, L) float32 tensor of pixels on the fit's bands, with no NaN.
+            covariates: Tensors by name, each with a row for each pixel, if the fit had any.
+            grid: A boolean (rows, columns) tensor that is True at those N pixels, row by row. It
+                adds the spatial prior's factor. With None, the pixels are taken alone.
+
+        Returns:
+            The value of the site "y", as (N, 1, L).
+
+        Example:
+            >>> import pyro, torch
+            >>> y = torch.tensor(cube.values[0, :4])
+            >>> pyro.poutine.trace(net.model).get_trace(y).nodes["a"]["value"].shape
+            torch.Size([4, 1, 3])
         """
         announce_parameters(self.parts)
         grid = None if grid is None else torch.as_tensor(grid, device=self.device)
@@ -283,7 +515,19 @@ class IDNet:
     def guide(
         self, y: Tensor, covariates: Values | None = None, grid: Tensor | None = None
     ) -> None:
-        """The Pyro guide of (pixels, bands) data. It takes each pixel alone, whatever the grid."""
+        """Run the fitted guide as a Pyro program. It samples the latent sites of `model`.
+
+        Args:
+            y: An (N, L) float32 tensor of pixels on the fit's bands, with no NaN.
+            covariates: Tensors by name, each with a row for each pixel, if the fit had any.
+            grid: Ignored, since the guide takes each pixel alone. Pyro calls a model and its guide
+                with the same arguments.
+
+        Example:
+            >>> import pyro, torch
+            >>> y = torch.tensor(cube.values[0, :4])
+            >>> loss = pyro.infer.Trace_ELBO().loss(net.model, net.guide, y)
+        """
         announce_parameters(self.parts)
         guide_for(self.parts, final=True)(self._rows(y, covariates))
 
@@ -298,13 +542,37 @@ class IDNet:
         return list(self._fit.notes)
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to one safetensors file, which holds no code and no pickle.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Example:
+            >>> net.save("model.safetensors")
+        """
         storage.save(Path(path), self._fit, self.preset, self.settings, self.seed)
 
     @classmethod
     def load(
         cls, path: str | PathLike[str], device: str | torch.device = "auto", **parts: Any
     ) -> Self:
-        """A saved fit. Your own parts are found by their class names, or can be given here."""
+        """Read a fit that `save` wrote.
+
+        Args:
+            path: The safetensors file.
+            device: Where the net is to compute, as for `IDNet`. The file is tied to no device.
+            **parts: Your own parts by their roles, such as `mixing=Veiled()`. One that is left out is
+                found by its name among the classes already defined, and is built with its saved
+                arguments. Nothing is imported.
+
+        Returns:
+            The fitted net.
+
+        Example:
+            >>> net.save("model.safetensors")
+            >>> idn.IDNet.load("model.safetensors").n_endmembers
+            3
+        """
         check_kinds(parts)
         with isolated(0, torch.device("cpu")):
             fit, preset, settings, seed = storage.load(Path(path), copy.deepcopy(parts))

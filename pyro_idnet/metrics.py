@@ -1,8 +1,8 @@
 """Scores of an unmixing against a known truth.
 
-Each takes arrays or DataArrays, with axes in the order of `IDNet.unmix`'s result, and
-ignores the pixels that are NaN. Arrays of different shapes are refused.
-An estimate's endmembers come in no set order: see `align`.
+Each takes arrays or DataArrays, with axes in the order of the result of `IDNet.unmix`, and ignores
+the pixels that are NaN. Arrays of different shapes are refused. An estimate's endmembers come in no
+set order, so `align` them first.
 """
 
 from itertools import combinations
@@ -17,9 +17,20 @@ __all__ = ["align", "coverage", "interval_score", "nrmse", "sad", "sam"]
 
 
 def align(truth: ArrayLike, estimate: ArrayLike) -> np.ndarray:
-    """The order of the estimated endmembers that best fits the true abundances (..., endmember).
+    """Find the order of the estimated endmembers that best fits the true abundances.
 
-    Use it as `result.isel(endmember=order)`. Surplus estimated endmembers are left out.
+    Args:
+        truth: The true abundances, as (..., endmember).
+        estimate: The estimated abundances of the same pixels, with as many endmembers or more.
+
+    Returns:
+        For each true endmember, the index of its estimate. The order has the least squared error,
+        and leaves surplus estimates out.
+
+    Example:
+        >>> order = idn.metrics.align(scene.abundance, result.abundance)
+        >>> aligned = result.isel(endmember=order)
+        >>> error = idn.metrics.nrmse(scene.abundance, aligned.abundance)
     """
     truth, estimate = map(np.atleast_2d, _plain(truth, estimate))
     if truth.shape[:-1] != estimate.shape[:-1] or truth.shape[-1] > estimate.shape[-1]:
@@ -33,29 +44,73 @@ def align(truth: ArrayLike, estimate: ArrayLike) -> np.ndarray:
 
 
 def nrmse(truth: ArrayLike, estimate: ArrayLike) -> float:
-    """The paper's NRMSE, ‖X − X̂‖ / ‖X‖, of abundances, spectra or a reconstruction."""
+    """Compute the paper's normalised root mean square error, ‖X − X̂‖ / ‖X‖.
+
+    Args:
+        truth: X, the true abundances, spectra or pixels, of any shape.
+        estimate: X̂, of the same shape.
+
+    Returns:
+        The error, which has no unit and is 0 for a perfect estimate.
+
+    Example:
+        >>> idn.metrics.nrmse([3, 4], [3, 3])
+        0.2
+    """
     truth, estimate = _known(*_matched(truth, estimate))
     return float(np.linalg.norm(truth - estimate) / np.linalg.norm(truth))
 
 
 def sam(truth: ArrayLike, estimate: ArrayLike) -> float:
-    """The paper's SAM_M of spectra (..., endmember, band), in radians.
+    """Compute the paper's spectral angle score, SAM_M.
 
-    The angles are summed over the endmembers, then averaged over the pixels.
+    Args:
+        truth: The true spectra, as (..., endmember, band).
+        estimate: The estimated spectra, of the same shape and in the same order.
+
+    Returns:
+        The angles in radians, summed over the endmembers and then averaged over the pixels.
+
+    Example:
+        >>> round(idn.metrics.sam([[1, 0], [0, 1]], [[1, 1], [1, 1]]), 3)  # twice 45°
+        1.571
     """
     return float(np.nanmean(_angles(truth, estimate).sum(-1)))
 
 
 def sad(truth: ArrayLike, estimate: ArrayLike) -> float:
-    """The mean angle between true and estimated spectra (..., band), in radians."""
+    """Compute the spectral angle distance, which ignores a spectrum's brightness.
+
+    Args:
+        truth: The true spectra, as (..., band).
+        estimate: The estimated spectra, of the same shape and in the same order.
+
+    Returns:
+        The mean angle between a true spectrum and its estimate, in radians.
+
+    Example:
+        >>> round(idn.metrics.sad([[1, 0], [0, 1]], [[1, 1], [1, 1]]), 3)  # 45°
+        0.785
+    """
     return float(np.nanmean(_angles(truth, estimate)))
 
 
 def coverage(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, edge: float = 0) -> float:
-    """The share of true abundances that lie inside their interval.
+    """Compute the share of true abundances that lie inside their intervals.
 
-    A Dirichlet interval never reaches 0 or 1, where true abundances often lie.
-    A bound within `edge` of either counts as reaching it.
+    Args:
+        truth: The true abundances, of any shape.
+        lower: The lower ends of the intervals, of the same shape or as one number.
+        upper: Their upper ends, likewise.
+        edge: An end within this distance of 0 or 1 counts as reaching it. A Beta interval never
+            reaches either, though true abundances often lie there. 0 takes the ends as they are.
+
+    Returns:
+        The share, from 0 to 1. For calibrated intervals it is near their level.
+
+    Example:
+        >>> idn.metrics.coverage([0.0, 0.5], [0.001, 0.6], [0.1, 0.8], edge=0.005)
+        0.5
     """
     _, miss = _width_and_miss(truth, lower, upper, edge)
     return float((miss == 0).mean())
@@ -64,10 +119,24 @@ def coverage(truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, edge: floa
 def interval_score(
     truth: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, level: float = 0.9, edge: float = 0
 ) -> float:
-    """The mean of an interval's width plus 2 / (1 − level) times its miss. Lower is better.
+    """Score intervals by their width and their misses together. Lower is better.
 
-    The score is proper: the true quantiles minimise it, so neither wide nor narrow intervals
-    can cheat. `edge` is as in `coverage`.
+    The score is proper: the true quantiles minimise it, so neither wide nor narrow intervals can
+    cheat.
+
+    Args:
+        truth: The true abundances, of any shape.
+        lower: The lower ends of the intervals, of the same shape or as one number.
+        upper: Their upper ends, likewise.
+        level: The probability that the intervals were meant to hold, between 0 and 1.
+        edge: An end within this distance of 0 or 1 counts as reaching it, as for `coverage`.
+
+    Returns:
+        The mean of an interval's width plus 2 / (1 − level) times the distance by which it misses.
+
+    Example:
+        >>> round(idn.metrics.interval_score([0.5], [0.6], [0.8]), 3)  # 0.2 + 20 × 0.1
+        2.2
     """
     if not 0 < level < 1:
         raise InputError(f"The level must lie between 0 and 1, such as 0.9, not {level}.")

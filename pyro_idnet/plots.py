@@ -32,7 +32,19 @@ PANEL = 2.4  # inches
 
 
 def abundance_maps(result: xr.Dataset, truth: Any = None) -> Figure:
-    """Each material's abundance and its sd, below `truth` (y, x, endmember) if that is given."""
+    """Map each material's abundance and its sd.
+
+    Args:
+        result: What `IDNet.unmix` gives.
+        truth: The true abundances (y, x, endmember), in the result's order of materials. They make
+            a row above the estimates. None leaves that row out.
+
+    Returns:
+        A figure with a column for each material.
+
+    Example:
+        >>> idn.plots.abundance_maps(result).savefig("abundances.png")
+    """
     rows = {"abundance": result.abundance, "sd": result.abundance_sd}
     if truth is not None:
         ours = result.abundance.transpose("y", "x", "endmember")
@@ -41,13 +53,33 @@ def abundance_maps(result: xr.Dataset, truth: Any = None) -> Figure:
 
 
 def interval_maps(result: xr.Dataset) -> Figure:
-    """The bounds and the width of each material's interval."""
+    """Map the bounds and the width of each material's interval.
+
+    Args:
+        result: What `IDNet.unmix` gives.
+
+    Returns:
+        A figure with a column for each material.
+
+    Example:
+        >>> figure = idn.plots.interval_maps(result)
+    """
     lower, upper = result.abundance_lower, result.abundance_upper
     return _maps({"lower bound": lower, "upper bound": upper, "width": upper - lower}, "width")
 
 
 def spectra(result: xr.Dataset) -> Figure:
-    """The mean spectra, shaded to two sds of their change from pixel to pixel."""
+    """Plot the mean spectra, shaded to two sds of their change from pixel to pixel.
+
+    Args:
+        result: What `IDNet.unmix` gives.
+
+    Returns:
+        A figure with a curve for each material.
+
+    Example:
+        >>> figure = idn.plots.spectra(result)
+    """
     figure, (axes,) = _panels(1, size=(8, 4))
     label, position, means, sds = spectral_curves(result)
     lines = []
@@ -61,7 +93,17 @@ def spectra(result: xr.Dataset) -> Figure:
 
 
 def calibration(result: xr.Dataset) -> Figure:
-    """How often intervals of each level hold the truth, on pixels simulated from the fit."""
+    """Plot how often intervals of each level hold the truth, on pixels simulated from the fit.
+
+    Args:
+        result: What `IDNet.unmix` gives.
+
+    Returns:
+        A figure whose curve lies below the diagonal where the intervals are too narrow.
+
+    Example:
+        >>> figure = idn.plots.calibration(result)
+    """
     figure, (axes,) = _panels(1, size=(4, 4))
     axes.plot([0, 1], [0, 1], "--", color="grey", label="ideal")
     axes.plot(result.level, result.calibration, "o-", color=COLOURS[0], label="measured")
@@ -71,7 +113,17 @@ def calibration(result: xr.Dataset) -> Figure:
 
 
 def training(result: xr.Dataset) -> Figure:
-    """Each term of the objective, by epoch."""
+    """Plot each term of the objective over the course of the fit.
+
+    Args:
+        result: What `IDNet.unmix` gives.
+
+    Returns:
+        A figure with a panel for each term of `result.history`.
+
+    Example:
+        >>> figure = idn.plots.training(result)
+    """
     figure, panels = _panels(result.sizes["term"], size=(3, 2.2))
     for axes, term in zip(panels, result.term.values, strict=True):
         axes.plot(result.epoch, result.history.sel(term=term), ".-", color=COLOURS[0])
@@ -80,10 +132,21 @@ def training(result: xr.Dataset) -> Figure:
 
 
 def simplex(draws: xr.DataArray, truth: Any = None) -> Figure:
-    """One pixel's posterior, from its draws (..., endmember), with a cross at `truth`.
+    """Plot one pixel's posterior draws in a triangle, whose corners are the pure materials.
 
-    Past three materials there is a triangle for each pair of the four most abundant, whose
-    third corner is the sum of the others. Two materials give a histogram.
+    Past three materials there is a triangle for each pair of the four most abundant, whose third
+    corner is the sum of the others. Two materials give a histogram.
+
+    Args:
+        draws: The pixel's abundances as (..., endmember), with the materials' names.
+        truth: Its P true abundances in the same order, to mark. None leaves the mark out.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> trace = net.posterior(cube[:1, :1], draws=50)
+        >>> figure = idn.plots.simplex(trace.posterior["abundance"].isel(pixel=0))
     """
     if draws.sizes.get("pixel", 1) > 1:
         raise InputError("The simplex shows one pixel: choose it with draws.isel(pixel=0).")
@@ -115,7 +178,18 @@ def simplex(draws: xr.DataArray, truth: Any = None) -> Figure:
 
 
 def guide_against_nuts(comparison: xr.Dataset) -> Figure:
-    """The guide's means and sds against NUTS's, from `net.compare_with_nuts(pixels)`."""
+    """Plot the guide's means and sds against those of NUTS.
+
+    Args:
+        comparison: What `IDNet.compare_with_nuts` gives.
+
+    Returns:
+        A figure with a dot for each pixel and material. Where the two agree, it is on the diagonal.
+
+    Example:
+        >>> comparison = net.compare_with_nuts(cube[0, :2], draws=10, warmup=10)
+        >>> figure = idn.plots.guide_against_nuts(comparison)
+    """
     figure, panels = _panels(2, size=(4.4, 3.8))
     draws = comparison[["guide", "nuts"]].transpose("draw", "endmember", "pixel")
     for axes, title in zip(panels, ("mean", "standard deviation"), strict=True):

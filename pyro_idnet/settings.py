@@ -8,52 +8,119 @@ from .errors import InputError
 
 @dataclass(frozen=True)
 class Settings:
-    """The default preset's numbers. Pass any of them to `IDNet` by name."""
+    """The numbers that steer a fit. Pass any of them to `IDNet` by name.
+
+    The defaults are the default preset's. `IDNet(preset="paper").settings` shows the paper's. A
+    bundle is a set of nearly pure spectra of one material. A tuple is a pixel y together with its
+    abundances a and its spectra M. Symbols in brackets are the paper's.
+
+    Args:
+        sample_size: The most pixels that a fit trains on.
+        search: Whether to screen out outliers, and choose the first spectra among many extractors
+            and starts. False takes the best run of vertex component analysis (VCA).
+        starts: The number of random starts of that search, or of VCA.
+        bundle_size: The number of pixels in a bundle picked by its angle to a centre (N_ppx).
+            Another value than the preset's also caps each bundle that tuples are drawn from.
+        clean_bundles: Whether to take out of a bundle's pixels the shade and the impurity that
+            their neighbours share.
+        latent_dim: The most numbers in a material's code (H). The default preset uses fewer where
+            the data can't support as many, and none where the spectra are fixed.
+        library_dim: The same for the default preset with a library. If you set only `latent_dim`,
+            it follows that.
+        library_gap: Whether the image may differ from the library by a gain, an offset and other
+            shapes.
+        illumination: Whether each pixel may have a factor on its brightness.
+        nonlinear: Whether the default preset may choose bilinear, post-nonlinear or Hapke mixing,
+            where the image shows it. False keeps it linear, unless you give a `mixing`.
+        discrepancy: The sd of the model's own error along each main component of the image, as a
+            share of a typical pixel's length. It serves where spectra vary and there is no library.
+        shared_error: Whether the error of the fitted spectra, which all pixels share, enters the
+            intervals.
+        lista_layers: The depth of the encoder's unrolled least-squares stream (M).
+        draws: The number of draws from the guide for each pixel in a step (K_E).
+        importance_weighted: Whether a pixel's bound weights those draws by importance. False
+            averages them, which is the plain ELBO.
+        tuple_draws: The number of draws for each labelled tuple (K).
+        lam: The weight of the labelled tuples' terms (λ).
+        beta: The extra weight of the guide's log density at those tuples' labels (β).
+        tau: The weight of the L½ penalty, which favours sparse abundances (τ).
+        decoder_penalty: The weight of the penalty on the mixing's network (ς₁).
+        encoder_penalty: The weight of the penalty on the encoder's network (ς₂).
+        tuple_snr: The signal-to-noise ratio, in dB, of the tuples made from bundles.
+        label_floor: The fraction that stands for 0 in a tuple, since a Dirichlet has no density at
+            0.
+        simulated: The number of tuples drawn from the model in each step, for the guide to learn
+            from. 0 turns off their terms, and with them the warm-up and the final steps.
+        simulated_weight: The weight of their mean term, for each pixel of a batch.
+        label_sd: The sd of a labelled fraction's own error.
+        label_folds: The number of folds in the cross-validation of the labels. 0 or 1 is none.
+        label_feedback: Whether labels also train the mixing model, in the supervised terms. Each
+            fold then needs a fit of its own. With False they only correct the estimates.
+        batch_size: The number of pixels in a step.
+        warmup_steps: The number of steps before the epochs, in which the guide alone learns from
+            simulated tuples.
+        epochs: The number of epochs, in which the model and the guide learn together.
+        epoch_steps: The number of steps in an epoch. 0 is one pass over the sample.
+        extra_epochs: The most times that the first epoch is repeated, while a parameter of your own
+            parts is still on its way.
+        final_steps: The number of steps in which the guide learns from the finished model, if there
+            are 4 materials. It is scaled in proportion to their number, up to 10 materials.
+        tolerance: Training stops when an epoch raises the objective by less than this share. With
+            0, every epoch is run.
+        learning_rate: Adam's learning rate in the first epoch.
+        decay: The factor on the learning rate after each epoch.
+        decay_epochs: The number of epochs after which the rate falls no further.
+        clip_gradients: Whether a step's gradient is cut to twice its usual norm.
+
+    Example:
+        >>> idn.IDNet(preset="paper", lam=10).settings.lam
+        10.0
+    """
 
     # The start
-    sample_size: int = 4096  # pixels that the fit sees
-    search: bool = True  # choose among many extractors and starts; False is the best of VCA's
-    starts: int = 12  # runs of VCA
-    bundle_size: int = 100  # N_ppx, pure pixels for each material
-    clean_bundles: bool = True  # take the shade and impurity that neighbours share out of them
+    sample_size: int = 4096
+    search: bool = True
+    starts: int = 12
+    bundle_size: int = 100
+    clean_bundles: bool = True
     # The model
-    latent_dim: int = 5  # H
-    library_dim: int = 15  # H with a library; if you set only latent_dim, it follows that
-    library_gap: bool = True  # the image may differ from the library by a gain, an offset and more
-    illumination: bool = True  # a brightness for each pixel, where the image shows one
-    nonlinear: bool = True  # bilinear mixing, where the image shows it
-    discrepancy: float = 0.008  # without a library, the model's error along each component
-    shared_error: bool = True  # the error of the scene's own spectra enters the intervals
-    lista_layers: int = 11  # M, the depth of the encoder's unrolled stream
+    latent_dim: int = 5
+    library_dim: int = 15
+    library_gap: bool = True
+    illumination: bool = True
+    nonlinear: bool = True
+    discrepancy: float = 0.008
+    shared_error: bool = True
+    lista_layers: int = 11
     # The objective
-    draws: int = 4  # K_E, draws for each pixel
-    importance_weighted: bool = True  # the pixels' bound weights its draws; False averages them
-    tuple_draws: int = 1  # K, draws for each labelled tuple
-    lam: float = 1.0  # λ, the weight of the labelled tuples
-    beta: float = 0.0  # β, the extra weight of log q at their labels
-    tau: float = 0.0  # τ, the weight of the L½ sparsity
-    decoder_penalty: float = 0.0  # ς₁, on the nonlinear mixing network
-    encoder_penalty: float = 0.0  # ς₂, on the encoder's nonlinear stream
-    tuple_snr: float = 200.0  # dB of the noise added to tuples of pure pixels
-    label_floor: float = 1e-4  # stands for 0 in a label, where a Dirichlet has no density
-    simulated: int = 256  # mixed tuples drawn from the model for each step
+    draws: int = 4
+    importance_weighted: bool = True
+    tuple_draws: int = 1
+    lam: float = 1.0
+    beta: float = 0.0
+    tau: float = 0.0
+    decoder_penalty: float = 0.0
+    encoder_penalty: float = 0.0
+    tuple_snr: float = 200.0
+    label_floor: float = 1e-4
+    simulated: int = 256
     simulated_weight: float = 10.0
     # Labels
-    label_sd: float = 0.01  # of a label's own error
-    label_folds: int = 5  # of the cross-validation; 0 is none
-    label_feedback: bool = False  # labels train the mixing model too, in the supervised term
+    label_sd: float = 0.01
+    label_folds: int = 5
+    label_feedback: bool = False
     # The schedule
     batch_size: int = 64
-    warmup_steps: int = 100  # the guide learns from simulated tuples, before the epochs
+    warmup_steps: int = 100
     epochs: int = 3
-    epoch_steps: int = 50  # 0 is one pass over the sample
-    extra_epochs: int = 20  # at most, while a parameter of your own parts is still on its way
-    final_steps: int = 400  # it learns from the finished model: this many for 4 materials
-    tolerance: float = 0.0  # stop when an epoch gains less than this share; 0 never does
+    epoch_steps: int = 50
+    extra_epochs: int = 20
+    final_steps: int = 400
+    tolerance: float = 0.0
     learning_rate: float = 5e-3
-    decay: float = 0.6  # multiplies the learning rate after each epoch
-    decay_epochs: int = 10  # ... up to this one
-    clip_gradients: bool = True  # to twice their usual norm
+    decay: float = 0.6
+    decay_epochs: int = 10
+    clip_gradients: bool = True
 
 
 PRESETS = {

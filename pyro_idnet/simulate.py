@@ -85,17 +85,31 @@ def scene(
     snr_db: float = 30,
     seed: int = 0,
 ) -> xr.Dataset:
-    """A `cube` over 400–2500 nm, with its true `abundance`, `spectra` and `pixel_spectra`.
+    """Make a scene of reflectances over 400–2500 nm, with its truth.
 
-    | kind     | abundances      | spectra                       | mixing   |
-    |----------|-----------------|-------------------------------|----------|
-    | linear   | unstructured    | fixed                         | linear   |
-    | no_pure  | none above 0.7  | fixed                         | linear   |
-    | bilinear | patches         | fixed                         | bilinear |
-    | variable | patches         | vary by pixel                 | linear   |
-    | canopy   | patches         | vary by pixel, and with light | bilinear |
+    There are five kinds:
 
-    `bilinear` follows the paper's DC1, and `variable` its DC2. The noise is white.
+    - "linear" mixes fixed spectra linearly, and its pixels are independent of each other.
+    - "no_pure" does the same, with no abundance above 0.7.
+    - "bilinear" mixes fixed spectra bilinearly, in patches. It follows the paper's DC1.
+    - "variable" mixes linearly, in patches, spectra that vary by pixel. It follows the paper's DC2.
+    - "canopy" mixes bilinearly, in patches, spectra that vary by pixel and with the light.
+
+    Args:
+        kind: One of those names, which `KINDS` lists.
+        shape: The number of (rows, columns).
+        n_endmembers: The number of materials, from 2 to 16.
+        bands: The number of evenly spaced bands.
+        snr_db: The ratio of the signal to the white Gaussian noise, in dB.
+        seed: Seeds the abundances, the variation of the spectra and the noise.
+
+    Returns:
+        A Dataset of the `cube` (y, x, band), the true `abundance` (y, x, endmember), each pixel's
+        `pixel_spectra` (y, x, endmember, band), and their means, the `spectra` (endmember, band).
+
+    Example:
+        >>> idn.simulate.scene("bilinear", shape=(20, 30)).cube.shape
+        (20, 30, 120)
     """
     _check(kind, shape, n_endmembers, bands)
     rng = np.random.default_rng(seed)

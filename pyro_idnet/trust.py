@@ -33,7 +33,23 @@ class Finding(NamedTuple):
 
 
 def verdict(result: xr.Dataset) -> list[str]:
-    """A summary, then a line for each check that the result has the figures for."""
+    """Say how far to trust a result, in a few plain lines.
+
+    The limits of the checks are rules of thumb. Only a fit with labels is checked against the
+    truth, and the summary says whether this one was.
+
+    Args:
+        result: What `IDNet.unmix` gives, or an opened result.nc. The lazy maps that the checks need
+            are computed.
+
+    Returns:
+        A summary, and then a line for each check that the result has the figures for. Each of those
+        starts with "ok" or "CAUTION".
+
+    Example:
+        >>> summary, *checks = idn.verdict(result)
+        >>> cautions = [line for line in checks if line.startswith("CAUTION")]
+    """
     found = findings(result)
     return [summary(found), *(f"{'ok' if f.passed else 'CAUTION'}: {f.text}" for f in found)]
 

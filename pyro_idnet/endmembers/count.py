@@ -34,7 +34,21 @@ class Count:
 
 
 def count_endmembers(cube: Any, seed: int = 0) -> Count:
-    """Estimate the number of materials in a cube or in (N, L) pixels, and say why."""
+    """Estimate the number of materials in an image, and say why.
+
+    On a real scene the number is a rule of thumb.
+
+    Args:
+        cube: A cube, (N, L) pixels, or a list of cubes. At most 4,096 pixels are looked at.
+        seed: Seeds the choice of those pixels, and the searches among them.
+
+    Returns:
+        An object with the number as `n_endmembers`, and the reason for it as the text `evidence`.
+
+    Example:
+        >>> idn.endmembers.count_endmembers(cube).n_endmembers
+        3
+    """
     sample = draw_sample(as_cubes(cube), Settings.sample_size, seed)
     sample = _coarsened(sample)
     return count_in(sample.rows(~outliers(sample.pixels.astype(float))), seed)

@@ -19,37 +19,66 @@ def _none() -> Tensor:
 @formerly(doubt="systematic_error")
 @dataclass(frozen=True)
 class Start:
-    """What each part's `setup` is given, in the units of the cube."""
+    """The first estimates that each part's `setup` is given, as tensors in the cube's units.
 
-    spectra: Tensor  # (P, L)
-    variability: Tensor  # (P, H, L) change of each spectrum for one sd of z; H is 0 for none
-    systematic_error: Tensor  # (R, P, L) one sd each, which more pixels would not cure
-    known: Tensor  # whether the spectra are the user's, and so are not learned
-    concentration: Tensor  # (P,) of a Dirichlet that fits the abundances
-    light: Tensor  # sd of the log illumination; 0 for none
-    gain: Tensor  # of the bilinear term; 0 for none
-    noise: Tensor  # (L,) sd of each band
-    discrepancy: Tensor  # sd of the model's own error along each of `axes`; 0 for none
-    peak: Tensor  # about the largest value in the image
-    centre: Tensor  # (L,) the mean pixel
-    axes: Tensor  # (D, L) principal components, each one sd of the image long
-    projection: Tensor  # (L, D) takes pixel − centre to its place along them
-    # These are empty without a library.
-    members: Tensor = field(default_factory=_none)  # (J, L) the library's spectra
-    classes: Tensor = field(default_factory=_none)  # (J,) the material that each is of
-    found: Tensor = field(default_factory=_none)  # (P,) 1 where a partial library has no spectrum
-    level: Tensor = field(default_factory=_none)  # the mean log illumination
-    gap: dict[str, Tensor] = field(default_factory=dict)  # (R, L) shapes of each kind, at most
-    blended: bool = False  # whether the model takes each class as blends of its members
-    covariates: dict[str, Tensor] = field(default_factory=dict)  # (n, 1 or L) of some pixels each
+    The fit makes it. A tensor with no shape given here is one number. The fields from `members` to
+    `gap` are empty without a library.
+
+    Args:
+        spectra: (P, L) each material's mean spectrum.
+        variability: (P, H, L) the change of each spectrum for one sd along each dimension of its
+            code. H is 0 where the spectra are fixed.
+        systematic_error: (R, P, L) R errors of the spectra that more pixels would not cure, each
+            one sd long.
+        known: 1 if the spectra are the user's, and so are not learned, and otherwise 0.
+        concentration: (P,) the concentration of a Dirichlet that fits the abundances.
+        light: The sd of the log illumination, or 0 for none.
+        gain: The gain of the bilinear term, or 0 for none.
+        noise: (L,) the sd of each band's noise.
+        discrepancy: The sd of the model's own error along each of `axes`, or 0 for none.
+        peak: About the largest value in the image.
+        centre: (L,) the mean pixel.
+        axes: (D, L) the image's D principal components, each one sd of the image long.
+        projection: (L, D) the matrix that takes pixel − centre to its place along them.
+        members: (J, L) the library's J spectra.
+        classes: (J,) the index of the material that each of them is of.
+        found: (P,) 1 for each material that a partial library lacks, and otherwise 0.
+        level: The mean log illumination.
+        gap: The ways in which the image may differ from the library, by kind. Each is (R, L)
+            shapes, at their largest size.
+        blended: Whether the model takes each class as blends of its members.
+        covariates: Each covariate's values at some n pixels by name, as (n, 1) or (n, L).
+    """
+
+    spectra: Tensor
+    variability: Tensor
+    systematic_error: Tensor
+    known: Tensor
+    concentration: Tensor
+    light: Tensor
+    gain: Tensor
+    noise: Tensor
+    discrepancy: Tensor
+    peak: Tensor
+    centre: Tensor
+    axes: Tensor
+    projection: Tensor
+    members: Tensor = field(default_factory=_none)
+    classes: Tensor = field(default_factory=_none)
+    found: Tensor = field(default_factory=_none)
+    level: Tensor = field(default_factory=_none)
+    gap: dict[str, Tensor] = field(default_factory=dict)
+    blended: bool = False
+    covariates: dict[str, Tensor] = field(default_factory=dict)
 
     @property
     def has_library(self) -> bool:
+        """Whether the fit was given a library."""
         return len(self.members) > 0
 
     @property
     def learned(self) -> Tensor:
-        """(P,) 1 for each spectrum that comes from the image, and 0 for each that is known."""
+        """A (P,) tensor of 1 for each spectrum from the image, and 0 for each that is known."""
         return self.found if self.has_library else (1 - self.known).repeat(len(self.spectra))
 
 

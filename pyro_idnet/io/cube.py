@@ -45,29 +45,44 @@ def read_cube(
     pixel_order: str | None = None,
     lazy: bool = False,
 ) -> xr.DataArray:
-    """Read an image as float32 reflectance (y, x, band), with NaN at pixels without data.
+    """Read an image as float32 reflectance, with NaN at the pixels without data.
 
-    Bad bands are left out, and `band` is each one's index in the file. `attrs["assumptions"]`
-    has a line for each thing that was assumed, and the arguments override them.
+    An argument left at None is taken from the file, or else inferred from its values.
+    `attrs["assumptions"]` has a line for each thing that was assumed, so read it once for each new
+    file. Radiance and counts keep their units.
 
     Args:
-        path: An ENVI, GeoTIFF, MATLAB, NumPy, netCDF or HDF5 file, a product's folder, or a
-            table of samples, whose names become the coordinate `sample`.
-        variable: The array to read, in a file that holds several.
-        scale: What the stored values are divided by; 1 leaves them as they are.
-        offset: What is added after that, such as -0.1; beyond ±2, it is in stored units.
+        path: An ENVI, GeoTIFF, MATLAB, NumPy, netCDF or HDF5 file, a product's folder, or a table
+            of samples, whose names become the coordinate `sample`.
+        variable: The name of the array to read, in a file that holds several.
+        scale: What the stored values are divided by. 1 leaves them as they are.
+        offset: What is added after that, such as -0.1. Beyond ±2, it is in stored units.
         fill: The stored value that means no data.
-        wavelengths: One for each stored band, or a text file that lists them.
-        wavelength_units: "nm", "um" or "cm-1"; "index" sets the wavelengths aside.
-        drop: Ranges of wavelengths to leave out, as (from, to) in nm.
-        keep_bad_bands: Keep the bands that are marked bad, constant or spoilt by water vapour.
-        mask: An array or file (y, x) that is nonzero at the pixels to keep, or a quality layer.
-        keep_flagged: Keep the pixels that the product's own quality layers flag.
-        window: The part to read: ((first row, end row), (first column, end column)).
+        wavelengths: One wavelength for each stored band, or a file that lists them.
+        wavelength_units: "nm", "um" or "cm-1". "index" sets the wavelengths aside.
+        drop: Ranges of wavelengths to leave out, each as (from, to) in nm.
+        keep_bad_bands: Whether to keep the bands that are marked bad, constant or spoilt by water
+            vapour. Otherwise they are left out.
+        mask: An array or file (y, x) that is nonzero at the pixels to keep, or a product's quality
+            layer. With None, only the product's own layers mask pixels.
+        keep_flagged: Whether to keep the pixels that the product's own quality layers flag.
+        window: The part to read, as ((first row, end row), (first column, end column)). They count
+            from 0, and the ends are left out. None reads the whole image.
         axes: The order of a bare array's axes, such as "band,y,x" or "pixel,band".
         shape: The (rows, columns) of an image that is stored as a matrix of pixels.
         pixel_order: Whether such a matrix runs through the image by "row" or by "column".
-        lazy: Return a Dask array, in chunks of whole rows that are read when needed.
+        lazy: Whether to give a Dask array, in chunks of whole rows that are read when needed.
+            Otherwise the image is read into memory.
+
+    Returns:
+        A DataArray (y, x, band). `band` is each band's index in the file, from 0. Where they are
+        known, `wavelength` and `fwhm` are in nm, and `rio.crs` and `rio.transform()` give the map
+        grid.
+
+    Example:
+        >>> cube = idn.read_cube("scene.hdr", window=((0, 8), (0, 10)))
+        >>> cube.shape
+        (8, 10, 40)
     """
     path = Path(path)
     with formats.explaining(path), using() as scratch:

@@ -18,7 +18,24 @@ MAX_COUNTED_BYTES = 2**28
 
 
 def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
-    """Facts about a cube or a library, fit for JSON. The overrides are those of the readers."""
+    """Tell what a file holds and what was assumed about it, as `idnet info` does.
+
+    Args:
+        path: The file or folder of a cube or a library. A table is described as a library.
+        **overrides: Arguments of `read_cube` or `read_library`. Those that only the other reader
+            takes are ignored.
+
+    Returns:
+        A dictionary that is fit for JSON, with `path`, `kind` ("cube" or "library"), `format`,
+        `bands`, `bands_in_file`, `wavelength_nm` (the least and the greatest) and `assumptions`. A
+        cube adds `rows`, `columns`, `crs`, `transform` and `valid_pixels`, which is None above 256
+        MiB. A library adds the number of its `spectra`, and of those in each of its `materials`.
+
+    Example:
+        >>> facts = idn.io.describe("scene.hdr")
+        >>> facts["kind"], facts["bands"]
+        ('cube', 40)
+    """
     if overrides.get("classes") is None and not _is_library(Path(path)):
         try:
             cube = read_cube(path, lazy=True, **_taken_by(read_cube, overrides))

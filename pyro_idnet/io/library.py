@@ -35,16 +35,38 @@ def read_library(
     keep_bad_bands: bool = False,
     axes: str | None = None,
 ) -> xr.DataArray:
-    """Read known spectra as float32 reflectance (spectrum, band), with NaN where missing.
+    """Read known spectra as float32 reflectance, with NaN where a value is missing.
 
-    `spectrum` holds their names and `material` their classes, which are the names where the
-    file has none. The arguments that are not listed here are those of `read_cube`.
+    An argument left at None is taken from the file, or else inferred from its values.
+    `attrs["assumptions"]` has a line for each thing that was assumed.
 
     Args:
-        path: An ENVI library, a table, a spectrometer's file, or a MATLAB, NumPy or HDF5 file.
-            Also a folder of such files, a pattern like "field/*.sed", or a list.
-        classes: The column that holds the classes; "name" gives each name a class of its own.
+        path: An ENVI library, a table, a spectrometer's file, or a MATLAB, NumPy or HDF5 file. It
+            may also be a folder of such files, a pattern like `field/*.sed`, or a list.
+        variable: The name of the array or the sheet to read, in a file that holds several.
+        classes: The column that holds the classes. "name" gives each name a class of its own, and
+            "folder" takes the subfolders for classes.
+        scale: What the stored values are divided by. 1 leaves them as they are.
+        offset: What is added after that, such as -0.1. Beyond ±2, it is in stored units.
+        fill: The stored value that means no data.
+        wavelengths: One wavelength for each stored band, or a file that lists them.
+        wavelength_units: "nm", "um" or "cm-1". "index" sets the wavelengths aside.
+        drop: Ranges of wavelengths to leave out, each as (from, to) in nm.
+        keep_bad_bands: Whether to keep the bands that are marked bad or found to be so. Otherwise
+            they are left out.
         axes: "spectrum,band" if each row is a spectrum, or "band,spectrum".
+
+    Returns:
+        A DataArray (spectrum, band). `spectrum` holds the spectra's names, and `material` their
+        classes, which are the names where the file has none. `wavelength` is in nm.
+
+    Example:
+        >>> with open("field.csv", "w") as file:
+        ...     print("name,class,400,1000,2500", file=file)
+        ...     print("dry,soil,0.10,0.35,0.40", file=file)
+        ...     print("lawn,grass,0.03,0.50,0.10", file=file)
+        >>> idn.read_library("field.csv").material.values.tolist()
+        ['soil', 'grass']
     """
 
     def cleaned(stored: Stored, source: Path) -> xr.DataArray:

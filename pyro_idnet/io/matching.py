@@ -11,11 +11,25 @@ SIGMAS_PER_FWHM = 2 * np.sqrt(2 * np.log(2))
 
 
 def match_library(library: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
-    """The library on exactly the cube's bands, with NaN at those that a spectrum doesn't cover.
+    """Put a library on exactly a cube's bands, as `IDNet.fit` does by itself.
 
-    Spectra are resampled by wavelength, through each band's Gaussian response where its FWHM is
-    known. Without wavelengths on both sides, bands are matched by their names, numbers or count.
-    Each material must cover at least half of the cube's bands.
+    Spectra are resampled by wavelength, through each band's Gaussian response where its full width
+    at half maximum (FWHM) is known. Without wavelengths on both sides, bands are matched by their
+    names, numbers or count.
+
+    Args:
+        library: Spectra (spectrum, band), as `read_library` gives them. Each material must cover at
+            least half of the cube's bands.
+        cube: A cube, as `read_cube` gives it. Only the coordinates of its bands are used.
+
+    Returns:
+        A DataArray (spectrum, band), with NaN at the bands that a spectrum doesn't cover. The last
+        line of `attrs["assumptions"]` says how the bands were matched.
+
+    Example:
+        >>> fine = idn.simulate.scene(bands=200).spectra.rename(endmember="spectrum")
+        >>> idn.io.match_library(fine, cube).shape
+        (4, 40)
     """
     matched = resample(library, cube)
     _check_overlap(matched, library, cube)

@@ -14,9 +14,21 @@ TILE_BYTES = 2**24
 
 
 def to_map_grid(result: xr.Dataset, cube: xr.DataArray) -> xr.Dataset:
-    """The result of a swath on its map grid, lazy if it was. Any other result is returned as is.
+    """Put the result of an EMIT swath on its map grid, through the product's look-up table.
 
     A tile of the map draws on many rows of the swath, so a large result streams best from a file.
+
+    Args:
+        result: What `net.unmix(cube)` gives, with its maps in the geometry of the sensor.
+        cube: The swath, as `read_cube` gives it. Its file must still be there.
+
+    Returns:
+        The result on the map grid, with NaN outside the swath. It is lazy if it was. The result of
+        any other cube is returned as it is.
+
+    Example:
+        >>> idn.io.to_map_grid(result, cube) is result  # this cube is no swath
+        True
     """
     if "downtrack" not in cube.coords or "lookup_table" not in cube["downtrack"].attrs:
         return result

@@ -62,15 +62,34 @@ def write_results(
     catalogue: xr.DataArray | None = None,
     regions: list[list[str]] | None = None,
 ) -> list[str]:
-    """Write `result = net.unmix(cube)` into `folder`, and return the verdict on it.
+    """Write a result into a folder, as `idnet unmix` does.
 
-    A lazy result is computed a block of rows at a time, and `on_pixels` is told the size of
-    each. Earlier results in the folder stay whole until every new file is complete. Files that
-    we didn't write are never replaced, and nor are the cube's source and the other `inputs`.
+    The files are result.nc, GeoTIFFs of the abundances and their sds, spectra.csv and report.html.
+    A table of samples also gets fractions.csv. Earlier results in the folder stay whole until every
+    new file is complete. Files that we didn't write are never replaced.
 
-    The `net` is saved, and gives the report each pixel's fit. The report lists each material's
-    closest matches in a `catalogue` from `read_library`. A result that holds the maps of
-    `probabilities` gets rasters of them too. `regions` are the rows of regions.csv.
+    Args:
+        folder: Where to write. It is made if it is missing.
+        result: What `net.unmix(cube)` gives. A lazy one is computed a block of rows at a time. If
+            it also holds the maps of `probabilities`, they get rasters too.
+        cube: The (y, x, band) DataArray that was unmixed.
+        net: The fit, which is saved as model.safetensors and gives the report each pixel's fitted
+            spectrum. With None no model is saved.
+        formats: Further formats to write, of "envi" and "mat".
+        workers: Where the blocks are computed, which is how the command passes its cluster. None
+            uses a thread for each core.
+        on_pixels: A function that is called with the number of pixels in each finished block.
+        inputs: Files that must not be replaced, besides the cube's own source.
+        catalogue: Spectra from `read_library`. The report lists each material's closest matches
+            among them. With None it lists no matches.
+        regions: The rows of regions.csv as lists of text, with the titles first. With None that
+            file is not written.
+
+    Returns:
+        The lines of the `verdict` on the result.
+
+    Example:
+        >>> lines = idn.output.write_results("out", result, cube, net, formats=["envi"])
     """
     if unknown := set(formats) - set(FORMATS):
         raise InputError(f"Unknown format {min(unknown)!r}: choose from {', '.join(FORMATS)}.")

@@ -1,4 +1,12 @@
-"""The assumptions that a modeler can swap."""
+"""The assumptions that a modeler can swap. Pass one to `IDNet` under the name of its role.
+
+Every tensor has the axes (..., pixel, endmember, event), with 1 along an axis that it doesn't vary
+over. The leading axes hold draws, and there may be none, so count axes from the right.
+
+A part of the model may name further arguments in its `forward`. It then gets those covariates by
+keyword, each as (..., N, 1, 1) or (..., N, 1, L). It may also call `pyro.sample`, which adds a
+latent for each pixel, or within `scene_wide` one for the scene.
+"""
 
 from .assembly import Parts
 from .base import Encoder, Endmembers, Mixing, Noise, Prior

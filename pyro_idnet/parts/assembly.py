@@ -22,7 +22,30 @@ from .survey import Survey
 
 @formerly(count="n_endmembers", added="autoguide")
 class Parts(nn.Module):
-    """A method's `own` holds values for covariates, and for the latents of a user's parts."""
+    """The parts of one model, held together as a torch module. `net.parts` is the fitted one.
+
+    The fit builds it, and calls each part's `setup`. The parts are its attributes, under the names
+    of these arguments.
+
+    Args:
+        start: The first estimates that each `setup` is given.
+        prior: The prior of the abundances.
+        endmembers: The model of the spectra.
+        mixing: The mixing function.
+        noise: The model of the noise.
+        encoder: The guide's posterior of the abundances.
+        label_discrepancy: How labelled fractions differ from abundances. None is `Discrepancy()`.
+        spatial_prior: What ties a pixel to its neighbours. None is `SpatialPrior()`.
+
+    Attributes:
+        n_endmembers: The number of materials, P.
+        bands: The number of bands, L.
+        autoguide: The guide of the latents that your own parts sample.
+
+    Example:
+        >>> net.parts.noise.sd().shape
+        torch.Size([40])
+    """
 
     def __init__(
         self,
@@ -52,20 +75,26 @@ class Parts(nn.Module):
 
     @property
     def device(self) -> torch.device:
+        """The device that the parts are on."""
         return self.endmembers.origin.device
 
     @property
     def label_discrepancy(self) -> Discrepancy:
+        """The part for how labelled fractions differ from the abundances."""
         return self.survey.discrepancy
 
     def given(self, covariates: Values) -> list[Callable[..., Any]]:
-        """The prior, endmembers, mixing and noise, each with the covariates that it names."""
+        """Give the prior, endmembers, mixing and noise, each with the covariates that it names.
+
+        Args:
+            covariates: Their values, as `self.covariates.split` names them.
+        """
         return [
             given(x, covariates) for x in (self.prior, self.endmembers, self.mixing, self.noise)
         ]
 
     def typical(self) -> Values:
-        """`own` for no one pixel: medians of the covariates, and of the latents of user's parts."""
+        """Give values for no one pixel: the medians of the covariates and of your own latents."""
         return self.autoguide.medians() | self.covariates.named()
 
     def unlabelled(self) -> "Parts":
@@ -75,21 +104,35 @@ class Parts(nn.Module):
         return mixing_alone
 
     def gap_posterior(self) -> GapPosterior:
+        """Give the closed-form posterior of the gap between a library and a pixel."""
         return GapPosterior(self.gap, self.noise)
 
     def decode(self, z: Tensor, own: Values) -> Tensor:
-        """The mean of p(M | Z)."""
+        """Give the mean of p(M | Z), as (..., P, L) spectra.
+
+        Args:
+            z: The (..., P, H) codes, or one (H,) code for every material.
+            own: Values of the covariates and of your own parts' latents, such as `typical` gives.
+        """
         M = conditioned(
             own, self.endmembers, z.expand(self.n_endmembers, -1) if z.dim() == 1 else z
         )
         return M if isinstance(M, Tensor) else M.mean
 
     def spectra(self, own: Values) -> Tensor:
-        """The spectra at z = 0."""
+        """Give the (P, L) spectra at z = 0.
+
+        Args:
+            own: Values of the covariates and of your own parts' latents, such as `typical` gives.
+        """
         return self.decode(self.endmembers.origin, own)
 
     def slopes(self, own: Values) -> Tensor:
-        """(P, H, L): how far each spectrum moves for one sd along each dimension of its code."""
+        """Give how far each spectrum moves for one sd along each axis of its code, as (P, H, L).
+
+        Args:
+            own: Values of the covariates and of your own parts' latents, such as `typical` gives.
+        """
         dimensions = len(self.endmembers.origin)
         if not dimensions:
             return self.endmembers.origin.new_zeros(self.n_endmembers, 0, self.bands)

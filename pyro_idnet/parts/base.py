@@ -19,7 +19,7 @@ from ..thresholds import (
 
 
 class Part(nn.Module):
-    """One assumption of the model. Its `nn.Parameter`s are learned and saved with the fit."""
+    """One assumption of the model. Its parameters are learned, and saved with the fit."""
 
     arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -30,27 +30,61 @@ class Part(nn.Module):
         return part
 
     def setup(self, start: Start) -> None:
-        """Make the parameters whose size or first value depends on the image."""
+        """Make the parameters and buffers whose size or first value depends on the image.
+
+        It is called before training. In a `Prior`, `Endmembers` or `Noise`, and in a subclass of a
+        shipped part, call `super().setup(start)` first.
+
+        Args:
+            start: The first estimates of the spectra, the noise and more, in the cube's units.
+        """
 
     def penalty(self) -> Tensor | float:
-        """The norm of the part's nonlinear network, if it has one."""
+        """Give the norm of the part's nonlinear network, which is 0 unless you override it.
+
+        The objective subtracts a mixing's times the setting `decoder_penalty`, and an encoder's
+        times `encoder_penalty`. It uses that of no other part.
+        """
         return 0.0
 
 
 class Prior(Part):
-    """p(a), for `self.n_endmembers` materials."""
+    """The base class of p(a), the prior of a pixel's abundances. Override `forward`.
+
+    Attributes:
+        n_endmembers: The number of materials, P, which `setup` sets.
+
+    Example:
+        >>> import pyro.distributions as dist, torch
+        >>> class Even(idn.parts.Prior):
+        ...     def forward(self):
+        ...         return dist.Dirichlet(torch.full((self.n_endmembers,), 5.0))
+        >>> net = idn.IDNet(3, prior=Even()).fit(cube)
+    """
 
     def setup(self, start: Start) -> None:
         self.n_endmembers = len(start.spectra)
         self.count = self.n_endmembers  # its earlier name, which users' priors read
 
     def forward(self) -> dist.TorchDistribution:
-        """A distribution on the simplex."""
+        """Give the prior.
+
+        Returns:
+            A distribution whose event is P fractions that sum to 1. It needs both `sample` and
+            `log_prob`.
+        """
         raise NotImplementedError
 
 
 class Endmembers(Part):
-    """p(M | Z)."""
+    """The base class of p(M | Z), which makes spectra M from codes Z. Override `forward`.
+
+    Each material has a code of H numbers in each pixel. `setup` takes H from the start, where it is
+    0 if the image shows no variability.
+
+    Attributes:
+        origin: The (H,) code of zeros, on the part's device.
+    """
 
     origin: Tensor
 
@@ -58,28 +92,76 @@ class Endmembers(Part):
         self.set_dimensions(start.variability.shape[1])
 
     def forward(self, z: Tensor) -> dist.TorchDistribution | Tensor:
-        """From (..., P, H) codes to (..., P, L) spectra, or their distribution."""
+        """Give each material's spectrum for its code.
+
+        Args:
+            z: The codes, as (..., P, H). If H is 0, it is an empty tensor.
+
+        Returns:
+            The (..., P, L) spectra in the cube's units, or a distribution whose event is the L
+            bands.
+        """
         raise NotImplementedError
 
     def set_dimensions(self, dimensions: int) -> None:
-        """Choose H."""
+        """Choose the size of a code, in place of the start's. Call it in your `setup`.
+
+        Args:
+            dimensions: H, which is 0 for spectra that don't vary.
+        """
         self.register_buffer("origin", torch.zeros(dimensions), persistent=False)
 
     def codes(self) -> dist.TorchDistribution | Tensor:
-        """p(z), a standard normal."""
+        """Give p(z), the prior of a code, which is a standard normal unless you override it.
+
+        Returns:
+            A distribution whose event is the H numbers, or an empty tensor if H is 0.
+        """
         return dist.Normal(self.origin, 1.0).to_event(1) if len(self.origin) else self.origin
 
 
 class Mixing(Part):
-    """The pixel without noise."""
+    """The base class of the function that mixes materials into a pixel. Override `forward`.
+
+    Example:
+        >>> import torch
+        >>> class Flattening(idn.parts.Mixing):
+        ...     def setup(self, start):
+        ...         self.bend = torch.nn.Parameter(torch.zeros(()))
+        ...
+        ...     def forward(self, a, M):
+        ...         return a @ M - self.bend * (a @ M) ** 2
+        >>> net = idn.IDNet(3, mixing=Flattening()).fit(cube)
+        >>> bend = net.parts.mixing.bend.item()
+    """
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
-        """From (..., 1, P) abundances and (..., P, L) spectra to (..., 1, L)."""
+        """Give the pixel without noise.
+
+        Args:
+            a: The abundances, as (..., N, 1, P).
+            M: The spectra that pure pixels show, as (..., N, P, L) in the cube's units. Where they
+                don't vary, N may be 1 or missing.
+
+        Returns:
+            The pixels, as (..., N, 1, L) in the cube's units.
+        """
         raise NotImplementedError
 
 
 class Noise(Part):
-    """p(y | mean)."""
+    """The base class of p(y | mean), the noise about a pixel. Override `forward`.
+
+    Attributes:
+        first_sd: The start's (L,) estimate of each band's sd, which `setup` sets.
+
+    Example:
+        >>> import pyro.distributions as dist
+        >>> class Laplacian(idn.parts.Noise):
+        ...     def forward(self, mean):
+        ...         return dist.Laplace(mean, self.sd() / 2**0.5).to_event(1)
+        >>> net = idn.IDNet(3, noise=Laplacian()).fit(cube)
+    """
 
     first_sd: Tensor
 
@@ -87,15 +169,36 @@ class Noise(Part):
         self.register_buffer("first_sd", start.noise.clone())
 
     def forward(self, mean: Tensor) -> dist.TorchDistribution:
-        """A distribution whose event is the L bands."""
+        """Give the distribution of the measured pixel.
+
+        Args:
+            mean: The pixels without noise, as (..., N, 1, L) in the cube's units.
+
+        Returns:
+            A distribution whose event is the L bands.
+        """
         raise NotImplementedError
 
     def sd(self) -> Tensor:
-        """About how large the noise of each band is."""
+        """Give about how large each band's noise is. Override it if your part learns that.
+
+        Returns:
+            The (L,) sds in the cube's units, which here are `first_sd`.
+        """
         return self.first_sd
 
     def whiten(self, x: Tensor) -> Tensor:
-        """The linear map that makes the noise about standard normal. The guide works after it."""
+        """Apply the linear map that makes the noise about standard normal.
+
+        The guide works after this map, which here divides by `sd`. Override it if the bands' noise
+        is correlated.
+
+        Args:
+            x: Spectra or residuals, as (..., L) in the cube's units.
+
+        Returns:
+            A tensor of the same shape, in sds of the noise.
+        """
         return x / self.sd()
 
 
@@ -110,26 +213,60 @@ class Examples(NamedTuple):
 
 
 class Encoder(Part):
-    """q(a | y, M).
+    """The base class of q(a | y, M), the guide's posterior of abundances. Override `forward`.
 
-    M is the scene's mean spectra. If `codes_first` is set, it is a draw for each pixel, made
-    from `codes(y)`, which is q(Z | y).
+    Attributes:
+        codes_first: If False, M is the scene's mean spectra. If you set it to True, M is a draw for
+            each pixel, made from `codes`, as in the paper.
     """
 
     codes_first = False
 
     def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
-        """A distribution on the simplex."""
+        """Give the approximate posterior of each pixel's abundances.
+
+        Args:
+            y: The pixels, as (..., N, 1, L) in the cube's units.
+            M: The spectra, as (..., N, P, L). Where all pixels share them, N may be 1 or missing.
+
+        Returns:
+            A distribution whose event is P fractions that sum to 1. It needs `rsample` and
+            `log_prob`, and also `mean` and `variance` unless you override `moments`.
+        """
         raise NotImplementedError
 
     def warm_start(self, simulate: Callable[[int], Examples]) -> None:
-        """Set first values before training, from as many simulated pixels as it asks for."""
+        """Set first values before training. Here it does nothing.
+
+        Args:
+            simulate: A function that draws n pixels from the model as it stands. Its result has the
+                pixels `y` (n, L), the same without noise as `clean`, their `weights` (n, P), which
+                are illumination × abundance, the `spectra` (P, L) at z = 0, and the (L, L)
+                `whitening` that makes the noise about standard normal.
+        """
 
     def codes(self, y: Tensor) -> dist.TorchDistribution:
+        """Give q(Z | y). Only an encoder that sets `codes_first` needs it.
+
+        Args:
+            y: The pixels, as (..., N, 1, L) in the cube's units.
+
+        Returns:
+            A distribution of (..., N, P, H) codes, whose event is the last axis.
+        """
         raise NotImplementedError
 
     def moments(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The mean and variance of each abundance, and η_d, the share of the nonlinear stream."""
+        """Give the figures that the maps are made from. Here they are those of `forward`.
+
+        Args:
+            y: The pixels, as (..., N, 1, L) in the cube's units.
+            M: The spectra, as for `forward`.
+
+        Returns:
+            The mean and the variance of each abundance, as (..., N, 1, P), and the share of the
+            estimate that a nonlinear stream gave (the paper's η_d), as (..., N, 1). That is 0 here.
+        """
         posterior = self(y, M)
         return posterior.mean, posterior.variance, torch.zeros_like(posterior.mean[..., 0])
 

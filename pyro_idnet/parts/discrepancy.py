@@ -34,13 +34,34 @@ class Clues(NamedTuple):
 
 
 class Discrepancy(Part):
-    """The prior of u. Each method is given θ, the hyperparameters that `forward` draws."""
+    """How the fractions that a survey would find differ from the model's abundances.
+
+    It serves only in a fit with labels. For each material, a pixel's surveyed fraction is::
+
+        u = ā + ρ (m − ā) + κ (a − m) + f(x) + σ(x) ε
+
+    Here m is the pixel's posterior mean of the abundance a, and ā is the scene's mean of that. f is
+    a Gaussian process with the kernel k, and ε is standard normal. To change a term, override its
+    method.
+
+    The methods are given x, which is what is known of N pixels without their labels. `x.mean` is m,
+    `x.sd` is the sd of a, `x.typical` is ā, and `x.shift` is m − ā scaled to a mean square length
+    of 1. Each of those is (N, P). `x.components` and `x.place` are (N, D) summaries of the
+    spectrum's shape and brightness.
+    """
 
     def setup(self, start: Start) -> None:
         self.has_library = start.has_library
 
     def forward(self) -> Values:
-        """p(θ). Materials found in the image may be far from those that the labels name."""
+        """Draw the hyperparameters θ from their prior, each with `pyro.sample`.
+
+        Without a library the prior is wider, since materials found in the image may be far from
+        those that the labels name.
+
+        Returns:
+            Each hyperparameter by its name.
+        """
         size, weight = (0.03, (1.0, 0.25)) if self.has_library else (0.1, (0.5, 0.5))
         priors = {
             "rho": dist.Normal(*weight),
@@ -57,20 +78,40 @@ class Discrepancy(Part):
         return {name: pyro.sample(name, prior) for name, prior in priors.items()}
 
     def mean(self, theta: Values, x: Clues) -> Tensor:
-        """(N, P) ā + ρ (m − ā)."""
+        """Give the prior mean of u, ā + ρ (m − ā), as (N, P).
+
+        Args:
+            theta: The hyperparameters, as `forward` gives them.
+            x: What is known of the N pixels.
+        """
         return x.typical + theta["rho"] * (x.mean - x.typical)
 
     def carried(self, theta: Values) -> Tensor:
-        """κ: how much of the doubt about a is doubt about u in this pixel alone."""
+        """Give κ, which says how much of the doubt about a is doubt about u in that pixel alone.
+
+        Args:
+            theta: The hyperparameters, as `forward` gives them.
+        """
         return theta["kappa"]
 
     def scatter(self, theta: Values, x: Clues) -> Tensor:
-        """(N, P) σ(x), which is largest for even mixtures."""
+        """Give σ(x) as (N, P). It is the sd of a pixel's own error, largest for even mixtures.
+
+        Args:
+            theta: The hyperparameters, as `forward` gives them.
+            x: What is known of the N pixels.
+        """
         mean = self.mean(theta, x).clamp(0, 1)
         return theta["sigma"] * ((mean * (1 - mean) + 0.04) / 0.19).sqrt()
 
     def kernel(self, theta: Values, x: Clues, other: Clues) -> Tensor:
-        """k, as (..., P, N, U), between the clues of (..., N) and of (..., U) pixels."""
+        """Give k, the covariance of f between two sets of pixels, as (..., P, N, U).
+
+        Args:
+            theta: The hyperparameters, as `forward` gives them.
+            x: What is known of (..., N) pixels.
+            other: What is known of (..., U) others.
+        """
         common = (
             theta["bias"] ** 2  # a material is over- or underestimated everywhere
             + theta["exchange"] ** 2 * x.shift @ other.shift.mT  # ... or taken for another

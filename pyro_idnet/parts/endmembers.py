@@ -17,7 +17,11 @@ STEP_FIXED, STEP_VARYING = 0.02, 0.04
 
 
 class LinearEndmembers(Endmembers):
-    """mₖ = μₖ + zₖ Wₖ. Where the image shows no variability, z has no dimensions."""
+    """Spectra that vary linearly with their codes, as mₖ = μₖ + zₖ Wₖ for each material k.
+
+    The mean μₖ and the slopes Wₖ begin as the start's, and are learned unless a library gave them.
+    Where the image shows no variability, z has no dimensions and the spectra are fixed.
+    """
 
     first: Tensor
     axes: Tensor
@@ -40,10 +44,11 @@ class LinearEndmembers(Endmembers):
 
 
 class BlendedEndmembers(LinearEndmembers):
-    """A library's class of many shapes: mₖ = μₖ + zₖ Wₖ, with zₖ near a blend of a few members.
+    """Spectra for a library's classes of many shapes, each near a blend of a few members.
 
-    p(zₖ) is a mixture with one narrow Gaussian at each of many random blends. One wide Gaussian
-    over tile, zinc and asphalt would also hold spectra that are none of them, such as grass.
+    As in `LinearEndmembers`, mₖ = μₖ + zₖ Wₖ. But p(zₖ) is a mixture with one narrow Gaussian at
+    each of many random blends. One wide Gaussian over tile, zinc and asphalt would also hold
+    spectra that are none of them, such as grass. It needs a library.
     """
 
     centres: Tensor  # (P, C, H) the code of each blend
@@ -72,14 +77,22 @@ class BlendedEndmembers(LinearEndmembers):
         return NormalMixture(self.centres, BLEND_SD) if len(self.origin) else self.origin
 
     def forget(self, hidden: list[Tensor]) -> None:
-        """Repeat other blends in place of those that hold a class's `hidden` members, if any."""
+        """Repeat other blends in place of those that hold hidden members, if any others remain.
+
+        Args:
+            hidden: For each class, a boolean mask of the members to hide.
+        """
         for centres, ingredients, mask in zip(self.centres, self.ingredients, hidden, strict=True):
             if len(kept := centres[~mask[ingredients].any(1)]):
                 centres.copy_(kept.repeat(BLENDS // len(kept) + 1, 1)[: len(centres)])
 
 
 class NeuralEndmembers(Endmembers):
-    """The paper's: mₖ ~ N(μₖ(zₖ), σₖ²), with one network μₖ for each material."""
+    """The paper's spectra, mₖ ~ N(μₖ(zₖ), σₖ²), with one network μₖ for each material k.
+
+    Args:
+        dimensions: H, the number of values in a code.
+    """
 
     peak: Tensor
 

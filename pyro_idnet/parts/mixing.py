@@ -11,14 +11,18 @@ from .base import Mixing, mlp, network_norm
 
 
 class LinearMixing(Mixing):
-    """y = Σ aₖ mₖ."""
+    """Linear mixing, y = Σ aₖ mₖ, for materials that lie side by side."""
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
         return mix(a, M)
 
 
 class BilinearMixing(Mixing):
-    """Fan's model with a learned gain: y = Σ aₖ mₖ + gain · Σ_{j<k} aⱼ aₖ mⱼ ⊙ mₖ."""
+    """Fan's model of light that meets two materials, with a learned gain.
+
+    A pixel is y = Σ aₖ mₖ + gain · Σ aⱼ aₖ mⱼ ⊙ mₖ. The second sum is over the pairs j < k, and ⊙
+    multiplies band by band.
+    """
 
     peak: Tensor
 
@@ -28,6 +32,7 @@ class BilinearMixing(Mixing):
 
     @property
     def gain(self) -> Tensor:
+        """The learned gain, which is 0 for linear mixing and 1 for Fan's model of reflectance."""
         return self.strength / self.peak
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
@@ -36,7 +41,7 @@ class BilinearMixing(Mixing):
 
 
 class PostNonlinearMixing(Mixing):
-    """y = g(Σ aₖ g⁻¹(mₖ)) with g(x) = x + b·x², and b learned."""
+    """Linear mixing seen through a curve, y = g(Σ aₖ g⁻¹(mₖ)), with g(x) = x + b·x²."""
 
     peak: Tensor
 
@@ -46,6 +51,7 @@ class PostNonlinearMixing(Mixing):
 
     @property
     def b(self) -> Tensor:
+        """The learned curvature, which is 0 for linear mixing."""
         return 5 * self.strength / self.peak
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
@@ -54,7 +60,18 @@ class PostNonlinearMixing(Mixing):
 
 
 class HapkeMixing(Mixing):
-    """Intimate mixtures: single-scattering albedos mix linearly. Angles are in degrees."""
+    """Hapke's model of intimate mixtures, such as powders. It has nothing to learn.
+
+    The single-scattering albedos mix linearly, and not the reflectances. The cube must hold
+    reflectance from 0 to 1.
+
+    Args:
+        incidence: The angle of the light from the surface's normal, in degrees.
+        emergence: The angle of the sensor from that normal, in degrees.
+
+    Example:
+        >>> net = idn.IDNet(3, mixing=idn.parts.HapkeMixing(incidence=45))
+    """
 
     def __init__(self, incidence: float = 30.0, emergence: float = 0.0) -> None:
         super().__init__()
@@ -78,7 +95,10 @@ class HapkeMixing(Mixing):
 
 
 class NeuralMixing(Mixing):
-    """The paper's: y = Σ aₖ mₖ + μ(a, M), with a network μ."""
+    """The paper's mixing, y = Σ aₖ mₖ + μ(a, M), with a network μ.
+
+    The setting `decoder_penalty` holds the network small.
+    """
 
     peak: Tensor
 

@@ -12,11 +12,16 @@ from .base import Noise, pace
 
 
 class GaussianNoise(Noise):
-    """Noise with a learned sd for each band, or with one for all as in the paper.
+    """Gaussian noise, with an sd for each band or with one for all as in the paper.
 
-    Where spectra vary, no model of them is exact. With `discrepancy`, a smooth error along the
-    image's main components keeps faint, ill-modelled detail from steering the abundances.
-    The sd starts from the image's own estimate, or from `initial` times its peak.
+    Args:
+        by_band: Whether each band has its own sd. Otherwise all share one.
+        discrepancy: Whether to add a smooth error along the image's main components, where the
+            start has one. No model of varying spectra is exact, and this keeps faint, ill-modelled
+            detail from steering the abundances. The setting `discrepancy` is its size. While it is
+            in use the sds keep their first values, and otherwise they are learned.
+        initial: The first sd, as a share of the image's peak value. With None it is estimated from
+            the image.
     """
 
     axes: Tensor  # (D, L) orthonormal, in units of the noise
@@ -58,9 +63,16 @@ class GaussianNoise(Noise):
 
 
 class StatedNoise(GaussianNoise):
-    """Each value has the sd that the covariate `noise_sd` states, and each band a learned one more.
+    """Gaussian noise with the sd that the covariate `noise_sd` states, and more in each band.
 
-    A sensor's product knows its own noise, but not the model's error.
+    A sensor's product knows its own noise, but not the model's error, so each band adds a variance
+    of its own. The default preset uses this part if the cube has `noise_sd`.
+
+    Args:
+        by_band: Whether each band's added variance is fitted by itself, as for `GaussianNoise`.
+        discrepancy: Whether to add the model's smooth error, as for `GaussianNoise`.
+        initial: The first total sd, as a share of the image's peak value. With None it is estimated
+            from the image.
     """
 
     stated: Tensor  # (L,) the mean stated variance
@@ -71,18 +83,31 @@ class StatedNoise(GaussianNoise):
         self.register_buffer("stated", stated.clone())
 
     def added(self) -> Tensor:
-        """The variance of each band beyond the stated."""
+        """Give the (L,) variance of each band beyond the stated one."""
         return (self.first_sd**2 - self.stated).relu() * (super().sd() / self.first_sd) ** 2
 
     def sd(self) -> Tensor:
         return (self.stated + self.added()).sqrt()
 
     def forward(self, mean: Tensor, noise_sd: Tensor) -> dist.TorchDistribution:  # type: ignore[override]
+        """Give the distribution of the measured pixel.
+
+        Args:
+            mean: The pixels without noise, as (..., N, 1, L) in the cube's units.
+            noise_sd: The stated sds in the same units, as (..., N, 1, L) or (..., N, 1, 1).
+        """
         return BandNormal(mean, (noise_sd**2 + self.added()).sqrt(), self.axes, self.stretch)
 
 
 class StudentTNoise(GaussianNoise):
-    """Heavy tails, so that a spike in one band moves the abundances little."""
+    """Noise with heavy tails, so that a spike in one band moves the abundances little.
+
+    The encoder seldom meets such spikes in training, so unmix them with `refine=True`.
+
+    Args:
+        degrees: The degrees of freedom, which are fixed. Fewer give heavier tails.
+        by_band: Whether each band has its own learned scale. Otherwise all share one.
+    """
 
     def __init__(self, degrees: float = 4.0, by_band: bool = True) -> None:
         super().__init__(by_band, discrepancy=False)

@@ -14,7 +14,16 @@ from .distributions import Dirichlet
 
 
 class DirichletPrior(Prior):
-    """a ~ Dirichlet(α). The paper has α = 1; with no `concentration`, α is learned."""
+    """The prior a ~ Dirichlet(α). The default preset learns α, and the paper has α = 1.
+
+    Args:
+        concentration: α, as one number or one for each material, each at least 0.1. Below 1 it
+            favours pure pixels, and above 1 even mixtures. With None it is learned, and is at most
+            1 unless there is a library.
+
+    Example:
+        >>> net = idn.IDNet(3, prior=idn.parts.DirichletPrior([0.5, 0.5, 2.0]))
+    """
 
     fixed: Tensor
     low: float  # the range of a learned α
@@ -46,7 +55,11 @@ class DirichletPrior(Prior):
 
 
 class LogisticNormalPrior(Prior):
-    """a = softmax(x, 0) for a Gaussian x, which lets materials go together or avoid each other."""
+    """The prior a = softmax(x, 0), for a Gaussian x of P − 1 numbers.
+
+    The mean and the full covariance of x are learned, which lets materials go together or avoid
+    each other.
+    """
 
     def setup(self, start: Start) -> None:
         super().setup(start)

@@ -50,7 +50,22 @@ def latent(name: str, prior: TorchDistribution | Tensor) -> Tensor:
 
 @contextmanager
 def scene_wide() -> Iterator[None]:
-    """Inside a part, `pyro.sample` draws one value for each pixel. In here, one for the scene."""
+    """Make `pyro.sample` draw one value for the whole scene, within a `with` block in a part.
+
+    Outside the block it draws one for each pixel. The latent needs a continuous distribution with
+    one event axis, and a name that is a Python identifier.
+
+    Example:
+        >>> import pyro, pyro.distributions as dist
+        >>> class Veiled(idn.parts.Mixing):
+        ...     def forward(self, a, M):
+        ...         with idn.scene_wide():
+        ...             haze = pyro.sample("haze", dist.Normal(a.new_zeros(1), 0.02).to_event(1))
+        ...         return a @ M + haze
+        >>> drawn = idn.IDNet(3, mixing=Veiled()).prior_predictive(cube, draws=5)
+        >>> drawn.prior["haze"].dims
+        ('chain', 'draw')
+    """
     local = PIXELS, ENDMEMBERS, DRAWS
     with block_messengers(lambda plate: isinstance(plate, PlateMessenger) and plate.name in local):
         yield

@@ -12,14 +12,20 @@ SIDE, CORNER = 1.0, 0.5  # a neighbour's weight
 
 
 class SpatialPrior(Part):
-    """A factor on p(a): each pixel's abundances lie near ā, the mean of its eight neighbours'.
+    """A factor on p(a) that holds each pixel's abundances near ā, the mean of its neighbours'.
+
+    It serves where `spatial=True`. The mean is over eight neighbours, of which those at the corners
+    count half::
 
         log factor = −½ (P − 1) precision ‖a − ā‖²
 
     An even slope costs nothing. To change where maps may bend, override `precision`.
+
+    Attributes:
+        weight: The learned strength of the tie, which is near 0 in a scene without structure.
     """
 
-    weight: Tensor  # learned; near 0 in a scene without structure
+    weight: Tensor
     shared: Tensor  # the share of a pixel's error variance that is smooth in space
     persistence: Tensor  # that part's correlation from one pixel to the next
 
@@ -28,16 +34,36 @@ class SpatialPrior(Part):
             self.register_buffer(name, torch.zeros(()))
 
     def precision(self, local: Tensor) -> Tensor:
-        """(..., 1) for the (..., P) abundances about a pixel. Pure patches have less room."""
+        """Give the strength of a pixel's tie to its neighbours. Pure patches have less room.
+
+        Args:
+            local: The (..., P) abundances about each pixel, which are (2 ā + a) / 3.
+
+        Returns:
+            The precisions, as (..., 1).
+        """
         return self.weight / ((local * (1 - local)).sum(-1, keepdim=True) + MIN_SPATIAL_ROOM)
 
     def forward(self, a: Tensor, valid: Tensor) -> Tensor:
-        """The (..., rows, columns, 1) log factor of a grid that is 0 where it is not `valid`."""
+        """Give each pixel's log factor.
+
+        Args:
+            a: The abundances, as (..., rows, columns, P), with 0 at the pixels without data.
+            valid: A boolean (rows, columns) tensor that is True at the pixels with data.
+
+        Returns:
+            The log factors, as (..., rows, columns, 1).
+        """
         around, precision = self.pull(a, valid)
         return -0.5 * (a.shape[-1] - 1) * precision * (a - around).square().sum(-1, keepdim=True)
 
     def pull(self, a: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-        """ā and the precision, which is 0 for a pixel without data or without neighbours."""
+        """Give ā and the precision, which is 0 for a pixel without data or without neighbours.
+
+        Args:
+            a: The abundances, as for `forward`.
+            valid: Which pixels have data, as for `forward`.
+        """
         count = neighbour_sum(valid[..., None].to(a))
         around = neighbour_sum(a) / count.clamp(min=CORNER)
         return around, self.precision((2 * around + a) / 3) * (count > 0) * valid[..., None]

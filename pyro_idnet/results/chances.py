@@ -11,9 +11,22 @@ DECIDED = 6  # sds between the two largest shares
 
 
 def probabilities(result: xr.Dataset, above: float = 0.5) -> xr.Dataset:
-    """For each material, the chance that its fraction is `above` a limit, and that it is largest.
+    """Map the chance that each material's fraction is above a limit, and that it is the largest.
 
-    `result` is from `unmix`, or a result.nc, with all its materials. Lazy if it is.
+    Both come from the result's means and sds. The first uses the distribution that gives the
+    intervals, and the second a normal approximation.
+
+    Args:
+        result: What `IDNet.unmix` gives, or an opened result.nc, with all its materials.
+        above: The limit, as a fraction from 0 to 1.
+
+    Returns:
+        A Dataset of `p_above` and `p_largest`, each with the axes of `result.abundance`. It is lazy
+        if the result is.
+
+    Example:
+        >>> idn.probabilities(result, above=0.3).p_above.shape
+        (24, 24, 3)
     """
     if not 0 <= above <= 1:
         raise InputError(f"above is {above}. Give a fraction from 0 to 1, such as 0.3.")

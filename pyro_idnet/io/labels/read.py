@@ -28,18 +28,29 @@ def read_labels(
     classes: Mapping[int, str] | None = None,
     column: str | None = None,
 ) -> xr.DataArray:
-    """Read known fractions as float32 (y, x, endmember) on a cube's grid, NaN where unknown.
-
-    `attrs["assumptions"]` has a line for each thing that was assumed or dropped. On a large grid
-    the result is a Dask array, in chunks of whole rows.
+    """Read known fractions onto a cube's grid, for `IDNet.fit` and `IDNet.validate`.
 
     Args:
         path: A CSV or spreadsheet of points or samples; a GeoPackage, shapefile or GeoJSON of
             points or polygons; or a raster of fractions or classes.
         like: The cube. Only its shape and coordinates are used.
-        materials: The library's names. The result then has these, in their order and spelling.
-        classes: The name of each class number, or of each band of fractions.
-        column: The attribute that holds the class.
+        materials: The library's names. The result then has these, in their order and spelling. With
+            None it has those that the file names.
+        classes: The name of each class number, or of each band of fractions, such as
+            `{1: "soil", 2: "grass"}`. With None the file's own names are used.
+        column: The attribute that holds the class. With None it is looked for.
+
+    Returns:
+        A float32 DataArray (y, x, endmember) of fractions from 0 to 1, with NaN where they are
+        unknown. On a large grid it is a Dask array, in chunks of whole rows. `attrs["assumptions"]`
+        has a line for each thing that was assumed or dropped.
+
+    Example:
+        >>> with open("plots.csv", "w") as file:
+        ...     print("row,col,soil,grass", file=file)
+        ...     print("3,4,25,75", file=file)
+        >>> idn.read_labels("plots.csv", like=cube)[3, 4].values.tolist()
+        [0.25, 0.75]
     """
     path, frame, notes = Path(path), as_frame(like), list[str]()
     wanted = Wanted(_materials(materials), _classes(classes), column and str(column))

@@ -27,19 +27,31 @@ MAX_MISFIT = 0.05  # by which a region's pixels may differ from its own size wit
 def read_regions(
     path: str | os.PathLike[str], like: Any, column: str | None = None
 ) -> xr.DataArray:
-    """Read regions as whole numbers (y, x) on a cube's grid, for `net.area` and `net.change`.
+    """Read numbered regions onto a cube's grid, for `IDNet.area` and `IDNet.change`.
 
-    A pixel belongs to the region at its centre, and is -1 if there is none. Polygons are numbered
-    from 1, and a raster's zones keep their numbers.
-
-    `attrs["names"]` maps each number to its name, also for regions that hold no pixel.
-    `attrs["remarks"]` maps numbers to what their figures leave out, such as a part beyond the
-    image. `attrs["assumptions"]` has a line for each thing that was assumed.
+    A pixel belongs to the region at its centre. Polygons are numbered from 1, and a raster's zones
+    keep their numbers.
 
     Args:
         path: A GeoPackage, shapefile or GeoJSON of polygons, or a raster of zones.
         like: The cube. Only its shape and coordinates are used.
-        column: The attribute that names the polygons. Those of one name make one region.
+        column: The attribute that names the polygons. Those of one name make one region. With None,
+            one with a title such as "name" is taken, or else one that tells all polygons apart.
+
+    Returns:
+        A DataArray (y, x) of whole numbers, with -1 outside every region. `attrs["names"]` maps
+        each number to its name, also for regions that hold no pixel. `attrs["remarks"]` maps
+        numbers to what their figures leave out, such as a part beyond the image.
+        `attrs["assumptions"]` has a line for each thing that was assumed.
+
+    Example:
+        >>> import json
+        >>> square = {"type": "Polygon", "coordinates": [[[0, 0], [9, 0], [9, 9], [0, 9], [0, 0]]]}
+        >>> field = {"type": "Feature", "geometry": square, "properties": {"name": "north"}}
+        >>> with open("fields.geojson", "w") as file:
+        ...     json.dump(field, file)
+        >>> idn.read_regions("fields.geojson", like=cube).attrs["names"]
+        {1: 'north'}
     """
     path, frame, notes = Path(path), as_frame(like), list[str]()
     if "sample" in frame.coords:

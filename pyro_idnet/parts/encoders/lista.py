@@ -14,7 +14,15 @@ MIN_CONCENTRATION = 0.1  # the paper's ReLU gives 0, which is no concentration
 
 
 class ListaEncoder(Encoder):
-    """q(Z | y) from shared layers, and q(a | y, M) from unrolled LISTA plus a network."""
+    """The paper's encoder, which gives q(Z | y) first, and then a Dirichlet q(a | y, M).
+
+    The Dirichlet's concentration is the sum of two streams. One is LISTA, the steps of a sparse
+    least-squares solver with learned step sizes. The other is a network.
+
+    Args:
+        dimensions: H, the number of values in a code. It must be that of the `Endmembers` part.
+        layers: The depth of the LISTA stream, which takes `layers` − 2 steps.
+    """
 
     codes_first = True
     peak: Tensor
@@ -43,7 +51,12 @@ class ListaEncoder(Encoder):
         return dist.Normal(self.code_mean(hidden), sd).to_event(1)
 
     def streams(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor]:
-        """γ_lin and γ_nlin."""
+        """Give the linear and the nonlinear stream's terms of the concentration, γ_lin and γ_nlin.
+
+        Args:
+            y: The pixels, as (..., N, 1, L).
+            M: The spectra, as (..., N, P, L).
+        """
         y, M = y / self.peak, M / self.peak
         gram, target = M @ M.mT, y @ M.mT
         ridge = 1e-4 * torch.eye(

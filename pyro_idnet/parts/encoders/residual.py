@@ -19,11 +19,17 @@ POWER = 2
 
 
 class ResidualEncoder(Encoder):
-    """The paper's two streams, with a linear stream that is about right from the first step.
+    """The default encoder, which is least squares and a network that corrects it.
 
-    The network works in units of that stream's own error, whatever the scene. `sparsest` is the
-    least concentration α of a Dirichlet prior. Under a log-concave likelihood, no share's sd is
-    then more than 1 / √α times its mean, and the moments are held to that.
+    These are the paper's two streams, with a linear stream that is about right from the first step.
+    The network works in units of that stream's own error, whatever the scene.
+
+    Args:
+        width: The number of units in each of the network's three hidden layers.
+        layers: The number of unrolled steps that hold the least-squares estimate non-negative.
+        sparsest: The least concentration α that a Dirichlet prior may have. Under a log-concave
+            likelihood, no share's sd is then more than 1 / √α times its mean, and the moments are
+            held to that. 0 sets no such limit.
     """
 
     def __init__(self, width: int = 128, layers: int = 11, sparsest: float = 0.0) -> None:
@@ -53,7 +59,13 @@ class ResidualEncoder(Encoder):
     def streams(
         self, y: Tensor, M: Tensor, covariates: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The linear stream's abundances, in its own sds, and the network's last hidden layer."""
+        """Give the linear stream's abundances in its own sds, and the last hidden layer.
+
+        Args:
+            y: The pixels, as (..., N, 1, L).
+            M: The scene's mean spectra, as (..., P, L).
+            covariates: The pixels' covariates, scaled for a network, or None without any.
+        """
         place, free, held = self.linear(y, M)
         weights = held.relu() * self.linear.error_sd
         light = weights.sum(-1, keepdim=True).clamp(min=0.02)
@@ -67,6 +79,13 @@ class ResidualEncoder(Encoder):
     def forward(
         self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
     ) -> dist.TorchDistribution:
+        """Give the approximate posterior of the abundances, which is a warped Dirichlet.
+
+        Args:
+            y: The pixels, as (..., N, 1, L).
+            M: The scene's mean spectra, as (..., P, L).
+            covariate_features: The pixels' covariates, scaled for a network, or None without any.
+        """
         held, hidden = self.streams(y, M, covariate_features)
         n_endmembers = held.shape[-1]
         outputs, trades = self.joint_head(hidden).split(
@@ -87,7 +106,13 @@ class ResidualEncoder(Encoder):
     def moments(
         self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """From a head of their own, so that a whole scene needs no draws."""
+        """Give the moments from a head of their own, so that a whole scene needs no draws.
+
+        Args:
+            y: The pixels, as (..., N, 1, L).
+            M: The scene's mean spectra, as (..., P, L).
+            covariate_features: The pixels' covariates, scaled for a network, or None without any.
+        """
         held, hidden = self.streams(y, M, covariate_features)
         mean, sd = self._correct(held, self.moment_head(hidden))
         if self.sparsest:

@@ -1,27 +1,48 @@
-"""The manual's Python runs, and its links lead somewhere."""
+"""The manual's code runs, and its links lead somewhere.
+
+A page's blocks run in order, in a folder of small made-up files, with every fit cut to a few
+steps. Its Python blocks share one namespace. One whose first line is a comment such as
+`# my_parts.py` is also saved under that name, for the commands that follow.
+"""
 
 import ast
 import re
+import shutil
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
+from textwrap import dedent
 
+import manual_files
 import pyro
 import pytest
+from manual_shell import Shell
 from pyro.infer import MCMC
 
-from pyro_idnet import IDNet, settings, simulate
+from pyro_idnet import IDNet, settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+TUTORIAL = ROOT / "docs/tutorial.md"  # test_tutorial.py runs it, on its own data
+FENCE = re.compile(
+    r"^[ >]*(?P<mark>`{3,}|~{3,})(?P<language>[^\n]*)\n(?P<code>.*?)^[ >]*(?P=mark) *$",
+    re.MULTILINE | re.DOTALL,
+)
+CODE, NOT_CODE = {"python", "sh"}, {"text"}
 DRAWS = 4
 
 
-def python_blocks(page):
+def blocks(page):
     """Each is padded to its place in the page, so that a traceback shows the page's own lines."""
     text = page.read_text("utf-8")
-    blocks = (block for block in FENCE.finditer(text) if block[1] == "python")
-    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in blocks]
+    return [
+        (block["language"], "\n" * text.count("\n", 0, block.start("code")) + dedent(block["code"]))
+        for block in FENCE.finditer(text)
+    ]
+
+
+def has_code(page):
+    return page != TUTORIAL and any(language in CODE for language, _ in blocks(page))
 
 
 def prose(page):
@@ -37,23 +58,26 @@ def name(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    manual_files.write(folder)
+    return folder
+
+
 @pytest.fixture
-def scene_folder(tmp_path, monkeypatch):
-    """The working folder, with a small `scene.hdr` in it."""
-    cube = simulate.scene(shape=(24, 24), n_endmembers=3, bands=40).cube
-    cube.values.astype("<f4").tofile(tmp_path / "scene.img")
-    (tmp_path / "scene.hdr").write_text(
-        "ENVI\nlines = 24\nsamples = 24\nbands = 40\ndata type = 4\ninterleave = bip\n"
-        "byte order = 0\nwavelength units = nm\n"
-        f"wavelength = {{{', '.join(map(str, cube.wavelength.values))}}}\n"
-    )
+def folder(inputs, tmp_path, monkeypatch):
+    shutil.copytree(inputs, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    for module in tmp_path.glob("*.py"):  # another page may give the name to other code
+        sys.modules.pop(module.stem, None)
 
 
 @pytest.fixture
 def few_steps(monkeypatch):
     for preset, full in settings.PRESETS.items():
-        short = replace(full, warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5)
+        short = replace(full, warmup_steps=2, epochs=1, epoch_steps=2, final_steps=2)
         monkeypatch.setitem(settings.PRESETS, preset, short)
     start_chain, compare = MCMC.__init__, IDNet.compare_with_nuts
 
@@ -67,12 +91,40 @@ def few_steps(monkeypatch):
     monkeypatch.setattr(IDNet, "compare_with_nuts", short_comparison)
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=name)
-def test_python_blocks_run(page, scene_folder, few_steps):
+@pytest.mark.parametrize("page", list(filter(has_code, PAGES)), ids=name)
+def test_code_blocks_run(page, folder, few_steps):
     namespace = {"__name__": "__main__"}
-    with pyro.get_param_store().scope():
-        for block in python_blocks(page):
-            exec(compile(block, page, "exec"), namespace)
+    with pyro.get_param_store().scope(), Shell() as shell:
+        for language, code in blocks(page):
+            if language == "sh":
+                shell.run(code)
+            elif language == "python":
+                if saved := re.match(r"\s*# (\w+\.py)\n", code):
+                    (folder / saved[1]).write_text(code, "utf-8")
+                exec(compile(code, page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_no_block_is_of_an_unknown_language(page):
+    assert {language for language, _ in blocks(page)} <= CODE | NOT_CODE
+    assert "```" not in prose(page)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "idnet info missing.hdr",
+        "idnet info scene.hdr --no-such-flag",
+        "idnet info scene.hdr && curl",
+        "./dev nothing",
+        "pip install '.[nothing]'",
+        "python benchmarks/gpu.py --no-such-flag",
+        "python examples/nothing.py",
+    ],
+)
+def test_a_wrong_command_is_caught(line, folder):
+    with pytest.raises((AssertionError, SystemExit)):
+        Shell().run(line)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

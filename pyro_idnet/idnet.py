@@ -561,7 +561,7 @@ class IDNet:
         Args:
             path: The safetensors file.
             device: Where the net is to compute, as for `IDNet`. The file is tied to no device.
-            **parts: Your own parts by their roles, such as `mixing=Veiled()`. One that is left out is
+            **parts: Your own parts by their roles, such as `mixing=Haze()`. One that is left out is
                 found by its name among the classes already defined, and is built with its saved
                 arguments. Nothing is imported.
 

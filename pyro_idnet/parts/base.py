@@ -56,10 +56,10 @@ class Prior(Part):
 
     Example:
         >>> import pyro.distributions as dist, torch
-        >>> class Even(idn.parts.Prior):
+        >>> class Balanced(idn.parts.Prior):
         ...     def forward(self):
         ...         return dist.Dirichlet(torch.full((self.n_endmembers,), 5.0))
-        >>> net = idn.IDNet(3, prior=Even()).fit(cube)
+        >>> net = idn.IDNet(3, prior=Balanced()).fit(cube)
     """
 
     def setup(self, start: Start) -> None:

@@ -57,12 +57,12 @@ def scene_wide() -> Iterator[None]:
 
     Example:
         >>> import pyro, pyro.distributions as dist
-        >>> class Veiled(idn.parts.Mixing):
+        >>> class Haze(idn.parts.Mixing):
         ...     def forward(self, a, M):
         ...         with idn.scene_wide():
         ...             haze = pyro.sample("haze", dist.Normal(a.new_zeros(1), 0.02).to_event(1))
         ...         return a @ M + haze
-        >>> drawn = idn.IDNet(3, mixing=Veiled()).prior_predictive(cube, draws=5)
+        >>> drawn = idn.IDNet(3, mixing=Haze()).prior_predictive(cube, draws=5)
         >>> drawn.prior["haze"].dims
         ('chain', 'draw')
     """

@@ -79,6 +79,9 @@ def few_steps(monkeypatch):
     for preset, full in settings.PRESETS.items():
         short = replace(full, warmup_steps=2, epochs=1, epoch_steps=2, final_steps=2)
         monkeypatch.setitem(settings.PRESETS, preset, short)
+    # Stages that no setting shortens, and that would take most of the time.
+    monkeypatch.setattr("pyro_idnet.inference.kriging.STEPS", 2)
+    monkeypatch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", 2)
     start_chain, compare = MCMC.__init__, IDNet.compare_with_nuts
 
     def short_chain(self, kernel, num_samples, warmup_steps=None, *args, **kwargs):

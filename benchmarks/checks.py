@@ -10,10 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+import materials
 import pyro_idnet as idn
-import variants
 from labelled import label_curve, label_time, with_labels
+from measured import MEASURED
 from methods import Trial
+from scenes import REAL, SIMULATED
+from scores import interval_scores
+from yardstick import in_yardsticks
 
 # Alunite, buddingtonite, calcite, jarosite and kaolinite, in the USGS library.
 MINERALS = (20, 69, 73, 228, 235)
@@ -24,13 +28,13 @@ NUTS_PIXELS = 40
 def count(trial: Trial) -> dict:
     """The number of endmembers that is estimated when none is given."""
     estimate = idn.endmembers.count_endmembers(trial.cube, trial.seed).n_endmembers
-    return {"count": int(estimate), "true_count": len(trial.truth["spectra"])}
+    return {"count": int(estimate), "true_count": len(trial.truth.spectra)}
 
 
 def planted(trial: Trial) -> dict:
     """What a saved model flags once a mineral makes up 0.3 of one pixel in a hundred."""
     cube = trial.cube.copy()
-    library = variants.script(trial.bench, "scenes").usgs(*MINERALS)[:, JASPER_CHANNELS]
+    library = materials.laboratory(trial.data, MINERALS)[:, JASPER_CHANNELS]
     # Variants from the Urban image have fewer bands, over the same range.
     bands = np.linspace(0, len(JASPER_CHANNELS) - 1, cube.sizes["band"]).round().astype(int)
     mineral = library[trial.seed % len(MINERALS), bands]
@@ -72,21 +76,22 @@ def refine_rate(trial: Trial) -> dict:
         results["refined"] = net.unmix(trial.cube, refine=True)
         return time.perf_counter() - start
 
-    scores = {"pixels": trial.cube[..., 0].size / _in_yardsticks(trial, run)["yardsticks"]}
-    truth, scorer = trial.truth["abundance"], variants.script(trial.bench, "score")
+    scores = {"pixels": trial.cube[..., 0].size / in_yardsticks(run)["yardsticks"]}
+    truth = trial.truth.abundance
     for way, result in (results | {"guide": net.unmix(trial.cube)}).items():
         result = result.isel(endmember=idn.metrics.align(truth, result.abundance))
         maps = {name: result[name].values for name in result if name.startswith("abundance")}
         scores[f"{way}_nrmse"] = idn.metrics.nrmse(truth, maps["abundance"])
-        scores[f"{way}_coverage"] = scorer.interval_scores(truth, maps)["coverage"]
+        scores[f"{way}_coverage"] = interval_scores(truth, maps)["coverage"]
     return scores
 
 
 def command_time(trial: Trial) -> dict:
     """The whole of `idnet unmix`, from the start of Python to the last file."""
     with TemporaryDirectory() as folder:
-        cube = variants.write(trial.scene, Path(folder), trial.bench)
-        options = ["-o", f"{folder}/out", "-p", len(trial.truth["spectra"]), "--seed", trial.seed]
+        cube = Path(folder, "cube.npy")
+        np.save(cube, trial.truth.cube)
+        options = ["-o", f"{folder}/out", "-p", len(trial.truth.spectra), "--seed", trial.seed]
         command = [Path(sys.executable).with_name("idnet"), "unmix", cube, *map(str, options)]
 
         def run() -> float:
@@ -94,7 +99,7 @@ def command_time(trial: Trial) -> dict:
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
             return time.perf_counter() - start
 
-        return _in_yardsticks(trial, run)
+        return in_yardsticks(run)
 
 
 def fit_time(trial: Trial) -> dict:
@@ -105,7 +110,7 @@ def fit_time(trial: Trial) -> dict:
         trial.fit("default")
         return time.perf_counter() - start
 
-    return _in_yardsticks(trial, run)
+    return in_yardsticks(run)
 
 
 def epoch_time(trial: Trial) -> dict:
@@ -121,13 +126,7 @@ def epoch_time(trial: Trial) -> dict:
         seconds, epochs = np.subtract(fit(4), fit(1))
         return float(seconds / epochs)
 
-    return _in_yardsticks(trial, run)
-
-
-def _in_yardsticks(trial: Trial, seconds_of: Callable[[], float]) -> dict:
-    yardstick = variants.script(trial.bench, "yardstick").yardstick
-    before, seconds, after = yardstick(), seconds_of(), yardstick()
-    return {"seconds": seconds, "yardsticks": 2 * seconds / (before + after)}
+    return in_yardsticks(run)
 
 
 class Check(NamedTuple):
@@ -137,11 +136,11 @@ class Check(NamedTuple):
 
 
 CHECKS = {
-    "count": Check(count, variants.SIMULATED + variants.REAL),
+    "count": Check(count, (*SIMULATED, *REAL)),
     "planted": Check(planted, ("canopy",)),
-    "nuts": Check(nuts, variants.SIMULATED),
+    "nuts": Check(nuts, SIMULATED),
     "refine": Check(refine_rate, ("dc1", "canopy"), timed=True),
-    "labels": Check(with_labels, variants.MEASURED),
+    "labels": Check(with_labels, tuple(MEASURED)),
     "label_curve": Check(label_curve, ("berlin",)),
     "label_time": Check(label_time, ("canopy",), timed=True),
     "time": Check(command_time, ("dc1", "minerals"), timed=True),

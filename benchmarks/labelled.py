@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 
 import pyro_idnet as idn
-import variants
+from label_baselines import LABEL_BASELINES
+from measured import Survey
 from methods import Trial
+from scores import interval_scores, rmse
 
+MOST_LABELS = 50
 COUNTS = 0, 10, 50, 200
 # What the fit is given beside the labels, and its settings. The folds don't change a fit.
 WAYS = {
@@ -18,41 +21,68 @@ WAYS = {
 }
 
 
+def split(survey: Survey, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the labelled pixels and of the scored ones, which share no sample.
+
+    Up to half of the samples are drawn, and each gives its first pixel as a label.
+    """
+    pixels = np.flatnonzero(survey.known)
+    fractions = survey.abundance[survey.known].round(4)
+    identity = fractions if survey.repeats else pixels
+    _, first, sample = np.unique(identity, axis=0, return_index=True, return_inverse=True)
+    drawn = np.random.default_rng(seed).permutation(len(first))[: min(MOST_LABELS, len(first) // 2)]
+    labelled, scored = np.zeros((2, *survey.known.shape), bool)
+    labelled.flat[pixels[first[drawn]]] = True
+    scored.flat[pixels[~np.isin(sample.ravel(), drawn)]] = True
+    return labelled, scored
+
+
 def with_labels(trial: Trial) -> dict:
-    """The benchmark's own split: up to 50 labels."""
-    measured = variants.script(trial.bench, "measured")
-    data = measured.load(trial.scene)
-    labels, truth = measured.split(data, trial.seed)
-    scores = {"labels": int(labels.notnull().any("endmember").sum())}
+    """Up to 50 labels, used in each way and by each peer."""
+    labelled, scored = split(trial.truth, trial.seed)
+    scores, known = {"labels": int(labelled.sum())}, trial.truth.known
+    true = trial.truth.abundance[known].sum(0)
     for way in WAYS:
-        net = _fit(trial, way, labels)
-        scores |= {
-            f"{way}_{k}": x for k, x in measured.scores(truth, net.unmix(trial.cube)).items()
-        }
-        surveyed = data.truth.notnull().all("endmember")
-        area, true = net.area(trial.cube, surveyed), data.truth.where(surveyed).sum(("y", "x"))
-        inside = (area.area_lower <= true) & (true <= area.area_upper)
+        net = _fit(trial, way, labelled)
+        scores |= {f"{way}_{name}": x for name, x in _scores(trial, net, scored).items()}
+        area = net.area(trial.cube, known).sel(endmember=trial.truth.names)
+        inside = (area.area_lower.values <= true) & (true <= area.area_upper.values)
         scores[f"{way}_totals"] = float(inside.mean())
-    return scores | {"forest_rmse": _forest(trial, labels, truth)}
+    return scores | peer_errors(trial, labelled, scored)
 
 
 def label_curve(trial: Trial) -> dict:
     """More and more labels, all scored on the same other pixels."""
-    measured = variants.script(trial.bench, "measured")
-    truth = measured.load(trial.scene).truth
-    known = truth.notnull().all("endmember")
-    rank = known.copy(data=np.full(known.shape, np.inf))
-    rank.values[known.values] = np.random.default_rng(trial.seed).permutation(int(known.sum()))
-    others, scores = truth.where(rank >= max(COUNTS)), {}
+    rank, scores = ranks(trial.truth, trial.seed), {}
+    scored = rank >= max(COUNTS)
     for count in COUNTS:
-        labels = truth.where(rank < count)
-        nets = {way: _fit(trial, way, labels) for way in WAYS} if count else {"both": trial.net()}
+        labelled = rank < count
+        nets = {way: _fit(trial, way, labelled) for way in WAYS} if count else {"both": trial.net()}
         for way, net in nets.items():
-            found = measured.scores(others, net.unmix(trial.cube))
+            found = _scores(trial, net, scored)
             scores |= {f"{count}_{way}_{name}": found[name] for name in ("rmse", "coverage")}
         if count:
-            scores[f"{count}_forest_rmse"] = _forest(trial, labels, others)
+            scores |= {f"{count}_{k}": x for k, x in peer_errors(trial, labelled, scored).items()}
     return scores
+
+
+def ranks(survey: Survey, seed: int) -> np.ndarray:
+    """The place of each surveyed pixel in a random order, and NaN for the others."""
+    rank = np.full(survey.known.shape, np.nan)
+    rank[survey.known] = np.random.default_rng(seed).permutation(survey.known.sum())
+    return rank
+
+
+def peer_errors(trial: Trial, labelled: np.ndarray, scored: np.ndarray) -> dict:
+    """Each peer's RMSE, with the setting of its own that comes closest to the truth."""
+    survey = trial.truth
+    return {
+        f"{name}_rmse": min(
+            rmse(survey.abundance[scored], estimate)
+            for estimate in peer(survey, labelled, scored, trial.seed)
+        )
+        for name, peer in LABEL_BASELINES.items()
+    }
 
 
 def label_time(trial: Trial) -> dict:
@@ -69,18 +99,16 @@ def label_time(trial: Trial) -> dict:
     return seconds
 
 
-def _fit(trial: Trial, way: str, labels: xr.DataArray) -> idn.IDNet:
+def _fit(trial: Trial, way: str, labelled: np.ndarray) -> idn.IDNet:
     has_library, settings = WAYS[way]
+    fractions = np.where(labelled[..., None], trial.truth.abundance, np.nan)
+    labels = xr.DataArray(fractions, {"endmember": trial.truth.names}, ("y", "x", "endmember"))
     net = idn.IDNet(seed=trial.seed, label_folds=0, **settings)
     return net.fit(trial.cube, library=trial.library if has_library else None, labels=labels)
 
 
-def _forest(trial: Trial, labels: xr.DataArray, truth: xr.DataArray) -> float:
-    from sklearn.ensemble import RandomForestRegressor
-
-    seen, scored = (x.notnull().all("endmember").values for x in (labels, truth))
-    forest = RandomForestRegressor(300, max_features=1 / 3, random_state=trial.seed)
-    estimate = forest.fit(trial.cube.values[seen], labels.values[seen]).predict(
-        trial.cube.values[scored]
-    )
-    return float(np.sqrt(((estimate - truth.values[scored]) ** 2).mean()))
+def _scores(trial: Trial, net: idn.IDNet, scored: np.ndarray) -> dict:
+    result = net.unmix(trial.cube).sel(endmember=trial.truth.names)
+    found = {name: result[name].values[scored] for name in result if name.startswith("abundance")}
+    truth = trial.truth.abundance[scored]
+    return {"rmse": rmse(truth, found["abundance"])} | interval_scores(truth, found)

@@ -5,7 +5,7 @@ random generator. It returns the (N, class) abundances.
 """
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import euclidean_distances
 
 from baselines import fcls, scaled_ls
 
@@ -30,11 +30,15 @@ def ensemble(pixels, members, classes, rng, *, rounds: int = 50, each: int = 3) 
     return total / rounds
 
 
-def regression(pixels, members, classes, rng, *, size: int = 2000) -> np.ndarray:
-    """Kernel ridge regression on synthetic mixtures, as in EnMAP-Box (Okujeni et al. 2013).
+def regression(pixels, members, classes, rng) -> np.ndarray:
+    """Kernel ridge regression on synthetic mixtures, as in EnMAP-Box (Okujeni et al. 2013)."""
+    return kernel_ridge(*synthetic_mixtures(members, classes, rng), pixels)
 
-    A mixture has two or three members, of classes drawn evenly. The pure members join them.
-    """
+
+def synthetic_mixtures(
+    members: np.ndarray, classes: np.ndarray, rng: np.random.Generator, size: int = 2000
+) -> tuple[np.ndarray, np.ndarray]:
+    """Spectra and fractions: two or three members of classes drawn evenly, then the pure ones."""
     one_hot = np.eye(classes.max() + 1)[classes]
     picks = rng.choice(len(members), (size, 3), p=one_hot @ (1 / one_hot.sum(0)) / one_hot.shape[1])
     shares = rng.dirichlet(np.ones(3), size)
@@ -44,16 +48,27 @@ def regression(pixels, members, classes, rng, *, size: int = 2000) -> np.ndarray
         np.concatenate([np.einsum("nm,nmd->nd", shares, rows[picks]), rows])
         for rows in (members, one_hot)
     )
-    spread = inputs.std(0) + 1e-9
-    inputs, pixels, mean = inputs / spread, pixels / spread, targets.mean(0)
-    distance = cdist(inputs, inputs, "sqeuclidean")
+    return inputs, targets
+
+
+def kernel_ridge(
+    inputs: np.ndarray, targets: np.ndarray, pixels: np.ndarray, ridge: float | np.ndarray = 0.01
+) -> np.ndarray:
+    """The pixels' fractions. A ridge tuned on mixtures would be near 0, as they have no noise."""
+    # Centred, or a band that is the same in all spectra would drown the distances in rounding.
+    inputs, pixels = ((x - inputs.mean(0)) / (inputs.std(0) + 1e-9) for x in (inputs, pixels))
+    mean = targets.mean(0)
+    distance = euclidean_distances(inputs, squared=True)
     width = np.median(distance)
-    # A ridge tuned on the mixtures would be near 0, since they have no noise.
     weights = np.linalg.solve(
-        np.exp(-distance / width) + 0.01 * np.eye(len(inputs)), targets - mean
+        np.exp(-distance / width) + ridge * np.eye(len(inputs)), targets - mean
     )
-    estimate = (mean + np.exp(-cdist(pixels, inputs, "sqeuclidean") / width) @ weights).clip(1e-9)
-    return estimate / estimate.sum(1, keepdims=True)
+    kernel = np.exp(-euclidean_distances(pixels, inputs, squared=True) / width)
+    return as_fractions(mean + kernel @ weights)
+
+
+def as_fractions(estimate: np.ndarray) -> np.ndarray:
+    return estimate.clip(1e-9) / estimate.clip(1e-9).sum(1, keepdims=True)
 
 
 LIBRARY_BASELINES = {

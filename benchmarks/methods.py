@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-import baselines
+import measured as surveys
 import pyro_idnet as idn
-import variants
+import scenes
+from baselines import fcls, scaled_ls
 from library_baselines import LIBRARY_BASELINES
-from pyro_idnet.endmembers.vca import vca
+from peers import PEERS, Contest
+from sources import Data
 
 # A name, and the IDNet settings that take one part out of the default.
 ABLATIONS: dict[str, dict] = {
@@ -36,9 +37,14 @@ LIBRARY_ABLATIONS: dict[str, dict] = {
     "no_brightness": {"shared_error": False},
     "first_guesses": {"epochs": 0},
 }
+# What the tables say where an ablation has nothing to take out.
+INAPPLICABLE = {("relab", "gaussian_classes"): "has no blends"}
 
-BASELINES = {"fcls": baselines.fcls, "scaled_ls": baselines.scaled_ls, "elmm": baselines.elmm}
-SCENE_METHODS = ("default", "spatial", "paper", *BASELINES, *ABLATIONS)
+SCENE_METHODS = ("default", "spatial", "paper", *PEERS, *ABLATIONS)
+# HySU's truth is five areas, which is too little to tune a peer on.
+HYSU_BASELINES = {"fcls": fcls, "scaled_ls": scaled_ls}
+HYSU_FILES = ("large_targets.tif", "large_targets.hdr", "library.lib", "library.hdr")
+HYSU_METHODS = ("default", "spatial", "paper", *HYSU_BASELINES)
 MEASURED_METHODS = ("default", *LIBRARY_BASELINES, *LIBRARY_ABLATIONS)
 METHODS = tuple(dict.fromkeys(SCENE_METHODS + MEASURED_METHODS))
 
@@ -59,7 +65,7 @@ class Trial:
 
     scene: str
     seed: int
-    bench: Path
+    data: Data
     nets: dict = field(default_factory=dict)
 
     @property
@@ -68,33 +74,42 @@ class Trial:
 
     @property
     def measured(self) -> bool:
-        return self.scene in variants.MEASURED
+        return self.scene in surveys.MEASURED
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """Those that apply to the scene."""
+        if self.scene == "hysu":
+            return HYSU_METHODS
+        methods = MEASURED_METHODS if self.measured else SCENE_METHODS
+        return tuple(method for method in methods if (self.scene, method) not in INAPPLICABLE)
 
     @cached_property
-    def truth(self) -> dict[str, np.ndarray]:
-        """The scene's arrays, in the precision of the benchmark's files."""
-        if self.measured:
-            return dict(np.load(self.bench / f"data/measured/{self.scene}.npz"))
-        arrays = variants.make(self.scene, self.bench)._asdict()
-        return {k: v.astype(np.float32) for k, v in arrays.items() if v is not None}
+    def truth(self) -> scenes.Scene | surveys.Survey:
+        return (surveys if self.measured else scenes).load(self.scene, self.data)
 
     @cached_property
     def cube(self) -> xr.DataArray:
         if self.scene == "hysu":
-            return idn.read_cube(self.bench / "data/hysu/DLR_HySU_HS_large_targets.tif")
-        bands = {"wavelength": ("band", self.truth["wavelengths"])} if self.measured else {}
-        return xr.DataArray(self.truth["cube"].astype(np.float32), bands, ("y", "x", "band"))
+            paths = {name: self.data.path(f"hysu/DLR_HySU_HS_{name}") for name in HYSU_FILES}
+            return idn.read_cube(paths["large_targets.tif"])
+        bands = {"wavelength": ("band", self.truth.wavelengths)} if self.measured else {}
+        return xr.DataArray(self.truth.cube.astype(np.float32), bands, ("y", "x", "band"))
 
     @cached_property
     def library(self) -> xr.DataArray:
         """A measured set's, or HySU's spectra: its five targets, then the grass around them."""
         if self.measured:
-            materials = "spectrum", self.truth["names"][self.truth["library_class"]]
+            materials = "spectrum", self.truth.names[self.truth.library_class]
             coords = {"material": materials, "wavelength": self.cube.wavelength.variable}
-            return xr.DataArray(self.truth["library"], coords, ("spectrum", "band"))
-        return idn.read_library(self.bench / "data/hysu/DLR_HySU_HS_library.hdr")
+            return xr.DataArray(self.truth.library, coords, ("spectrum", "band"))
+        return idn.read_library(self.data.path("hysu/DLR_HySU_HS_library.hdr"))
 
-    def fit(self, method: str, **settings):
+    @cached_property
+    def contest(self) -> Contest:
+        return Contest(self.truth, self.seed, by_peak=self.scene in scenes.REAL)
+
+    def fit(self, method: str, **settings: object) -> idn.IDNet:
         """A new fit of a preset or an ablation."""
         settings |= (ABLATIONS | LIBRARY_ABLATIONS).get(method, {})
         given = {}
@@ -102,13 +117,13 @@ class Trial:
             weights = zip(PAPER_SETTINGS, PAPER_WEIGHTS.get(self.recipe, ()), strict=False)
             settings |= dict(weights, preset="paper")
             if self.recipe == "dc2":
-                given["around"] = self.truth["spectra"]
+                given["around"] = self.truth.spectra
         if self.scene == "hysu" or self.measured:
             return idn.IDNet(seed=self.seed, **settings).fit(self.cube, library=self.library)
-        count = len(self.truth["spectra"])
+        count = len(self.truth.spectra)
         return idn.IDNet(count, seed=self.seed, **settings).fit(self.cube, **given)
 
-    def net(self, method: str = "default"):
+    def net(self, method: str = "default") -> idn.IDNet:
         """The fit behind a method, made once."""
         method = "default" if method == "spatial" else method
         if method not in self.nets:
@@ -116,15 +131,17 @@ class Trial:
         return self.nets[method]
 
     def unmix(self, method: str) -> xr.Dataset:
-        if method not in BASELINES:
+        """A preset's, an ablation's or a peer's result. A peer's attributes hold its choices."""
+        if method not in PEERS:
             # The paper's metrics need per-pixel spectra, which for minerals take 500 MB.
             full = method in ("default", "paper") and self.recipe != "minerals"
             return self.net(method).unmix(self.cube, full=full, spatial=method == "spatial")
-        cube = self.cube.values.astype(float)
         if self.scene == "hysu":
             spectra = idn.io.match_library(self.library, self.cube).values.astype(float)
+            abundance, choices = HYSU_BASELINES[method](self.cube.values, spectra), {}
         else:
-            rng = np.random.default_rng(self.seed)
-            spectra = vca(cube.reshape(-1, cube.shape[-1]), len(self.truth["spectra"]), rng)
-        abundance = ("y", "x", "endmember"), BASELINES[method](cube, spectra)
-        return xr.Dataset({"abundance": abundance, "spectra": (("endmember", "band"), spectra)})
+            (abundance, spectra, *_), choices = self.contest.run(method)
+        maps = ("y", "x", "endmember"), abundance
+        return xr.Dataset(
+            {"abundance": maps, "spectra": (("endmember", "band"), spectra)}, attrs=choices
+        )

@@ -4,10 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy.stats import spearmanr
 
-import variants
 from library_baselines import LIBRARY_BASELINES
-from methods import BASELINES, Trial
+from methods import Trial
+from peers import PEERS
 from pyro_idnet import metrics
+from scenes import REAL
+from scores import EDGE, accuracy, interval_scores, rmse
 
 LEVELS = (50, 80, 90, 95)
 BLOCK = 8
@@ -17,10 +19,9 @@ TARGET_AREA = (3 / 0.7) ** 2  # HySU's targets are 3 m squares, under pixels of 
 def score_method(trial: Trial, method: str) -> dict:
     if trial.scene == "hysu":
         return target_areas(trial, method)
-    scorer = variants.script(trial.bench, "score")
     if trial.measured:
-        return measured_scores(trial, method, scorer)
-    truth = trial.truth["abundance"]
+        return measured_scores(trial, method)
+    truth = trial.truth.abundance
     unordered = trial.unmix(method)
     order = metrics.align(truth, unordered.abundance)
 
@@ -29,11 +30,13 @@ def score_method(trial: Trial, method: str) -> dict:
         return {name: values.values for name, values in result.items()}
 
     result = arrays(unordered)
-    scores = scorer.score(trial.truth, result, trial.truth["cube"])
+    scores = accuracy(trial.truth, result)
+    if method in PEERS:
+        return scores | {"choices": unordered.attrs}
     # A real scene's reference maps are another method's fit, so no interval need hold them.
-    if method in BASELINES or trial.recipe in variants.REAL:
+    if trial.recipe in REAL:
         return scores
-    scores |= scorer.interval_scores(truth, result)
+    scores |= interval_scores(truth, result)
     error = np.abs(result["abundance"] - truth)
     scores["spearman"] = spearmanr(result["abundance_sd"], error, axis=None).statistic
     if method != "default":
@@ -42,38 +45,38 @@ def score_method(trial: Trial, method: str) -> dict:
     net = trial.net()
     for level in LEVELS:
         at_level = result if level == 90 else arrays(net.unmix(trial.cube, level=level / 100))
-        scores[f"coverage_{level}"] = scorer.interval_scores(truth, at_level)["coverage"]
+        scores[f"coverage_{level}"] = interval_scores(truth, at_level)["coverage"]
     y, x = np.indices(truth.shape[:2]) // BLOCK
     blocks = 1 + y * (x.max() + 1) + x
     for name, regions in {"blocks": blocks, "scene": None}.items():
         area = arrays(net.area(trial.cube, regions=regions))
-        scores[f"coverage_{name}"] = region_coverage(truth, regions, area, scorer.EDGE)
+        scores[f"coverage_{name}"] = region_coverage(truth, regions, area, EDGE)
     return scores
 
 
-def measured_scores(trial: Trial, method: str, scorer) -> dict:
+def measured_scores(trial: Trial, method: str) -> dict:
     """On the pixels whose fractions were surveyed or weighed."""
-    known = np.isfinite(trial.truth["abundance"]).all(-1)
-    truth = trial.truth["abundance"][known]
+    known = trial.truth.known
+    truth = trial.truth.abundance[known]
     if method in LIBRARY_BASELINES:
         pixels, members = (
             x.astype(float) for x in (trial.cube.values[known], trial.library.values)
         )
-        classes, rng = trial.truth["library_class"], np.random.default_rng(trial.seed)
-        return {
-            "rmse": scorer.rmse(truth, LIBRARY_BASELINES[method](pixels, members, classes, rng))
-        }
-    net, order = trial.net(method), {"endmember": trial.truth["names"]}
+        classes, rng = trial.truth.library_class, np.random.default_rng(trial.seed)
+        return {"rmse": rmse(truth, LIBRARY_BASELINES[method](pixels, members, classes, rng))}
+    net, order = trial.net(method), {"endmember": trial.truth.names}
     result = net.unmix(trial.cube).sel(order)
     found = {name: result[name].values[known] for name in result if name.startswith("abundance")}
     area = {name: x.values for name, x in net.area(trial.cube, known).sel(order).items()}
-    return scorer.interval_scores(truth, found) | {
-        "rmse": scorer.rmse(truth, found["abundance"]),
-        "coverage_scene": region_coverage(truth[None], None, area, scorer.EDGE),
+    return interval_scores(truth, found) | {
+        "rmse": rmse(truth, found["abundance"]),
+        "coverage_scene": region_coverage(truth[None], None, area, EDGE),
     }
 
 
-def region_coverage(truth: np.ndarray, regions: np.ndarray | None, area: dict, edge: float):
+def region_coverage(
+    truth: np.ndarray, regions: np.ndarray | None, area: dict, edge: float
+) -> float:
     """The share of regions and materials whose true mean abundance lies in its interval."""
     labels = np.zeros(truth.shape[:2]) if regions is None else regions
     members = [truth[labels == label] for label in np.unique(labels)]
@@ -86,7 +89,7 @@ def region_coverage(truth: np.ndarray, regions: np.ndarray | None, area: dict, e
 def target_areas(trial: Trial, method: str) -> dict:
     """The area of each HySU target in pixels, with its interval where the method gives one."""
     names = trial.library.spectrum.values[:5].tolist()
-    if method in BASELINES or method == "spatial":
+    if method in PEERS or method == "spatial":
         areas = xr.Dataset({"area": trial.unmix(method).abundance.sum(("y", "x"))})
     else:
         areas = trial.net(method).area(trial.cube).squeeze("region")

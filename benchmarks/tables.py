@@ -1,30 +1,25 @@
-"""Markdown tables from the raw rows, and their places in the docs.
+"""The manual's tables, from the raw rows."""
 
-A page asks for a table with a line `<!-- table: NAME -->`, followed by `<!-- /table -->`.
-"""
-
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+import headlines
+from cells import FAILED, Cells, Runs, markdown, summary, transposed
 from labelled import COUNTS
-from methods import ABLATIONS, LIBRARY_ABLATIONS, METHODS
+from measured import MEASURED
+from methods import ABLATIONS, HYSU_METHODS, INAPPLICABLE, LIBRARY_ABLATIONS, METHODS
+from scenes import REAL, SIMULATED
 from scoring import BLOCK, LEVELS, TARGET_AREA
-from variants import MEASURED, REAL, SIMULATED
 
-Cells = Iterable[tuple[str, str, str]]  # the row's label, the column's label and the text
-FAILED = "failed"
 WAYS = {
     "both": "library and labels",
     "supervised": "with the supervised term",
     "alone": "labels alone",
-    "forest": "random forest",
+    **headlines.LABEL_NAMES,
 }
-PLACE = re.compile(r"(<!-- table: (\S+) -->\n).*?(<!-- /table -->)", re.DOTALL)
 
 
 def build(rows: list[dict]) -> dict[str, str]:
@@ -37,7 +32,7 @@ def build(rows: list[dict]) -> dict[str, str]:
     measured = {key: seeds for key, seeds in runs.items() if key[0] in MEASURED}
     published = {k: seeds for k, seeds in runs.items() if ":" not in k[0] and k not in measured}
     variants = {key: seeds for key, seeds in runs.items() if ":" in key[0]}
-    ablated = ["default", *ABLATIONS] if any(task in ABLATIONS for _, task in runs) else []
+    ablated, shapes = _ablated(published, ABLATIONS), _ablated(measured, LIBRARY_ABLATIONS)
     paper = {name: f"`{name}`" for name in ("nrmse_a", "nrmse_m", "sam_m", "nrmse_y")}
     intervals = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     intervals["spearman"] = "rank correlation of sd and error"
@@ -61,22 +56,25 @@ def build(rows: list[dict]) -> dict[str, str]:
     times = {"yardsticks": "yardsticks", "seconds": "seconds"}
     surveyed = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     surveyed |= {"width": "mean width", "coverage_scene": "totals inside their intervals"}
-    shapes = ["default", *LIBRARY_ABLATIONS] if any(t in LIBRARY_ABLATIONS for _, t in runs) else []
     seconds = {f"seconds_{count}": f"{count:,} labels" for count in (0, 50, 5000)}
     tables = {
+        "headline-library": ("measured set", headlines.with_library(runs)),
+        "headline-labels": ("measured set", headlines.with_labels(runs)),
+        "headline-simulated": ("simulated scene", headlines.simulated(runs)),
+        "headline-real": ("scene", headlines.real(runs)),
         "labels": ("set", _labels(runs)),
         "label-curve": ("labels", _label_curve(runs)),
         "label-time": ("scene", _scores(runs, ["label_time"], seconds, digits=1)),
         "measured": ("set", _accuracy(measured, compared, lambda _: ["rmse"])),
         "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
-        "measured-ablation": ("method", _transposed(_with_coverage(measured, shapes))),
+        "measured-ablation": ("method", transposed(_with_coverage(shapes))),
         "fit": ("set", _scores(runs, ["fit"], times, digits=1)),
-        "accuracy": ("scene", _accuracy(published, compared)),
+        "accuracy": ("method", transposed(_accuracy(published, compared))),
         "variants": ("scene", _accuracy(variants, compared)),
-        "ablation": ("method", _transposed(_accuracy(published, ablated))),
+        "ablation": ("method", transposed(_accuracy(ablated, METHODS))),
         "ablation-intervals": (
             "method",
-            _transposed(_accuracy(published, ablated, lambda _: ["interval_score"])),
+            transposed(_accuracy(ablated, METHODS, lambda _: ["interval_score"])),
         ),
         "paper": ("scene", _scores(published, ["default"], paper)),
         "preset": ("scene", _scores(published, ["paper"], preset)),
@@ -93,19 +91,7 @@ def build(rows: list[dict]) -> dict[str, str]:
         "epoch": ("scene", _scores(runs, ["epoch"], times, digits=1)),
         "hysu": ("target", _targets(runs)),
     }
-    return {name: text for name, table in tables.items() if (text := _markdown(*table))}
-
-
-def fill(pages: Iterable[Path], tables: dict[str, str]) -> None:
-    """Put the tables in their places. A place that has no new table keeps its old one."""
-
-    def replace(place: re.Match) -> str:
-        return f"{place[1]}\n{tables[place[2]]}\n\n{place[3]}" if place[2] in tables else place[0]
-
-    for page in pages:
-        old = page.read_text(encoding="utf-8")
-        if (new := PLACE.sub(replace, old)) != old:
-            page.write_text(new, encoding="utf-8")
+    return {name: text for name, table in tables.items() if (text := markdown(*table))}
 
 
 def _order(row: dict) -> tuple:
@@ -114,47 +100,57 @@ def _order(row: dict) -> tuple:
     return (*MEASURED, *SIMULATED, *REAL, "hysu").index(recipe), int(variant or 0), task
 
 
+def _ablated(runs: Runs, ablations: dict) -> Runs:
+    """The ablations' runs, beside the default's at the same seeds."""
+    seeds = {(key[0], row["seed"]) for key in runs if key[1] in ablations for row in runs[key]}
+    kept = {
+        (scene, task): [row for row in rows if (scene, row["seed"]) in seeds]
+        for (scene, task), rows in runs.items()
+        if task == "default" or task in ablations
+    }
+    return {key: rows for key, rows in kept.items() if rows}
+
+
 def _errors(scene: str) -> list[str]:
     return ["rmse_a_peak", "sad"] if scene in REAL else ["nrmse_a"]
 
 
-def _accuracy(runs: dict, methods: list[str], scores: Callable = _errors) -> Cells:
+def _accuracy(runs: Runs, methods: Iterable[str], scores: Callable = _errors) -> Cells:
     """A column for each method: the median of the seeds, with the worst in brackets."""
     seed_counts = defaultdict(set)
     for (scene, method), seeds in runs.items():
         for score in scores(scene) if method in methods and scene != "hysu" else []:
-            if median := _summary(seeds, score):
-                worst = "" if median == FAILED else f" ({_summary(seeds, score, np.max)})"
+            if median := summary(seeds, score):
+                alone = median == FAILED or len(seeds) == 1
+                worst = "" if alone else f" ({summary(seeds, score, np.max)})"
                 yield f"{scene} `{score}`", method, median + worst
                 seed_counts[method].add(len(seeds))
     yield from _seed_counts(seed_counts)
 
 
-def _with_coverage(runs: dict, methods: list[str]) -> Cells:
-    """A column for each method: the median RMSE and coverage."""
+def _with_coverage(runs: Runs) -> Cells:
+    """A column for each method: the median RMSE and coverage, or why it doesn't apply."""
     counts = defaultdict(set)
     for (scene, method), seeds in runs.items():
-        if method in methods:
-            yield (
-                scene,
-                method,
-                f"{_summary(seeds, 'rmse')} / {_summary(seeds, 'coverage', digits=2)}",
-            )
-            counts[method].add(len(seeds))
+        yield scene, method, f"{summary(seeds, 'rmse')} / {summary(seeds, 'coverage', digits=2)}"
+        counts[method].add(len(seeds))
+    for (scene, method), reason in INAPPLICABLE.items():
+        if (scene, "default") in runs:
+            yield scene, method, reason
     yield from _seed_counts(counts)
 
 
-def _labels(runs: dict) -> Cells:
+def _labels(runs: Runs) -> Cells:
     for (scene, task), seeds in runs.items():
         if task == "labels":
-            yield scene, "labels", _summary(seeds, "labels", digits=0)
+            yield scene, "labels", summary(seeds, "labels", digits=0)
             yield from _ways(scene, seeds, "")
-            totals = _summary(seeds, "both_totals", np.mean, 2)
+            totals = summary(seeds, "both_totals", np.mean, 2)
             yield scene, "totals inside their intervals", totals
             yield scene, "seeds", str(len(seeds))
 
 
-def _label_curve(runs: dict) -> Cells:
+def _label_curve(runs: Runs) -> Cells:
     for count in COUNTS if (seeds := runs.get(("berlin", "label_curve"))) else []:
         yield from _ways(str(count), seeds, f"{count}_")
         yield str(count), "seeds", str(len(seeds))
@@ -163,8 +159,8 @@ def _label_curve(runs: dict) -> Cells:
 def _ways(row: str, seeds: list[dict], prefix: str) -> Cells:
     """A column for each way to use labels: the mean RMSE, and the mean coverage if it has one."""
     for way, title in WAYS.items():
-        rmse = _summary(seeds, f"{prefix}{way}_rmse", np.mean)
-        coverage = _summary(seeds, f"{prefix}{way}_coverage", np.mean, 2)
+        rmse = summary(seeds, f"{prefix}{way}_rmse", np.mean)
+        coverage = summary(seeds, f"{prefix}{way}_coverage", np.mean, 2)
         yield row, title, " / ".join(filter(None, [rmse, coverage]))
 
 
@@ -173,50 +169,28 @@ def _seed_counts(counts: dict[str, set[int]]) -> Cells:
         yield "seeds", method, " or ".join(map(str, sorted(sizes)))
 
 
-def _scores(runs: dict, tasks: list[str], titles: dict, pool=np.median, digits: int = 3) -> Cells:
+def _scores(runs: Runs, tasks: list[str], titles: dict, pool=np.median, digits: int = 3) -> Cells:
     """A column for each score, pooled over the seeds."""
     for (scene, task), seeds in runs.items():
-        cells = {title: _summary(seeds, score, pool, digits) for score, title in titles.items()}
+        cells = {title: summary(seeds, score, pool, digits) for score, title in titles.items()}
         if task in tasks and scene != "hysu" and any(cells.values()):
             label = f"{scene}, {task}" if len(tasks) > 1 else scene
             yield from ((label, title, text) for title, text in cells.items())
             yield label, "seeds", str(len(seeds))
 
 
-def _targets(runs: dict) -> Cells:
+def _targets(runs: Runs) -> Cells:
     """A column for each method: the median of the seeds' areas and of their bounds."""
     for (scene, method), seeds in runs.items():
-        if scene != "hysu" or method in ABLATIONS:
+        if scene != "hysu" or method not in HYSU_METHODS:
             continue
         for i, name in enumerate(seeds[0].get("targets", [])):
-            median = partial(_summary, seeds, pool=lambda v, i=i: np.median(v, 0)[i], digits=1)
+            median = partial(summary, seeds, pool=lambda v, i=i: np.median(v, 0)[i], digits=1)
             interval = f" ({median('area_lower')}–{median('area_upper')})"
             yield name, "true", f"{TARGET_AREA:.1f}"
             yield name, method, median("area") + (interval if "area_lower" in seeds[0] else "")
         yield (
             "mean error, %",
             method,
-            _summary(seeds, "area_error", lambda v: 100 * np.median(v), 2),
+            summary(seeds, "area_error", lambda v: 100 * np.median(v), 2),
         )
-
-
-def _summary(seeds: list[dict], score: str, pool: Callable = np.median, digits: int = 3) -> str:
-    """The pooled score, or nothing where it wasn't measured. A seed that failed is not hidden."""
-    if any("error" in row for row in seeds):
-        return FAILED
-    values = [row[score] for row in seeds if score in row]
-    return f"{pool(values):.{digits}f}" if values else ""
-
-
-def _transposed(cells: Cells) -> Cells:
-    return ((column, row, text) for row, column, text in cells)
-
-
-def _markdown(corner: str, cells: Cells) -> str:
-    texts = {(row, column): text for row, column, text in cells}
-    if not texts:
-        return ""
-    rows, columns = (list(dict.fromkeys(labels)) for labels in zip(*texts, strict=True))
-    lines = [[corner, *columns], ["---"] * (1 + len(columns))]
-    lines += [[row, *(texts.get((row, column)) or "–" for column in columns)] for row in rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pyro
 import pytest
@@ -67,6 +68,18 @@ def test_every_argument_is_described_and_no_other():
 def test_every_main_call_has_an_example():
     calls = [n for n, x in PUBLIC.items() if inspect.isroutine(x) and not n.startswith("idn.parts")]
     assert [name for name in calls if name not in EXAMPLES] == []
+
+
+def test_the_reference_shows_every_exported_name():
+    pages = Path(__file__).parents[1].glob("docs/reference/*.rst")
+    text = "".join(page.read_text("utf-8") for page in pages)
+    whole = re.findall(r"automodule:: pyro_idnet(\S+)\n +:members:", text)
+    listed = re.findall(r"auto\w+:: \S*?(\w+)$", text, re.MULTILINE)
+    exported = [name.rpartition(".") for name in PUBLIC if name.rpartition(".")[0] not in PUBLIC]
+    missing = [
+        x for owner, _, x in exported if owner.removeprefix("idn") not in whole and x not in listed
+    ]
+    assert exported and missing == []
 
 
 def run(name, docstring, namespace):

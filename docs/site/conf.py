@@ -1,0 +1,123 @@
+"""Sphinx's settings for `./dev docs`.
+
+The source folder is the whole repository, so that a relative link means what it does on GitHub.
+"""
+
+import logging
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+import pyro_idnet
+
+sys.path.insert(0, str(Path(__file__).parent))
+from scripts import lesson_page, listing_page
+
+# Otherwise the theme's colour scheme turns on every library's chatter, when it is imported.
+logging.basicConfig(level=logging.WARNING)
+
+ROOT = Path(__file__).parents[2]
+LESSONS = sorted(ROOT.glob("examples/[0-9]*.py"), key=lambda path: int(path.stem.split("_")[0]))
+QUICK = "IDNET_TINY" in os.environ
+MEANINGLESS = (
+    "This is a quick build. The lessons ran for only a few steps, so their numbers and pictures "
+    "mean nothing."
+)
+
+
+def manual(names: str) -> list[str]:
+    return [f"docs/{name}" for name in names.split()]
+
+
+# A page of docs/ that is missing here fails the build.
+NAVIGATION = {
+    "Start here": manual("tutorial primer-unmixing primer-inference glossary"),
+    "Lessons": ["examples/README", *(f"examples/{path.stem}" for path in LESSONS)],
+    "Your data": manual("files libraries labels label-files regions large-scenes"),
+    "Results": manual("outputs report uncertainty questions errors"),
+    "The model": manual("model default workflow extending"),
+    "Reference": manual("api reference/index benchmarks contributing"),
+}
+
+
+def linked_sources(pages: list[Path]) -> set[Path]:
+    """The Python files that these pages link to, and that exist."""
+    links = (
+        (page.parent / link).resolve()
+        for page in pages
+        for link in re.findall(r"\]\(([\w./-]+\.py)\)", page.read_text("utf-8"))
+    )
+    return {path for path in links if path.is_file()}
+
+
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "examples/README.md", *LESSONS]
+SOURCES = {*PAGES, *linked_sources(PAGES), *ROOT.glob("docs/reference/*.rst")}
+
+project, release = "pyro-idnet", pyro_idnet.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",
+]
+root_doc = "README"
+source_suffix = {".md": "markdown", ".py": "markdown", ".rst": "restructuredtext"}
+include_patterns = sorted(path.relative_to(ROOT).as_posix() for path in SOURCES)
+exclude_patterns = [".*", "build"]
+
+myst_enable_extensions = ["dollarmath", "strikethrough"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 6
+
+default_role = "literal"
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", project
+html_theme_options = {"announcement": "Quick build: the lessons' results mean nothing." * QUICK}
+html_static_path, html_css_files = ["static"], ["site.css"]
+html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # a browser won't fetch the excerpts from a folder
+copybutton_exclude = ".linenos, .gp, .go"
+
+
+def as_markdown(app: Sphinx, name: str, source: list[str]) -> None:
+    """Make pages of the Python files, and hang the navigation on the front page."""
+    path = Path(app.env.doc2path(name))
+    if path in LESSONS:
+        print(f"Running {path.name}", flush=True)
+        source[0] = lesson_page(path, Path(app.doctreedir, path.stem), MEANINGLESS * QUICK)
+    elif path.suffix == ".py":
+        source[0] = listing_page(path.relative_to(ROOT).as_posix(), source[0])
+    elif name == root_doc:
+        for caption, pages in NAVIGATION.items():
+            lines = "", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""
+            source[0] += "\n".join(lines)
+
+
+def without_bare_signature(
+    app: Sphinx, what: str, name: str, member: object, options: object, signature: str, _: str
+) -> tuple[str, None] | None:
+    """A part that takes no arguments would show those of `Part.__new__`."""
+    return ("()", None) if signature == "(*args, **kwargs)" else None
+
+
+def write_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", as_markdown)
+    app.connect("autodoc-process-signature", without_bare_signature)
+    app.connect("build-finished", write_index)

@@ -3,14 +3,18 @@
 The source folder is the whole repository, so that a relative link means what it does on GitHub.
 """
 
+import inspect
 import logging
 import os
 import re
 import shutil
 import sys
+import traceback
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
+from sphinx.util.logging import getLogger
 
 import pyro_idnet
 
@@ -75,7 +79,6 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 6
 
 default_role = "literal"
-add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
@@ -96,7 +99,11 @@ def as_markdown(app: Sphinx, name: str, source: list[str]) -> None:
     path = Path(app.env.doc2path(name))
     if path in LESSONS:
         print(f"Running {path.name}", flush=True)
-        source[0] = lesson_page(path, Path(app.doctreedir, path.stem), MEANINGLESS * QUICK)
+        try:
+            source[0] = lesson_page(path, Path(app.doctreedir, path.stem), MEANINGLESS * QUICK)
+        except Exception:  # Sphinx would report a crash of its own, without the lesson's line
+            getLogger(__name__).error(traceback.format_exc(), location=name)
+            source[0] = f"# {path.name} failed"
     elif path.suffix == ".py":
         source[0] = listing_page(path.relative_to(ROOT).as_posix(), source[0])
     elif name == root_doc:
@@ -105,11 +112,15 @@ def as_markdown(app: Sphinx, name: str, source: list[str]) -> None:
             source[0] += "\n".join(lines)
 
 
-def without_bare_signature(
-    app: Sphinx, what: str, name: str, member: object, options: object, signature: str, _: str
+def part_signature(
+    app: Sphinx, what: str, name: str, member: Any, options: object, signature: str, _: str
 ) -> tuple[str, None] | None:
-    """A part that takes no arguments would show those of `Part.__new__`."""
-    return ("()", None) if signature == "(*args, **kwargs)" else None
+    """Give a part the arguments of its `__init__`. Autodoc finds those of `Part.__new__`."""
+    if what != "class" or signature != "(*args, **kwargs)":
+        return None
+    _self, *arguments = inspect.signature(member.__init__).parameters.values()
+    named = [x.replace(annotation=x.empty) for x in arguments if x.name not in ("args", "kwargs")]
+    return str(inspect.Signature(named)), None
 
 
 def write_index(app: Sphinx, error: Exception | None) -> None:
@@ -119,5 +130,5 @@ def write_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", as_markdown)
-    app.connect("autodoc-process-signature", without_bare_signature)
+    app.connect("autodoc-process-signature", part_signature)
     app.connect("build-finished", write_index)

@@ -58,9 +58,9 @@ def sandbox(folder: Path) -> Iterator[None]:
     """Keep one lesson's files, parameters and figures from the next."""
     folder.mkdir(parents=True)
     plt.switch_backend("agg")
+    plt.close("all")
     with chdir(folder), pyro.get_param_store().scope(), torch.random.fork_rng([]), plt.rc_context():
         yield
-    plt.close("all")
 
 
 def pictures(folder: Path) -> set[tuple[Path, int]]:

@@ -1,9 +1,9 @@
 """Three mixing models that give each pixel spectra of its own: PLMM, ELMM and GLMM.
 
-Each takes a cube (y, x, band) and first spectra (endmember, band), minimises its cost in one block
-of unknowns at a time, and yields its estimate after every round, without end. In the costs, a
-pixel y has abundances a on the simplex and spectra S ≥ 0, M are the scene's spectra, and ∇ takes
-the differences between neighbours, with the image's borders joined.
+Each takes a cube (y, x, band) and first spectra (endmember, band), and starts from scaled least
+squares. It minimises its cost in one block of unknowns at a time, and yields its estimate after
+every round, without end. In the costs, a pixel y has abundances a on the simplex and spectra S ≥ 0,
+M are the scene's spectra, and ∇ takes the differences between neighbours, with the borders joined.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from baselines import Estimate, fcls, nonnegative_minimum, scaled_ls, simplex_minimum
+from baselines import Estimate, nonnegative_minimum, scaled_ls, simplex_minimum
 
 DARKEST = 1e-4  # A scale factor can't be fitted where its spectrum is 0.
 ABUNDANCE_STEPS = 4  # in a round
@@ -28,7 +28,7 @@ def plmm(
     for each pixel and each pair i < j. Its blocks are a, the perturbations S − M, and M ≥ 0.
     """
     spectra, count = spectra.clip(DARKEST), len(spectra)
-    abundance = fcls(cube, spectra)
+    abundance = scaled_ls(cube, spectra)
     mutual = tightness * cube[..., 0].size * (count * np.eye(count) - 1)
     while True:
         local = pixel_spectra(cube, abundance, spectra, closeness)

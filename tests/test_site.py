@@ -19,7 +19,7 @@ def page_of(text, folder, warning=""):
 def test_each_result_follows_the_cell_that_made_it(tmp_path):
     text = f"{TITLE}# %%\nx = 6\nprint(x * 7)\n\n{DRAWING}\n# %%\nprint(x * 9)\n"
     page = page_of(text, tmp_path, "Too short to mean anything.")
-    expected = ["# A question\n\nSome prose.", "Too short", "x * 7", "\n42\n", "touch()"]
+    expected = ["# 1. A question\n\nSome prose.", "Too short", "x * 7", "\n42\n", "touch()"]
     expected += ["{image} work/1_lesson.png", "x * 9", "\n54\n"]
     places = [page.index(piece) for piece in expected]
     assert places == sorted(places) and page.count("{image}") == 1

@@ -48,6 +48,8 @@ def lesson_page(script: Path, folder: Path, warning: str) -> str:
                 )
     if not (folder / f"{script.stem}.png").exists():
         raise ValueError(f"{script} must save a picture as {script.stem}.png.")
+    number = script.stem.partition("_")[0]
+    blocks[0] = blocks[0].replace("# ", f"# {number}. ", 1)
     if warning:
         blocks.insert(1, fenced("{warning}", warning))
     return "\n\n".join([*blocks, f"Download this lesson as {{download}}`{script.name}`."])

@@ -1,8 +1,15 @@
 # %% [markdown]
 # # How much of this farmland is green, and how sure can we be?
 #
-# AVIRIS imaged Indian Pines, Indiana, in June 1992 (Baumgardner, Biehl and Landgrebe 2015,
-# doi:10.4231/R7RX991C, CC BY 3.0). The `tensorly` package ships the scene.
+# A hyperspectral image, or *cube*, holds a whole spectrum for each pixel: its brightness in many
+# narrow *bands* of wavelength. A pixel of farmland covers several materials, so its spectrum is a
+# mixture of theirs. *Unmixing* finds the materials' spectra, called *endmembers*, and each pixel's
+# fractions of them, called *abundances*. This lesson unmixes a real image, and reads the error
+# bars.
+#
+# The AVIRIS sensor imaged Indian Pines, Indiana, in June 1992 (Baumgardner, Biehl and Landgrebe
+# 2015, doi:10.4231/R7RX991C, CC BY 3.0). The `tensorly` package ships the scene. We give the fit
+# nothing but the number of materials.
 
 # %%
 import os
@@ -13,19 +20,28 @@ from tensorly.datasets import load_indian_pines
 
 import pyro_idnet as idn
 
-TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
+TINY = "IDNET_TINY" in os.environ  # a quick run for the tests, whose answers mean nothing
+STEPS = dict(warmup_steps=1, epochs=1, epoch_steps=1, final_steps=2, starts=1) if TINY else {}
 INFRARED, RED, GREEN = 45, 28, 17  # bands
 
 cube = np.asarray(load_indian_pines().tensor)  # (rows, columns, bands), in the sensor's units
-cube = cube[::6, ::6] if TINY else cube
+cube = cube[::18, ::18, :48] if TINY else cube
 net = idn.IDNet(3, **STEPS).fit(cube)
 result = net.unmix(cube)
 print(*net.notes, *idn.verdict(result), sep="\n")
 
 # %% [markdown]
-# The materials come without names. Leaves are bright in the near infrared and dark in the red,
-# so the spectrum with the highest ratio of the two is the green one.
+# The notes say what the fit decided, and the *verdict* lists its checks. Cautions are usual on a
+# real scene, which never holds just three materials.
+#
+# ## The map and its error bars
+#
+# The materials come without names. Leaves are bright in the near infrared and dark in the red, so
+# the spectrum with the highest ratio of the two is the green one.
+#
+# The answer for a pixel is a *posterior*: a probability distribution over its abundances, given its
+# spectrum. The result holds its mean, its standard deviation (sd), and an interval that has 90% of
+# its probability.
 
 # %%
 greenness = result.spectra.isel(band=INFRARED) / result.spectra.isel(band=RED)
@@ -49,6 +65,12 @@ axes["d"].legend()
 figure.savefig("1_real_scene.png")
 
 # %% [markdown]
+# The green abundance follows the red of the picture. Its sd differs from place to place, and the
+# lower panel shows what that means along one row: a difference between two pixels is worth
+# believing when it is large beside the shaded interval.
+#
+# ## From pixels to an area
+#
 # Each pixel's own error averages out over a field. The error of the spectra doesn't, since all
 # pixels share it, and `net.area` counts both. Neither covers a wrong number of materials.
 
@@ -61,3 +83,16 @@ print(
     f"{share.area_lower:.1%} to {share.area_upper:.1%}); the median pixel's interval is "
     f"{100 * width:.0f} points wide."
 )
+
+# %% [markdown]
+# Nothing here was checked on the ground. [The tutorial](../docs/tutorial.md) tests a map of this
+# scene against a survey.
+#
+# ## Exercises
+#
+# 1. Suppose that the pixels' errors were independent. Compute the sd of the green share from
+#    `green.abundance_sd`, and compare it with `share.area_sd`. Why is yours smaller?
+# 2. Fit 4 materials, and then 5. Does the green share stay inside the interval above? What does
+#    that say about what an interval covers?
+# 3. Map `result.unexplained`, which marks the pixels that the model could not have made. What lies
+#    there in the picture?

@@ -1,9 +1,16 @@
 # %% [markdown]
 # # What does it cost to let one network infer every pixel?
 #
-# Example 2 optimised a Dirichlet for one pixel. An amortized guide learns a function from a pixel
-# to its posterior, and then needs no optimisation for a new one. Since
-# KL(q ‖ p) = log p(y) − ELBO, we can measure how far each guide is from the exact posterior.
+# Lesson 2 optimised a guide for one pixel, and an image has millions. An *amortized* guide is a
+# neural network that maps any pixel $y$ to the parameters of its $q(a \mid y)$. It is trained once,
+# and a new pixel then needs no optimisation.
+#
+# The price is accuracy. We measure it by the KL divergence from the guide to the exact posterior,
+# in *nats*, the unit of natural logarithms. It has two parts:
+#
+# - The *approximation gap* is the KL of the best member of the guide's family. It is there because
+#   the posterior is not in the family.
+# - The *amortization gap* is what the network adds, because it doesn't output that best member.
 
 # %%
 import os
@@ -18,29 +25,28 @@ from torch import nn
 
 import pyro_idnet as idn
 
-TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
-ROUNDS, ROUND_STEPS = (2, 2) if TINY else (30, 20)
+TINY = "IDNET_TINY" in os.environ  # a quick run for the tests, whose answers mean nothing
+STEPS = dict(warmup_steps=1, epochs=1, epoch_steps=1, final_steps=2, starts=1) if TINY else {}
+SIDE, ROUNDS, ROUND_STEPS = (8, 1, 1) if TINY else (32, 30, 20)
 pyro.set_rng_seed(0)
 
-scene = idn.simulate.scene(shape=(32, 32), n_endmembers=3, bands=30, snr_db=20)
+scene = idn.simulate.scene(shape=(SIDE, SIDE), n_endmembers=3, bands=30, snr_db=20)
+seen, new = torch.tensor(scene.cube.values).flatten(0, 1).split(SIDE**2 * 3 // 4)
 flat = idn.parts.DirichletPrior(1.0)
-plain = {"illumination": False, "library_gap": False, "shared_error": False}
+plain = {"illumination": False, "library_gap": False, "shared_error": False, "nonlinear": False}
 net = idn.IDNet(prior=flat, device="cpu", **plain, **STEPS)  # where the tensors below are
-net.fit(scene.cube[:24], library=scene.spectra.values)
-net.parts.requires_grad_(False)
-seen, new = torch.tensor(scene.cube.values).flatten(0, 1).split(24 * 32)
+net.fit(seen.numpy(), library=scene.spectra.values)
+net.parts.requires_grad_(False)  # the model stays as it is from here on
 
 # %% [markdown]
-# Two guides of one family. `free` keeps a row of a table for each new pixel. `amortized` computes
-# that row with a network, which trains on other pixels.
+# ## Two guides of one family
+#
+# Both give each pixel a Dirichlet. `free` keeps its parameters in a table, with a row for each new
+# pixel, so it can reach the best Dirichlet for each. An amortized guide computes that row with a
+# network, which trains on other pixels.
+
 
 # %%
-network = nn.Sequential(
-    nn.Linear(30, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 4)
-)
-
-
 def sample_abundances(rows):
     """A row holds three logits for the mean, and the log of the total concentration."""
     concentration = 0.1 + rows[:, :3].softmax(-1) * (3 + rows[:, 3:]).exp()
@@ -52,9 +58,18 @@ def free(y):
     sample_abundances(pyro.param("table", torch.zeros(len(y), 4)))
 
 
-def amortized(y):
-    sample_abundances(pyro.module("network", network)((y - seen.mean(0)) / seen.std()))
+def amortized(name):
+    layers = nn.Linear(30, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 4)
+    network = nn.Sequential(*layers)
+    return lambda y: sample_abundances(pyro.module(name, network)((y - seen.mean(0)) / seen.std()))
 
+
+# %% [markdown]
+# ## Measuring the gaps
+#
+# Since $\text{KL}(q \,\|\, p) = \log p(y) - \text{ELBO}$, we need the *evidence* $p(y)$ of each new
+# pixel, which `net.log_evidence` estimates. Pyro's loss is minus the ELBO. We train the table on
+# the new pixels themselves, and three networks on more and more other pixels.
 
 # %%
 log_evidence = net.log_evidence(new).mean()
@@ -67,43 +82,68 @@ def divergence(guide):
 
 
 def train(guide, y, rate):
+    """The divergence at the start, and after each round of steps on the pixels y."""
     elbo = Trace_ELBO(num_particles=4, vectorize_particles=True, max_plate_nesting=2)
     svi = SVI(net.model, guide, pyro.optim.ClippedAdam({"lr": rate, "lrd": 0.997}), elbo)
-    curve, seconds = [divergence(guide)], 0
+    curve = [divergence(guide)]
     for _ in range(ROUNDS):
-        began = time.perf_counter()
         for _ in range(ROUND_STEPS):
             svi.step(y)
-        seconds += time.perf_counter() - began
         curve.append(divergence(guide))
-    return curve, seconds
+    return curve
 
 
-free_curve, free_seconds = train(free, new, rate=0.1)
-amortized_curve, training_seconds = train(amortized, seen, rate=0.01)
-began = time.perf_counter()
-amortized(new)
-amortized_seconds = time.perf_counter() - began
-
-# %% [markdown]
-# What the table can't remove is the *approximation gap*: the posterior is not a Dirichlet. What
-# the network adds to that is the *amortization gap*. The package's own guide is amortized too,
-# and has a wider family.
+free_curve = train(free, new, rate=0.1)
+networks = {
+    size: amortized(f"network {size}") for size in (len(seen) // 16, len(seen) // 4, len(seen))
+}
+curves = {size: train(guide, seen[:size], rate=0.01) for size, guide in networks.items()}
 
 # %%
-own = divergence(net.guide)
-figure, axes = plt.subplots(figsize=(7, 4.5), layout="constrained")
-steps = ROUND_STEPS * torch.arange(ROUNDS + 1)
-axes.plot(steps, free_curve, label="a Dirichlet optimised for each new pixel")
-axes.plot(steps, amortized_curve, label="a Dirichlet from a network, trained on other pixels")
-axes.axhline(own, color="grey", linestyle="--", label="net.guide, as fitted")
-axes.set(xlabel="SVI steps", ylabel="KL(q ‖ p) of a new pixel, in nats", ylim=(0, 1))
-axes.legend()
+best, steps = free_curve[-1], ROUND_STEPS * torch.arange(ROUNDS + 1)
+gaps = {size: curve[-1] - best for size, curve in curves.items()}
+middle = len(seen) // 4
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.6), layout="constrained")
+left.plot(steps, curves[middle], "k", label=f"a network, trained on {middle} other pixels")
+left.plot(steps, free_curve, "k--", label="a table, optimised for each new pixel")
+left.axhspan(best, best + gaps[middle], color="C1", alpha=0.6)
+left.axhspan(0, best, color="C0", alpha=0.6)
+left.set(xlabel="SVI steps", ylabel="KL(q ‖ p) of a new pixel, in nats", title="during training")
+left.set_ylim(0, 2 * (best + gaps[middle]))
+left.legend()
+
+labels = ["table", *(f"network,\n{size} pixels" for size in gaps)]
+right.bar(labels, best, color="C0", alpha=0.6, label="approximation gap")
+bars = right.bar(labels[1:], list(gaps.values()), bottom=best, color="C1", alpha=0.6)
+bars.set_label("amortization gap")
+right.bar_label(bars, [f"+{gap:.2f}" for gap in gaps.values()])
+right.set(ylabel="nats", title="at the end")
+right.legend()
 figure.savefig("3_amortization.png")
 
+began = time.perf_counter()
+networks[len(seen)](new)
 print(
-    f"Optimising {len(new)} new pixels takes {free_seconds:.1f} s and leaves a KL of "
-    f"{free_curve[-1]:.2f} nats each. After {training_seconds:.1f} s of training, the network "
-    f"takes {1000 * amortized_seconds:.1f} ms and leaves {amortized_curve[-1]:.2f}. "
-    f"The package's guide leaves {own:.2f}."
+    f"After {steps[-1]} steps on these {len(new)} pixels, the table leaves {best:.2f} nats.\n"
+    f"The best network needs {1000 * (time.perf_counter() - began):.1f} ms, and adds "
+    f"{gaps[len(seen)]:.2f}.\nThe package's own guide leaves {divergence(net.guide):.2f} in all."
 )
+
+# %% [markdown]
+# On the left, the table settles on top of the blue band, which no Dirichlet can enter. The network
+# stops higher, and the orange band between them is the amortization gap. On the right, that gap
+# shrinks as the network sees more pixels, while the approximation gap stays.
+#
+# So the two gaps have different cures. The package's guide is amortized too. It has a wider family
+# against the first gap, and against the second it trains on an endless supply of pixels simulated
+# from the model. `unmix(refine=True)` corrects what is left, pixel by pixel.
+#
+# ## Exercises
+#
+# 1. Replace the network by one `nn.Linear(30, 4)`. Which gap changes? Do more pixels still close
+#    it?
+# 2. Measure the first network's divergence on its own training pixels. Does it fail to fit them, or
+#    to generalise from them?
+# 3. Multiply `new` by 1.2, as if the sun had come out. What happens to the amortization gap on
+#    pixels unlike those of the training?

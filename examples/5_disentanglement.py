@@ -1,9 +1,13 @@
 # %% [markdown]
 # # Can a material change its look without changing its abundance?
 #
-# Each material has a latent code z, which a decoder turns into its spectrum in one pixel. If the
-# model has disentangled *what it looks like* from *how much there is*, then a walk through one
-# material's codes should leave the inferred abundance where it was.
+# No two patches of grass have quite the same spectrum. ID-Net allows for this *spectral
+# variability* with a *code* $z$: a few numbers for each material in each pixel, with a standard
+# normal prior. A *decoder* turns the code into that material's spectrum in that pixel.
+#
+# The model has *disentangled* the two if the code says only what a material looks like, and the
+# abundance only how much there is. We can test that. If we change a material's code and nothing
+# else, the inferred abundance should stay where it was.
 
 # %%
 import os
@@ -15,18 +19,21 @@ from scipy.optimize import nnls
 
 import pyro_idnet as idn
 
-TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
+TINY = "IDNET_TINY" in os.environ  # a quick run for the tests, whose answers mean nothing
+STEPS = dict(warmup_steps=1, epochs=1, epoch_steps=1, final_steps=2, starts=1) if TINY else {}
+SIZE = dict(shape=(16, 16), bands=20) if TINY else dict(shape=(32, 32), bands=60)
 
-scene = idn.simulate.scene("variable", shape=(32, 32), n_endmembers=3, bands=60)
+scene = idn.simulate.scene("variable", n_endmembers=3, **SIZE)
 net = idn.IDNet(3, latent_dim=3, device="cpu", **STEPS).fit(scene.cube)  # as the tensors below
 result = net.unmix(scene.cube)
 vegetation = idn.metrics.align(scene.abundance, result.abundance)[0]
 
 # %% [markdown]
-# Move vegetation's code from −2 to 2 prior sds along one dimension at a time, decode it, and mix
-# a pixel that is always half vegetation. Then unmix those pixels again: with the model, and with
-# least squares on the mean spectra, which knows nothing of codes.
+# ## A walk through the codes
+#
+# We move vegetation's code from −2 to 2 along one of its three dimensions at a time, decode it, and
+# mix a pixel that is always half vegetation. Then we unmix those pixels again in two ways: with the
+# model, and with least squares on the mean spectra, which knows nothing of codes.
 
 # %%
 walk = torch.linspace(-2, 2, 9)
@@ -60,12 +67,23 @@ panels[1, 0].set_ylabel("abundance of vegetation")
 figure.legend(*below.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("5_disentanglement.png")
 
-# %% [markdown]
-# Some drift can't be avoided: where a change of look resembles a change of mixture, one pixel
-# can't tell them apart. The interval should then be wide enough to allow for it. These pixels come
-# from the model's own decoder, which is the best case. Example 6 scores it on others.
-
-# %%
 for method, spans in drift.items():
     listed = ", ".join(f"{span:.3f}" for span in spans)
     print(f"Along the three walks, the abundance from {method} drifts by {listed}.")
+
+# %% [markdown]
+# The upper row shows the looks that each dimension gives. In the lower row, perfect disentanglement
+# would be a flat line at 0.5. Least squares can explain a new look only by a new mixture, so it
+# drifts more.
+#
+# Some drift can't be avoided: where a change of look resembles a change of mixture, one pixel can't
+# tell them apart. The interval should then be wide enough to allow for it. These pixels come from
+# the model's own decoder, which is the best case. Lesson 6 scores the model on others.
+#
+# ## Exercises
+#
+# 1. Walk from −5 to 5, far outside the prior. Where does the truth leave the interval?
+# 2. Make the pixel 10% vegetation, and then 90%. How do the drift and the width of the interval
+#    change, and why?
+# 3. Walk the code of another material, and keep watching vegetation's abundance. Does one
+#    material's look leak into another's amount?

@@ -1,8 +1,12 @@
 # %% [markdown]
 # # Do my own prior and mixing model help?
 #
-# We write three parts, fit with each, and compare the fits on pixels that none has seen. In the
-# scene, light bounces between materials, and most pixels hold mainly one of them.
+# Each assumption of the model is a *part*, a small class that you can replace. We write three, fit
+# with each, and compare the fits on pixels that none has seen. In the scene, light bounces between
+# materials, and most pixels hold mainly one of them.
+#
+# In the shapes below, P counts the materials and L the bands. [Extending](../docs/extending.md)
+# lists all the parts and their rules.
 
 # %%
 import os
@@ -15,11 +19,16 @@ from torch import nn
 
 import pyro_idnet as idn
 
-TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
+TINY = "IDNET_TINY" in os.environ  # a quick run for the tests, whose answers mean nothing
+STEPS = dict(warmup_steps=1, epochs=1, epoch_steps=1, final_steps=2, starts=1) if TINY else {}
+SIZE = dict(shape=(8, 8), bands=10) if TINY else dict(shape=(32, 32), bands=60)
 
 # %% [markdown]
-# **A prior** gives a distribution on the simplex. Its `nn.Parameter`s are learned.
+# ## A prior
+#
+# A prior says which abundances are likely before a pixel is seen. Its `forward` gives a
+# distribution over fractions that sum to 1. `setup` runs once before training, and the
+# `nn.Parameter`s that it makes are learned from the whole image.
 
 
 # %%
@@ -37,7 +46,14 @@ class OneDominates(idn.parts.Prior):
 
 
 # %% [markdown]
-# **A mixing function** takes (..., 1, P) abundances and (..., P, L) spectra to a (..., 1, L) pixel.
+# ## A mixing function
+#
+# A mixing function takes (..., 1, P) abundances and (..., P, L) spectra to a (..., 1, L) pixel.
+# Linear mixing is `a @ M`. Light that meets two materials is dimmed by both, which adds the product
+# of their spectra for each pair. This is called *bilinear* mixing, and we guess its gain $g$ to be
+# a half:
+#
+# $$x = \sum_k a_k m_k + g \sum_{j<k} a_j a_k \, m_j \odot m_k.$$
 
 
 # %%
@@ -50,7 +66,11 @@ class DoubleBounce(idn.parts.Mixing):
 
 
 # %% [markdown]
-# **A scene-wide latent** takes the place of that guessed half. It gets a guide automatically.
+# ## A scene-wide latent
+#
+# A *latent* is an unknown that gets a prior and a posterior. This one takes the place of the
+# guessed half. Inside `idn.scene_wide()` it has one value for all pixels, and it gets a guide
+# automatically.
 
 
 # %%
@@ -65,12 +85,17 @@ class UnknownBounce(idn.parts.Mixing):
 
 
 # %% [markdown]
+# ## The comparison
+#
 # Each fit changes one thing in the one before it. All are given the true spectra, so that they
-# differ in these parts alone.
+# differ in these parts alone. They see every other row of the image, and `idn.compare` scores them
+# on the rest by the *log evidence* $\log p(y)$, which is high where a model expected the pixel. It
+# needs no ground truth. `difference` is the gap to the best fit, and `se` is the standard error of
+# that gap.
 
 # %%
-scene = idn.simulate.scene("bilinear", shape=(32, 32), n_endmembers=3, bands=60)
-seen, held_out = scene.cube[::2], scene.cube[1::16] if TINY else scene.cube[1::2]
+scene = idn.simulate.scene("bilinear", n_endmembers=3, **SIZE)
+seen, held_out = scene.cube[::2], scene.cube[1:2] if TINY else scene.cube[1::2]
 flat = idn.parts.DirichletPrior(1.0)
 choices = {
     "flat prior, linear": dict(prior=flat, mixing=idn.parts.LinearMixing()),
@@ -109,3 +134,18 @@ print(
     f"The comparison prefers '{table.index[0]}', by {lead:.1f} nats a pixel over the first fit. "
     f"The gain is {gain.mean():.2f} ± {gain.std():.2f}, and the scene was made with 1."
 )
+
+# %% [markdown]
+# The left panel is what you could compute on a real image, and the middle one is what you care
+# about. Here they rank the fits alike, but they measure different things: the prior gains about as
+# much evidence as either change of mixing, and hardly improves the abundances. A flexible model can
+# even predict pixels well from wrong abundances. [The modeler's loop](../docs/workflow.md) adds the
+# other checks that a new part deserves.
+#
+# ## Exercises
+#
+# 1. Change the scene's kind to `"linear"`. Which fit is preferred now, and where does the posterior
+#    of the gain go?
+# 2. Make the gain an `nn.Parameter` in place of a latent. What do you lose?
+# 3. Print the learned concentrations of `OneDominates`, from
+#    `nets["own prior, linear"].parts.prior`. Does the wrong mixing function bend the prior?

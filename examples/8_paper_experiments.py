@@ -1,9 +1,10 @@
 # %% [markdown]
 # # How does the method do on scenes like the paper's?
 #
-# The paper's DC1 mixes three materials bilinearly, and in its DC2 five materials vary from pixel
-# to pixel. We simulate smaller scenes of both kinds with made-up spectra, so the figures are not
-# those of its table. `docs/benchmarks.md` has the benchmark.
+# The paper tests ID-Net on two simulated data cubes. DC1 mixes three materials bilinearly, as in
+# lesson 7. In DC2, five materials vary from pixel to pixel, as in lesson 5. We simulate smaller
+# scenes of both kinds with made-up spectra, so the figures are not those of its table. [The
+# benchmark](../docs/benchmarks.md) has larger scenes, several seeds and other methods.
 
 # %%
 import os
@@ -14,19 +15,29 @@ import pandas as pd
 import pyro_idnet as idn
 from pyro_idnet import metrics
 
-TINY = "IDNET_TINY" in os.environ  # set by the tests
-STEPS = dict(warmup_steps=5, epochs=1, epoch_steps=5, final_steps=5) if TINY else {}
+TINY = "IDNET_TINY" in os.environ  # a quick run for the tests, whose answers mean nothing
+STEPS = dict(warmup_steps=1, epochs=1, epoch_steps=1, final_steps=2, starts=1) if TINY else {}
+SIZE = dict(shape=(8, 8), bands=12) if TINY else dict(shape=(28, 28), bands=40)
 
 scenes = {
-    "DC1": idn.simulate.scene("bilinear", shape=(28, 28), n_endmembers=3, bands=40),
-    "DC2": idn.simulate.scene("variable", shape=(28, 28), n_endmembers=5, bands=40),
+    "DC1": idn.simulate.scene("bilinear", n_endmembers=3, **SIZE),
+    "DC2": idn.simulate.scene("variable", n_endmembers=2 if TINY else 5, **SIZE),
 }
 # The authors tuned four weights for each scene. The preset has those of DC2.
 WEIGHTS = {"DC1": dict(lam=10, tau=0, encoder_penalty=1e4, decoder_penalty=1e-3), "DC2": {}}
 
 # %% [markdown]
-# Where spectra vary, VCA often misses a material, and the paper's method can't recover from that.
-# So on DC2 we help it, and pick its bundles around the true spectra. The default gets no help.
+# ## Four fits
+#
+# The paper's method starts from vertex component analysis (VCA), which picks the most extreme
+# pixels as the materials. The pixels most like each one form its *bundle*. Where spectra vary, VCA
+# often misses a material, and the method can't recover from that. So on DC2 we help it, and pick
+# its bundles around the true spectra. The default gets no help.
+#
+# The scores are the paper's, and lower is better. NRMSE is the root mean square error over the root
+# mean square of the truth, for the abundances (A), each pixel's spectra (M) and the reconstructed
+# image (Y). SAM is the angle between the true and the estimated spectra, in radians, summed over
+# the materials.
 
 # %%
 maps, scores = {}, {}
@@ -48,7 +59,8 @@ scores = pd.DataFrame(scores).T
 print(scores.round(3).to_string())
 
 # %% [markdown]
-# A low NRMSE_Y says only that the pixels are reproduced, which wrong abundances can do too.
+# A low NRMSE_Y says only that the pixels are reproduced, which wrong abundances can do too. So look
+# at the maps.
 
 # %%
 figure = plt.figure(figsize=(14, 5.6), layout="constrained")
@@ -67,3 +79,18 @@ for half, name in zip(figure.subfigures(1, 2, width_ratios=[3, 5]), scenes, stri
         f"preset and {error['default']:.3f} with the default."
     )
 figure.savefig("8_paper_experiments.png")
+
+# %% [markdown]
+# On the scene like DC1, both presets recover the maps, and the eye can hardly tell them apart.
+# Varying spectra are much harder. The paper's preset takes some changes of look for changes of
+# mixture, which shows as speckle. The default has less speckle, but its purest patches come out a
+# little too mixed.
+#
+# ## Exercises
+#
+# 1. Take the help away on DC2, by setting `around` to `None`, and try a few seeds. How often is a
+#    material lost, and does NRMSE_Y warn you?
+# 2. Fit DC1 with the weights of DC2. How much did the tuning buy, and could you have tuned without
+#    the truth?
+# 3. Pass `spatial=True` to `unmix`, which lets neighbouring pixels inform each other. On which
+#    scene does it help the default more, and why?

@@ -101,6 +101,7 @@ def python(script, *arguments):
         assert (ROOT / script).is_file()
         assert not arguments
         return
+    assert "parse_args(" in (ROOT / script).read_text("utf-8"), "nothing would stop this script"
     parse = ArgumentParser.parse_args
 
     def parse_and_stop(*args, **kwargs):

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from ..endmembers.matches import comparable
 from ..errors import InputError
 from ..io.collection import members
 from ..output import write_results
 from ..output.folder import claim, staged
+from ..output.matches import comparable
 from ..output.ownership import listed
 from ..output.regions import REGIONS
 from ..output.results import MODEL, file_names

@@ -1,7 +1,8 @@
 """The pixels that a fit sees: a uniform sample, and the rare spectra that it would miss."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -16,17 +17,28 @@ from ..thresholds import (
     WINDOWS,
 )
 from .blocks import Block, blocks, has_data
+from .subspace import Subspace, signal_subspace
 
 _OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 
 
-class Sample(NamedTuple):
+@dataclass(frozen=True)
+class Sample:
     pixels: np.ndarray  # (N, L), in random order
     around: np.ndarray  # (N, L), the mean of each pixel's neighbours
     tiles: np.ndarray  # (N,), a number for the square of the image that each lies in
     covariates: np.ndarray  # (N, D)
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.pixels, self.around, self.tiles, self.covariates))
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        return signal_subspace(self.pixels.astype(float))
+
     def rows(self, which: np.ndarray) -> "Sample":
+        if which.dtype == bool and which.all():  # and so the subspace still holds
+            return self
         return Sample(*(array[which] for array in self))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from ..data.subspace import principal_axes
 from ..thresholds import MAX_BILINEAR_PIXELS, MIN_BILINEAR_REGRESSION
 from .bundles import nonnegative_fit
-from .subspace import principal_axes
 
 ROUNDS = 8
 

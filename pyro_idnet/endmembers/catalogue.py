@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..data.sampling import Sample
+from ..data.subspace import Subspace
 from ..thresholds import (
     CATALOGUE_PIXELS,
     EXTREME_CATALOGUE_PIXELS,
@@ -14,13 +16,13 @@ from ..thresholds import (
 from .bundles import exact_nonnegative_fit
 from .count import bilinear_count
 from .library import Bundles, is_shade, mean_spectra
-from .subspace import Subspace, band_units, signal_subspace
+from .subspace import band_units
 
 TRIED = 4  # spectra for each place, by each of two rankings
 
 
 def select(
-    catalogue: Bundles, pixels: np.ndarray, n_endmembers: int | None, seed: int, notes: list[str]
+    catalogue: Bundles, sample: Sample, n_endmembers: int | None, seed: int, notes: list[str]
 ) -> Bundles:
     """Keep `n_endmembers` materials, or else as many as the image asks for.
 
@@ -28,7 +30,11 @@ def select(
     """
     names, spectra = np.array(list(catalogue)), mean_spectra(catalogue)
     names, spectra = names[~is_shade(spectra)], spectra[~is_shade(spectra)]
-    subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
+    pixels, subspace, rng = (
+        sample.pixels.astype(float),
+        sample.subspace,
+        np.random.default_rng(seed),
+    )
     search, least = _Stepwise(pixels, subspace, spectra), n_endmembers or 2
     # Each material adds a component to the image. More spectra would only patch the others' gaps.
     most = n_endmembers or bilinear_count(pixels, subspace, rng) or max(subspace.rank, 2)

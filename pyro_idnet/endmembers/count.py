@@ -1,6 +1,6 @@
 """How many materials an image holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import torch
 
 from ..data.inputs import as_cubes
 from ..data.sampling import Sample, draw_sample
+from ..data.subspace import Subspace
 from ..settings import Settings
 from ..thresholds import (
     MAX_BILINEAR_ENDMEMBERS,
@@ -20,7 +21,7 @@ from ..thresholds import (
 from .aliases import formerly
 from .bundles import spatial_autocorrelation
 from .search import fixed_spectra, has_pure_corners, reaches_noise
-from .subspace import Subspace, band_units, outliers, signal_subspace
+from .subspace import band_units, outliers
 
 MAX_COUNTED_BANDS = 256
 COARSE_BANDS = 60, 200  # the fewest and the most that are left of more
@@ -68,13 +69,13 @@ def _coarsened(sample: Sample) -> Sample:
         np.stack([rows[:, run].mean(1) for run in runs], 1)
         for rows in (sample.pixels, sample.around)
     )
-    return sample._replace(pixels=pixels, around=around)
+    return replace(sample, pixels=pixels, around=around)
 
 
 def count_in(sample: Sample, seed: int) -> Count:
     sample = _coarsened(sample)
     rng, pixels = np.random.default_rng(seed), sample.pixels.astype(float)
-    subspace = signal_subspace(pixels)
+    subspace = sample.subspace
     rank = max(subspace.rank, 2)
     found = f"{subspace.rank} spectral components stand above the noise"
 

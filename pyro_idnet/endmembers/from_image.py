@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from ..data.sampling import Sample
+from ..data.subspace import Subspace
 from ..settings import Settings
 from ..thresholds import (
     LIGHT_RANGE,
@@ -20,7 +21,7 @@ from .screening import RareMaterial
 from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import Simplex
 from .start import Start, assemble, dirichlet_moments, main_axes
-from .subspace import Subspace, signal_subspace, spread
+from .subspace import spread
 from .systematic_error import impurity, prior_pull
 
 
@@ -38,7 +39,7 @@ def start_from_image(
     `given` spectra are the bundles of labelled tuples, or centres to pick bundles `around`.
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
-    subspace, rng = signal_subspace(pixels), np.random.default_rng(seed)
+    subspace, rng = sample.subspace, np.random.default_rng(seed)
     if given is not None and not around:
         bundles = [Bundle(spectra) for spectra in given]
         return _from_bundles(pixels, subspace, bundles, settings), given

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..data.sampling import Sample
+from ..data.subspace import band_noise
 from ..settings import Settings
 from ..thresholds import (
     BLENDS,
@@ -19,13 +21,14 @@ from .bundles import exact_nonnegative_fit
 from .gap import gap_shapes, residual_shapes
 from .library import Library, is_shade
 from .start import Start, assemble, dirichlet_moments
-from .subspace import band_noise, least_noise, signal_subspace, spread
+from .subspace import least_noise, spread
 
 
 def start_from_library(
-    pixels: np.ndarray, library: Library, positions: np.ndarray, settings: Settings, seed: int
+    sample: Sample, library: Library, positions: np.ndarray, settings: Settings, seed: int
 ) -> Start:
     """`positions` are the bands' wavelengths, or else their numbers."""
+    pixels = sample.pixels.astype(float)
     rng, bands = np.random.default_rng(seed), pixels.shape[1]
     bundles = [_at_most(BLENDS, bundle, rng) for bundle in library.bundles.values()]
     spectra, P = np.stack([bundle.mean(0) for bundle in bundles]), len(bundles)
@@ -33,7 +36,7 @@ def start_from_library(
     H = min(settings.library_dim, sizes.max() - 1, bands, MAX_CODES // P)
     variability = np.stack([spread(bundle, H) for bundle in bundles])
 
-    shade, subspace = is_shade(spectra), signal_subspace(pixels)
+    shade, subspace = is_shade(spectra), sample.subspace
     spare = bands - (~shade).sum() * (H + 1)  # dimensions that the model can't reach
     telling = spare >= P * H  # whether they are enough for a residual to show the gap
     noise, few = subspace.noise, bands < MIN_BANDS_PER_MATERIAL * P

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..data.subspace import noise_edge, principal_axes
 from ..thresholds import (
     FIRST_GAP_RANGE,
     GAP_COMPONENTS,
@@ -10,7 +11,6 @@ from ..thresholds import (
     MAX_GAP_GROWTH,
     MAX_RESIDUAL_SHAPES,
 )
-from .subspace import noise_edge, principal_axes
 
 KINDS = "gain", "offset", "discrepancy", "residual"
 

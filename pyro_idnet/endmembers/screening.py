@@ -52,7 +52,7 @@ def screen_orthogonal_outliers(
     If the others leave an endmember free, it is a rare material. If not, they would take a true
     material's place, and are left out.
     """
-    distance = orthogonal_distance(sample.pixels.astype(float))
+    distance = orthogonal_distance(sample.pixels.astype(float), sample.subspace)
     odd = distance > 1
     if odd.sum() < MIN_RARE_PIXELS:
         return sample, None

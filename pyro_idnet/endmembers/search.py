@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..data.subspace import Subspace, principal_axes
 from ..thresholds import (
     MAX_BILINEAR_ENDMEMBERS,
     MAX_EXCESS_RESIDUAL,
@@ -19,7 +20,7 @@ from ..thresholds import (
 )
 from .bundles import candidates, find_bundles, nonnegative_fit
 from .simplex import Simplex, fit_simplex
-from .subspace import Subspace, band_units, principal_axes
+from .subspace import band_units
 from .vca import vca
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..data.subspace import Subspace
 from ..thresholds import MAX_MODEL_COMPONENTS
 from .aliases import formerly
-from .subspace import Subspace
 
 
 def _none() -> Tensor:

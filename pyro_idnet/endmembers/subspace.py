@@ -1,9 +1,8 @@
-"""What the image says before any unmixing: its noise, its signal subspace and its outliers."""
-
-from typing import NamedTuple
+"""How spectra spread about their main components, and which pixels lie far from those."""
 
 import numpy as np
 
+from ..data.subspace import Subspace, noise_edge, principal_axes
 from ..thresholds import (
     BULK_QUANTILE,
     MAX_BULK_COMPONENTS,
@@ -12,69 +11,19 @@ from ..thresholds import (
     MIN_COMPANION_SDS,
     MIN_ORTHOGONAL_DISTANCE,
     MIN_OUTLIER_DISTANCE,
-    MIN_PIXELS_PER_BAND_FOR_NOISE,
     MIN_PIXELS_PER_BAND_FOR_OUTLIERS,
     MIN_PIXELS_PER_COMPONENT,
     MIN_RARE_PIXELS,
     MIN_RELATIVE_NOISE,
-    NOISE_EDGE_MARGIN,
     ORTHOGONAL_QUANTILE,
     OUTLIER_MARGIN,
 )
-
-
-class Subspace(NamedTuple):
-    noise: np.ndarray  # (L,) sd of each band
-    axes: np.ndarray  # (L, L) principal axes of pixels / noise, one a column, strongest first
-    power: np.ndarray  # (L,) the mean square along each; noise alone gives about 1
-    rank: int  # how many stand above the noise
-
-
-def signal_subspace(pixels: np.ndarray) -> Subspace:
-    n_pixels, bands = pixels.shape
-    noise = band_noise(pixels)
-    power, axes = principal_axes(pixels / noise)
-    return Subspace(noise, axes, power, max(1, int((power > noise_edge(n_pixels, bands)).sum())))
-
-
-def noise_edge(n_pixels: int, bands: int) -> float:
-    """Marchenko and Pastur's limit for the eigenvalues of pure noise, with a margin."""
-    return float(NOISE_EDGE_MARGIN * (1 + np.sqrt(bands / n_pixels)) ** 2)
-
-
-def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean squares and axes about the origin, strongest first, with signs that rounding keeps."""
-    power, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    axes = axes * np.where(np.linspace(1, 2, len(axes)) @ axes**3 < 0, -1, 1)
-    return power[::-1].clip(0), axes[:, ::-1].copy()
 
 
 def spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
     """(dimensions, L) principal components of some spectra about their mean, one sd long."""
     variance, axes = principal_axes(bundle - bundle.mean(0))
     return (axes * np.sqrt(variance)).T[:dimensions]
-
-
-def band_noise(pixels: np.ndarray) -> np.ndarray:
-    """The part of each band that the other bands can't predict, as in HySime."""
-    n_pixels, bands = pixels.shape
-    floor = MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())
-    if n_pixels >= MIN_PIXELS_PER_BAND_FOR_NOISE * bands:
-        moments = pixels.T @ pixels / n_pixels + (0.1 * floor) ** 2 * np.eye(bands)
-        variance = n_pixels / (n_pixels - bands + 1) / np.diag(np.linalg.inv(moments))
-    else:  # Too few pixels for that regression: take what the main components leave.
-        (power, axes), kept = principal_axes(pixels), 0
-        while (
-            kept < min(n_pixels, bands) // 4
-            and power[kept] > noise_edge(n_pixels, bands) * power[kept:].mean()
-        ):
-            kept += 1
-        rest = axes[:, kept:]
-        variance = (
-            ((pixels @ rest @ rest.T) ** 2).mean(0) / (1 - kept / n_pixels) / (1 - kept / bands)
-        )
-        variance = variance.clip(np.median(variance))
-    return np.sqrt(variance).clip(floor)
 
 
 def band_units(noise: np.ndarray) -> np.ndarray:
@@ -106,9 +55,8 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
     return flat
 
 
-def orthogonal_distance(pixels: np.ndarray) -> np.ndarray:
+def orthogonal_distance(pixels: np.ndarray, subspace: Subspace) -> np.ndarray:
     """How far each pixel lies outside the span of the bulk. Above 1, it holds another material."""
-    subspace = signal_subspace(pixels)
     white = pixels / subspace.noise
     leading = min(subspace.rank, MAX_BULK_COMPONENTS, len(pixels) // MIN_PIXELS_PER_COMPONENT)
     # A material in under 2% of the pixels gives each of them great weight in some component.

@@ -1,5 +1,7 @@
 """Least squares under any mixing function, for the start and to weigh one against another."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from scipy.optimize import minimize
@@ -130,9 +132,9 @@ class Curve:
 
         pixels, around = (
             torch.cat([straighten(batch) for batch in _rows(rows).split(CURVE_PIXELS)]).numpy()
-            for rows in (sample, sample._replace(pixels=sample.around))
+            for rows in (sample, replace(sample, pixels=sample.around))
         )
-        return sample._replace(pixels=pixels, around=around)
+        return replace(sample, pixels=pixels, around=around)
 
 
 def _rows(sample: Sample) -> Tensor:

@@ -88,8 +88,7 @@ class Materials:
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."
             )
             self.sample = self.sample.rows(others)
-        pixels = self.sample.pixels.astype(float)
-        return start_from_library(pixels, library, positions, self.settings, self.seed)
+        return start_from_library(self.sample, library, positions, self.settings, self.seed)
 
     def _present(self, n_endmembers: int | None, given: Bundles) -> Bundles:
         wanted = min(len(given), MAX_ENDMEMBERS) if n_endmembers is None else n_endmembers
@@ -106,14 +105,14 @@ class Materials:
 
     def _selected(self, n_endmembers: int | None, given: Bundles) -> Bundles:
         """The labels' materials, and as many others as the image shows or were asked for."""
-        labels, pixels = self.labels, self.sample.pixels.astype(float)
+        labels = self.labels
         named = naming.in_their_names(labels, list(given)) if labels and labels.names else []
         chosen = {name: given[name] for name in named if name in given}
         if n_endmembers is not None and n_endmembers < len(chosen):
             raise _too_few(n_endmembers, len(chosen))
         if n_endmembers is None and labels and labels.whole and len(chosen) > 1:
             return chosen
-        shown = select(given, pixels, n_endmembers, self.seed, self.notes)
+        shown = select(given, self.sample, n_endmembers, self.seed, self.notes)
         return dict(list((chosen | shown).items())[: n_endmembers or MAX_ENDMEMBERS])
 
     def named(self, start: Start, labels: Labels, in_order: bool) -> Start:

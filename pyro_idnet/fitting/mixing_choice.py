@@ -11,7 +11,6 @@ from torch import Tensor
 from ..data.sampling import Sample
 from ..endmembers import Start
 from ..endmembers.search import corner_guesses, is_curved
-from ..endmembers.subspace import Subspace, signal_subspace
 from ..parts import BilinearMixing, HapkeMixing, LinearMixing, Mixing, PostNonlinearMixing
 from ..thresholds import (
     MAX_CURVE_PARAMETERS,
@@ -81,11 +80,7 @@ class _Contest:
             return False
         if problem.known is not None:
             return problem.has_library and not H and not self.start.learned.any()
-        return H > 0 and is_curved(self.pixels, self.subspace, P)
-
-    @cached_property
-    def subspace(self) -> Subspace:
-        return signal_subspace(self.pixels)
+        return H > 0 and is_curved(self.pixels, self.sample.subspace, P)
 
     def curve(self, mixing: Mixing) -> Curve | None:
         """Its best fit from several first spectra. A network is left to SVI."""
@@ -95,7 +90,7 @@ class _Contest:
             parts = build_parts(start, problem.preset, problem.settings, chosen)
         if sum(p.numel() for p in parts.mixing.parameters()) > MAX_CURVE_PARAMETERS:
             return None
-        noise = torch.tensor(self.subspace.noise).float()
+        noise = torch.tensor(self.sample.subspace.noise).float()
 
         def first(spectra: Tensor) -> Curve:
             return Curve(copy.deepcopy(parts), self.sample, noise, spectra, start.learned)
@@ -109,7 +104,10 @@ class _Contest:
     @cached_property
     def guesses(self) -> list[Tensor]:
         rng, P = np.random.default_rng(self.problem.seed), len(self.start.spectra)
-        return [self.start.spectra, *corner_guesses(self.pixels, self.subspace, P, rng).float()]
+        return [
+            self.start.spectra,
+            *corner_guesses(self.pixels, self.sample.subspace, P, rng).float(),
+        ]
 
     @cached_property
     def scales(self) -> list[Tensor]:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from .. import __version__
-from ..endmembers.matches import comparable
 from ..errors import InputError
 from ..io import to_map_grid
 from ..trust import verdict
 from .folder import claim, require_space, staged
 from .maps import write_maps
+from .matches import comparable
 from .overview import Overview, quicklook
 from .ownership import is_among
 from .regions import REGIONS

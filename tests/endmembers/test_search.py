@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from quick import brief_fit, scene
 
-from pyro_idnet.endmembers.subspace import band_noise, outliers
+from pyro_idnet.data.subspace import band_noise
+from pyro_idnet.endmembers.subspace import outliers
 from pyro_idnet.endmembers.vca import vca
 
 

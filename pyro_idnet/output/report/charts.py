@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...endmembers.matches import Match
 from ..drawing import COLOURS, line_style, spectral_curves
+from ..matches import Match
 
 Chart = dict[str, Any]
 

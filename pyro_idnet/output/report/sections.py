@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...endmembers.matches import closest_matches
 from ...endmembers.naming import is_unnamed
 from ...thresholds import MAX_RIVAL_ANGLE
 from ..drawing import line_style
+from ..matches import closest_matches
 from . import charts
 
 

@@ -24,9 +24,11 @@ def blocks(cube: xr.DataArray, halo: int = 0) -> Iterator[Block]:
     held, start, stop = np.empty((0, width, bands), np.float32), 0, 0
     for first in range(0, height, step):
         top, bottom = max(first - halo, 0), min(first + step + halo, height)
-        if bottom > stop:
+        if ends is None:
+            held, start = np.asarray(cube[top:bottom].values, np.float32), top
+        elif bottom > stop:
             # A chunk is computed whole, so the rest of it is kept for the next blocks.
-            end = bottom if ends is None else ends[np.searchsorted(ends, bottom)]
+            end = ends[np.searchsorted(ends, bottom)]
             end = end if end - bottom <= MAX_BLOCKS_AHEAD * step else bottom
             new = np.asarray(cube[stop:end].values, np.float32)
             held = np.concatenate([held[top - start :], new]) if top < stop else new

@@ -30,11 +30,8 @@ def select(
     """
     names, spectra = np.array(list(catalogue)), mean_spectra(catalogue)
     names, spectra = names[~is_shade(spectra)], spectra[~is_shade(spectra)]
-    pixels, subspace, rng = (
-        sample.pixels.astype(float),
-        sample.subspace,
-        np.random.default_rng(seed),
-    )
+    pixels, subspace = sample.pixels.astype(float), sample.subspace
+    rng = np.random.default_rng(seed)
     search, least = _Stepwise(pixels, subspace, spectra), n_endmembers or 2
     # Each material adds a component to the image. More spectra would only patch the others' gaps.
     most = n_endmembers or bilinear_count(pixels, subspace, rng) or max(subspace.rank, 2)

@@ -7,6 +7,7 @@ import torch
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from ..data.names import default_names
 from ..errors import InputError
 from ..io.matching import match_library, resample
 from ..thresholds import (
@@ -108,10 +109,6 @@ def _without_short_spectra(
     if short:
         notes.append(f"{len(short)} of the library's materials lack too many bands to be tried.")
     return catalogue.isel(spectrum=~np.isin(_materials(catalogue), short))
-
-
-def default_names(n_endmembers: int) -> list[str]:
-    return [f"material {number}" for number in range(1, n_endmembers + 1)]
 
 
 def mean_spectra(bundles: Bundles) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Which of a fit's materials each of the labels' is."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,6 @@ from ..errors import InputError
 from ..thresholds import MAX_LABEL_EXCESS, MIN_WHOLE_LABEL
 from .bundles import nonnegative_fit
 from .start import Start
-
-
-def is_unnamed(name: str) -> bool:
-    return re.fullmatch(r"material \d+", name) is not None
 
 
 def in_their_names(labels: Labels, names: list[str]) -> list[str]:

@@ -2,11 +2,13 @@
 
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 import pyro
 import torch
+from threadpoolctl import threadpool_limits
 
 from ..errors import explaining_memory
 
@@ -17,6 +19,19 @@ def reseed(data: torch.Tensor) -> None:
     torch.default_generator.manual_seed(seed)
     if data.is_cuda:
         torch.cuda.default_generators[data.device.index].manual_seed(seed)
+
+
+@contextmanager
+def thread_pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """In each of its threads, torch and BLAS keep to that one."""
+    torch_threads = torch.get_num_threads()
+    pool = ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
+    try:
+        with threadpool_limits(1, "blas"):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(torch_threads)
 
 
 @contextmanager

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..data.labels import Labels
+from ..data.names import default_names, is_unnamed
 from ..data.sampling import Sample
 from ..endmembers import Start, naming
 from ..endmembers.catalogue import select
 from ..endmembers.count import count_in
 from ..endmembers.from_image import start_from_image
 from ..endmembers.from_library import start_from_library
-from ..endmembers.library import Bundles, Library, copies, default_names, on_scale
+from ..endmembers.library import Bundles, Library, copies, on_scale
 from ..endmembers.partial import completed
 from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
 from ..errors import InputError
@@ -72,7 +73,7 @@ class Materials:
     ) -> Start:
         """More materials than it has are found in the image, and fewer are chosen from it."""
         if self.labels is not None and self.labels.names:  # refuse a wrong name before the search
-            room = max((n_endmembers or 0) - len(given), 0) + sum(map(naming.is_unnamed, given))
+            room = max((n_endmembers or 0) - len(given), 0) + sum(map(is_unnamed, given))
             naming.check_names(naming.in_their_names(self.labels, list(given)), list(given), room)
         if n_endmembers is not None and n_endmembers > len(given):
             found = self.from_image(n_endmembers)
@@ -122,7 +123,7 @@ class Materials:
             wanted, free = labels.names or [], list(range(len(names)))
         else:
             wanted = naming.in_their_names(labels, names)
-            free = [k for k, n in enumerate(names) if naming.is_unnamed(n) and n not in wanted]
+            free = [k for k, n in enumerate(names) if is_unnamed(n) and n not in wanted]
         new = [k for k, name in enumerate(wanted) if in_order or name not in names]
         naming.check_names([wanted[k] for k in new], [] if in_order else names, len(free))
         if len(new) == len(names) and start.known:  # spectra without names are in the labels' order

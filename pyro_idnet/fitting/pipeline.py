@@ -7,8 +7,8 @@ import torch
 
 from ..data.blocks import has_data
 from ..data.labels import Labels, labelled_pixels
+from ..data.names import default_names
 from ..data.sampling import windows
-from ..endmembers.library import default_names
 from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose

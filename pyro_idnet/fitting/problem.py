@@ -6,8 +6,9 @@ import torch
 
 from ..data.covariates import cubes_with_covariates, packed, widths
 from ..data.inputs import as_cubes, bands_of
+from ..data.names import default_names
 from ..data.sampling import draw_sample
-from ..endmembers.library import Bundles, default_names, library_bundles
+from ..endmembers.library import Bundles, library_bundles
 from ..errors import InputError
 from ..parts import StatedNoise
 from ..program.tuples import GivenTuples

@@ -1,7 +1,10 @@
 """Each pixel's posterior in a few numbers. Nothing here is random, and threads may share it."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,7 +20,7 @@ class Summary(NamedTuple):
     variance: Tensor  # (N, P)
     nonlinearity: Tensor  # (N,)
     light: Tensor  # (N,)
-    spectra: Tensor  # (N, P, L), or (P, L) if they don't vary
+    spectra: Callable[[], Tensor]  # (N, P, L), or (P, L) if they don't vary
     reconstruction: Tensor  # (N, L)
     rmse: Tensor  # (N,)
     chi_square: Tensor  # (N,) χ² for each band, of the residual and the latents that it took
@@ -32,16 +35,17 @@ def summarise(parts: Parts, data: Tensor, exact: tuple[Tensor, Tensor] | None = 
     guide, (y, covariates) = guide_for(parts), parts.covariates.split(data)
     mean, variance, nonlinearity = guide.moments(data)
     mean, variance = exact or (mean, variance)
-    y, a = y[:, None], mean[:, None]
+    y, a = y[:, None], mean.contiguous()[:, None]  # or `a @ M` would go pixel by pixel
     own = covariates | parts.autoguide.medians(y, a)
-    light, z = guide.modes(y, a, own)
-    spectra = parts.decode(z, own)
-    mixture = conditioned(own, parts.mixing, a, spectra)
-    reconstruction = light * mixture
+    light, z, mixture = guide.modes(y, a, own)
+    spectra = cache(lambda: parts.decode(z, own))  # they are large, and seldom wanted
+    if mixture is None:
+        mixture = conditioned(own, parts.mixing, a, spectra())
+    reconstruction = mixture if light is parts.illumination.unit else light * mixture
     if not parts.encoder.codes_first:  # The default's network corrects more than nonlinearity.
         nonlinearity = torch.zeros_like(nonlinearity)
         if type(parts.mixing) is not LinearMixing:
-            linear = mix(a, spectra)
+            linear = mix(a, spectra())
             nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
 
     residual = (y - reconstruction)[:, 0]
@@ -62,6 +66,12 @@ def summarise(parts: Parts, data: Tensor, exact: tuple[Tensor, Tensor] | None = 
         rmse,
         chi_square / parts.bands,
     )
+
+
+def reconstruction(parts: Parts, data: np.ndarray) -> np.ndarray:
+    """(N, L) pixels as the model explains them, for any number."""
+    batches = torch.as_tensor(data, device=parts.device).split(batch_size(parts))
+    return torch.cat([summarise(parts, batch).reconstruction for batch in batches]).cpu().numpy()
 
 
 @torch.no_grad()

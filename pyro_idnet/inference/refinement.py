@@ -38,12 +38,11 @@ def refined_moments(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor]:
     batches = (_importance_sampling(parts, batch) for batch in data.split(PIXELS))
     mean, variance, reliable = (torch.cat(column) for column in zip(*batches, strict=True))
     # A chain would stay with the one blend of a class that it began at.
-    if not isinstance(parts.endmembers.codes(), NormalMixture):
-        stray = (~reliable).nonzero()[:, 0]
-        if len(stray):  # a chain's slopes then need no record of what the parameters did
-            parts = deepcopy(parts).requires_grad_(False)
-        for rows in stray.split(_batch_size(parts, CHAINS)) if len(stray) else ():
-            variance[rows], mean[rows] = torch.var_mean(_hamiltonian(parts, data[rows]), 0)
+    if reliable.all() or isinstance(parts.endmembers.codes(), NormalMixture):
+        return mean, variance
+    parts = deepcopy(parts).requires_grad_(False)  # a chain needs no slopes along the parameters
+    for rows in (~reliable).nonzero()[:, 0].split(_batch_size(parts, CHAINS)):
+        variance[rows], mean[rows] = torch.var_mean(_hamiltonian(parts, data[rows]), 0)
     return mean, variance
 
 

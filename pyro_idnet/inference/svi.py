@@ -14,7 +14,7 @@ from ..endmembers import Start
 from ..errors import TrainingError
 from ..parts import Parts
 from ..parts.base import Examples
-from ..parts.sites import Values
+from ..parts.sites import Values, called_once
 from ..program import traces
 from ..program.objective import Batch, Objective
 from ..program.simulation import CLEAN, simulate
@@ -29,6 +29,7 @@ from .scene_latents import fit_jointly
 
 History = list[dict[str, float]]
 ROW_STEPS = 50  # steps of the guide alone that make one row of the history
+CHECK_STEPS = 50  # steps whose terms are read back at once, since each reading stalls a GPU
 SCENES = 8  # draws of the shared error among one step's simulated tuples
 AHEAD = 6  # steps whose tuples are simulated at once
 
@@ -154,9 +155,8 @@ class Trainer:
     def _run(self, batches: Iterator[Batch], rates: np.ndarray) -> float:
         """A step at each share of the learning rate. Records the mean terms; gives their sum."""
         row: dict[str, float] = {}
-        for first in range(0, len(rates), ROW_STEPS):
-            steps = [self._step(batches, rate) for rate in rates[first : first + ROW_STEPS]]
-            # Reading a value back stalls a GPU, so the terms of many steps are read at once.
+        for first in range(0, len(rates), CHECK_STEPS):
+            steps = [self._step(batches, rate) for rate in rates[first : first + CHECK_STEPS]]
             values = torch.stack([value for terms in steps for value in terms.values()]).tolist()
             for name, value in zip(chain(*steps), values, strict=True):
                 _check(math.isfinite(value), f"the term {name!r} became {value}")
@@ -170,7 +170,9 @@ class Trainer:
         # A sampler that takes one more random number then upsets one step, not all the rest.
         torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=self.seeds)))
         self.optimizer.rate = float(rate) * self.settings.learning_rate
-        self.svi.step(next(batches))
+        batch = next(batches)
+        with called_once(self.parts.endmembers):  # the guide's q(M | Z) is the model's p(M | Z)
+            self.svi.step(batch)
         self.bar.update()
         return self.elbo.latest
 

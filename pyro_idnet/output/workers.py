@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate, islice, pairwise
@@ -84,18 +84,12 @@ def _compute(graph: dict[Any, Any], keys: list[Any], dims: dict[Any, Any]) -> xr
 
 @contextmanager
 def local_workers(count: int | None = None) -> Iterator[Workers]:
-    """A thread for each core, with torch and BLAS held to one thread in each."""
-    import torch
-    from threadpoolctl import threadpool_limits
+    """A thread for each core."""
+    from ..fitting.isolation import thread_pool  # which imports torch
 
-    threads, torch_threads = count or CPU_COUNT, torch.get_num_threads()
-    pool = ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
-    try:
-        with threadpool_limits(1, "blas"):
-            yield Workers(pool.submit, lambda: threads)
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(torch_threads)
+    threads = count or CPU_COUNT
+    with thread_pool(threads) as pool:
+        yield Workers(pool.submit, lambda: threads)
 
 
 @contextmanager

@@ -314,7 +314,10 @@ class StackedMLP(nn.Module):
 
 def network_norm(network: nn.Module) -> Tensor:
     """‖f‖_FNN: the sum of the norms of the weights and biases."""
-    return torch.stack([torch.linalg.vector_norm(tensor) for tensor in network.parameters()]).sum()
+    # The gradient of `vector_norm` takes three passes over the weights, and this one's a single.
+    weights = [tensor.flatten() for tensor in network.parameters()]
+    norms = torch.stack([w.dot(w.detach()) for w in weights])
+    return (norms / norms.detach().sqrt().clamp(min=1e-30)).sum()
 
 
 def nonlinear_share(linear: Tensor, nonlinear: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import pyro
@@ -77,6 +78,20 @@ def conditioned(values: Values, part: Callable[..., Any], *args: Any) -> Any:
         return part(*args)
     with HANDLERS, poutine.block(), poutine.condition(data=values):
         return given(part, values)(*args)
+
+
+@contextmanager
+def called_once(part: nn.Module) -> Iterator[None]:
+    """In here, a shipped part that is given the same tensors again repeats its answer."""
+    if not is_shipped(type(part)):  # and so may have sites of its own
+        yield
+        return
+    part.forward = remembering = cache(part.forward)
+    try:
+        yield
+    finally:
+        del part.forward
+        remembering.cache_clear()
 
 
 def is_shipped(kind: type) -> bool:

@@ -75,6 +75,8 @@ class Conditional:
     n_endmembers: int  # P
     light_loc: Tensor | float  # of the prior, in the log
     light_sd: Tensor | None
+    mean: Tensor  # f
+    slopes: Tensor  # W, as (P, H, L)
     guess: Tensor  # ŝ, the light that the model is linearised at
     factor: Tensor  # Cholesky factor of the precision of u
     pull: Tensor  # factor⁻¹ × the slopes' overlap with the residual y − ŝ·f
@@ -131,8 +133,9 @@ def condition(
         ratio = (_dot(f, target) / power).clamp(min=0.01)
         weight = light_sd**2 / (light_sd**2 + ratio_variance)
         guess = ratio**weight * (light_loc * (1 - weight)).exp()
-    identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
-    factor = torch.linalg.cholesky_ex(shares.mT * (W @ W.mT) * shares + identity / guess**2).L
+    precision = shares.mT * (W @ W.mT) * shares
+    precision.diagonal(0, -2, -1).add_(guess[..., 0] ** -2)
+    factor = torch.linalg.cholesky_ex(precision).L
     overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
     light_precision = (power - _dot(overlap, overlap)).clamp(min=1e-6 * power)
 
@@ -144,6 +147,8 @@ def condition(
             parts.n_endmembers,
             light_loc,
             light_sd,
+            mean,
+            slopes,
             guess,
             factor,
             pull,

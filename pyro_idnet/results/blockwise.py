@@ -7,9 +7,12 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from ..data.blocks import BLOCK_VALUES
 from ..fitting.fit import Fit
+from ..fitting.isolation import thread_pool
 from ..inference.spatial import HALO
 from ..parts import Parts
 
@@ -36,11 +39,31 @@ def _on_cpu(value: Any) -> Any:
     return value.cpu() if isinstance(value, Tensor) else value
 
 
-def blockwise(work: partial[np.ndarray], cubes: list[Any], width: int, spatial: bool) -> Any:
-    """(rows, columns, width) from arrays on one grid. It is lazy if any of them is."""
+def _shared_out(work: partial[np.ndarray], cubes: list[np.ndarray], width: int) -> np.ndarray:
+    """A thread for each block is much faster than many threads for each of torch's small steps."""
+    if cubes[0].size <= BLOCK_VALUES:
+        return work(*cubes)
+    joined = np.empty((*cubes[0].shape[:2], width), np.float32)
+    step = max(1, BLOCK_VALUES // cubes[0][0].size)
+
+    def fill(top: int) -> None:
+        joined[top : top + step] = work(*(cube[top : top + step] for cube in cubes))
+
+    with thread_pool(torch.get_num_threads()) as pool:
+        list(pool.map(fill, range(0, len(joined), step)))
+    return joined
+
+
+def blockwise(
+    work: partial[np.ndarray], cubes: list[Any], width: int, spatial: bool, in_threads: bool
+) -> Any:
+    """(rows, columns, width) from arrays on one grid. It is lazy if any of them is.
+
+    With `in_threads`, arrays in memory are shared out among as many threads as torch has.
+    """
     lazy = next((cube for cube in cubes if hasattr(cube, "dask")), None)
     if lazy is None:
-        return work(*cubes)
+        return _shared_out(work, cubes, width) if in_threads and not spatial else work(*cubes)
     import dask.array as da
     from dask.array.overlap import ensure_minimum_chunksize, overlap, trim_internal
 

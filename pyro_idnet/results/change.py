@@ -53,7 +53,8 @@ def of_pixels(fit: Fit, cubes: list[xr.DataArray], level: float, spatial: bool) 
         _block, parts=fit.parts, errors=errors, level=check_level(level), spatial=spatial
     )
     P = len(fit.names)
-    found = blockwise(work, [cube.data for cube in cubes], len(MAPS) * P, spatial)
+    in_threads = fit.parts.device.type == "cpu"
+    found = blockwise(work, [cube.data for cube in cubes], len(MAPS) * P, spatial, in_threads)
     maps = {
         name: (("y", "x", "endmember"), found[..., P * i : P * (i + 1)], {"long_name": title})
         for i, (name, title) in enumerate(MAPS.items())

@@ -59,8 +59,9 @@ def unmix(
     work = partial(
         _unmix_block, fit=fit, shapes=shapes, level=check_level(level), spatial=spatial, seed=seed
     )
+    in_threads = seed is None and fit.parts.device.type == "cpu"
     data = packed(cube, fit.parts.covariates.widths)
-    found = blockwise(work, [data.data], _width(shapes), spatial)
+    found = blockwise(work, [data.data], _width(shapes), spatial, in_threads)
 
     result = xr.Dataset(coords=coordinates(fit, cube) | {"endmember": fit.names, "level": LEVELS})
     for name, values in _unpack(found, shapes).items():
@@ -124,6 +125,11 @@ def _unpack(joined: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     return maps
 
 
+def _span(rows: np.ndarray) -> np.ndarray | slice:
+    """Rising rows as a slice if they have no gap, which spares a copy of the pixels."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+
+
 def _refined(fit: Fit, y: torch.Tensor, seed: int) -> tuple[torch.Tensor, torch.Tensor]:
     """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""
     with HANDLERS, isolated(seed, fit.parts.device, one_thread=False):
@@ -141,11 +147,12 @@ def _unmix_block(
     spatial: bool,
     seed: int | None,
 ) -> np.ndarray:
-    pixels = np.asarray(block, np.float32).reshape(-1, block.shape[-1])
+    pixels = np.require(block, np.float32, "CW").reshape(-1, block.shape[-1])
     joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
     maps, checks = _unpack(joined, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)
-    batches, moments = [valid[first : first + step] for first in range(0, len(valid), step)], []
+    batches = [_span(valid[first : first + step]) for first in range(0, len(valid), step)]
+    moments = []
     exact: list[Any] = [None] * len(batches)
     if seed is not None and batches:  # all at once, since chains cost the same for a few pixels
         refined = _refined(fit, torch.as_tensor(pixels[valid], device=fit.parts.device), seed)
@@ -167,7 +174,7 @@ def _unmix_block(
         }
         if "reconstruction" in maps:
             found["reconstruction"] = summary.reconstruction
-            found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra
+            found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra()
         for name, values in found.items():
             maps[name][rows] = values.cpu().numpy()
 

@@ -40,9 +40,12 @@ def curves(page, bands):
     tiles = []
     for tile in kept["tiles"]:
         weights = unpacked(tile["weights"]).reshape(2, len(basis), -1).cumsum(0)
-        both = basis.T @ weights + unpacked(tile["corrections"]).reshape(2, bands, -1)
+        both = weights.swapaxes(1, 2) @ basis
+        both.flat[(unpacked(tile["skips"]) + 1).cumsum().astype(int) - 1] += unpacked(
+            tile["corrections"]
+        )
         tiles.append(tile["tolerance"] * np.stack([*both, np.full(both[0].shape, 1.01)]))
-    return np.concatenate(tiles, -1).swapaxes(1, 2)
+    return np.concatenate(tiles, 1)
 
 
 def assert_curves(page, measured, fit):

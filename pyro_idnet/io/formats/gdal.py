@@ -17,9 +17,8 @@ from .grids import envi_grid
 from .raster import grid_of, opened
 
 MAX_CACHED_VALUES = 2**25
-MIN_TILE_ROWS = (
-    64  # a block this tall is read whole, and so is worth keeping even if not compressed
-)
+# A block this tall is read whole, and so is worth keeping even if it is not compressed.
+MIN_TILE_ROWS = 64
 
 
 def opens(path: Path) -> bool:

@@ -5,11 +5,13 @@ than a tolerance. So no value is further off than that, and an odd pixel keeps w
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..workers import local_workers
 from .packing import pack
 
 COMPONENTS = 32
@@ -20,7 +22,7 @@ FINEST = 5e-4  # the least tolerance, as a share of a typical value: under a pix
 LADDER = 1, 1.5, 2, 3, 5, 7  # round tolerances, in each power of ten
 COARSEST_RUNGS = 4 * len(LADDER)  # above the finest; there, a tolerance exceeds a typical value
 WILD = 20  # times a typical value: a pixel past this has no say in the components
-TILE_OVERHEAD = 80  # characters of JSON
+TILE_OVERHEAD = 90  # characters of JSON
 
 Reader = Callable[[np.ndarray], np.ndarray]  # pixels' numbers to their (2, pixel, band) spectra
 
@@ -28,10 +30,11 @@ Reader = Callable[[np.ndarray], np.ndarray]  # pixels' numbers to their (2, pixe
 class Tile(NamedTuple):
     tolerance: float
     weights: str  # (2, component, pixel): the measured spectrum's, and what the fit's add to them
-    corrections: str  # (2, band, pixel)
+    skips: str  # how many of the (2, pixel, band) values come before each correction, and have none
+    corrections: str
 
     def size(self) -> int:
-        return len(self.weights) + len(self.corrections) + TILE_OVERHEAD
+        return len(self.weights) + len(self.skips) + len(self.corrections) + TILE_OVERHEAD
 
 
 def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[str, Any]:
@@ -45,11 +48,11 @@ def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[
     room -= len(packed_basis)
     finest = rung = math.floor(len(LADDER) * math.log10(FINEST * typical))
     coarsest = finest + COARSEST_RUNGS
-    for first in range(0, len(pixels), per_tile):
-        which = pixels[first : first + per_tile]
-        share = room * len(which) / (len(pixels) - first)
+    firsts = range(0, len(pixels), per_tile)
+    groups = _read_ahead(read, np.split(pixels, firsts[1:]))
+    for first, spectra in zip(firsts, groups, strict=True):
+        share = room * spectra.shape[1] / (len(pixels) - first)
         allowed = share + min(share, (room - share) / 4)  # to borrow is quicker than to try again
-        spectra = read(which).astype("f4", copy=False).swapaxes(1, 2)
         tile = _tile(spectra, basis, rung)
         while tile.size() > allowed and rung < coarsest:
             rung += 1
@@ -61,6 +64,13 @@ def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[
         elif tile.size() < 0.7 * share:
             rung = max(rung - 1, finest)
     return {"basis": packed_basis, "basisUnit": BASIS_UNIT, "perTile": per_tile, "tiles": tiles}
+
+
+def _read_ahead(read: Reader, groups: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Fitting a tile's pixels takes as long as compressing them, so a thread fits the next."""
+    with local_workers(1) as workers:
+        for this, _next in pairwise(chain((workers.submit(read, x) for x in groups), [None])):
+            yield this.result().astype("f4", copy=False)  # type: ignore[union-attr]
 
 
 def _components(spectra: np.ndarray) -> tuple[float, np.ndarray]:
@@ -76,10 +86,12 @@ def _tile(spectra: np.ndarray, basis: np.ndarray, rung: int) -> Tile:
     power, place = divmod(rung, len(LADDER))
     tolerance = float(f"{LADDER[place]}e{power}")
     with np.errstate(over="ignore", invalid="ignore"):  # `pack` leaves out what overflows
-        scaled = np.divide(spectra, np.float32(tolerance), order="C")
-        weights = np.rint(basis @ scaled)
+        weights = np.rint(spectra @ basis.T / np.float32(tolerance))
         weights[~(abs(weights) < 2**22)] = 0  # float32 is whole up to there
-        missed = scaled - basis.T @ weights
-        missed *= abs(missed) >= 1
+        missed = weights @ (basis * np.float32(-tolerance))
+        missed += spectra
+        places = np.flatnonzero(~(abs(missed) < tolerance))
+        corrections = missed.ravel()[places] / tolerance
     weights[1] -= weights[0]
-    return Tile(tolerance, pack(weights), pack(missed))
+    skips = np.diff(places, prepend=-1) - 1
+    return Tile(tolerance, pack(weights.swapaxes(1, 2)), pack(skips), pack(corrections))

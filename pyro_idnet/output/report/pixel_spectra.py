@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import xarray as xr
 
-from ...data.covariates import packed, unpacked
+from ...data.covariates import packed
 from ...data.inputs import DIMS, as_cube, bands_of, on_bands
 from ..workers import Blocks
 from .sampling import Sampler, shown_pixels
@@ -36,8 +36,7 @@ class PixelSpectra:
         usable = "reconstruction" not in result and set(needed) <= set(cube.coords)
         usable &= net is not None and net.parts.bands == len(self.bands)
         self.net = net if usable else None
-        self.covariates = {k: size for k, size in needed.items() if usable and k != "wavelength"}
-        arrays = {"shown_data": packed(cube, self.covariates)}
+        arrays = {"shown_data": packed(cube, needed if usable else ())}
         if "reconstruction" in result:
             arrays["shown_fit"] = result.reconstruction.transpose(*DIMS)
         self.samplers = {name: Sampler(array, shown, scratch) for name, array in arrays.items()}
@@ -65,17 +64,17 @@ class PixelSpectra:
 
     def read(self, which: np.ndarray, overview: xr.Dataset) -> np.ndarray:
         """(2, pixel, band): measured and fitted, for pixels of the overview, counted along rows."""
-        measured, covariates = unpacked(self.samplers["shown_data"].read(which), self.covariates)
+        data = self.samplers["shown_data"].read(which)
         if "shown_fit" in self.samplers:
             fit = self.samplers["shown_fit"].read(which)
         elif self.net is not None:
-            coords = {name: coord.variable for name, coord in self.bands.coords.items()}
-            pixels = xr.DataArray(measured, coords | covariates, ("pixel", "band"))
-            fit = self.net.unmix(pixels, full=True).reconstruction.values[:, 0]
+            from ...inference.moments import reconstruction  # which imports torch
+
+            fit = reconstruction(self.net.parts, data)
         else:
             places = np.divmod(which, overview.sizes["x"])
             spectra = overview.spectra.transpose("endmember", "band").values
             fit = overview.abundance.values[places] @ spectra
             if "illumination" in overview:
                 fit *= overview.illumination.values[places][:, None]
-        return np.stack([measured, fit])
+        return np.stack([data[:, : len(self.bands)], fit])

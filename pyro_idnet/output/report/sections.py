@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...endmembers.naming import is_unnamed
+from ...data.names import is_unnamed
 from ...thresholds import MAX_RIVAL_ANGLE
 from ..drawing import line_style
 from ..matches import closest_matches

@@ -59,15 +59,18 @@ class ListaEncoder(Encoder):
         """
         y, M = y / self.peak, M / self.peak
         gram, target = M @ M.mT, y @ M.mT
-        ridge = 1e-4 * torch.eye(
-            gram.shape[-1], dtype=y.dtype, device=y.device
-        )  # for spectra that are alike
+        identity = torch.eye(gram.shape[-1], dtype=y.dtype, device=y.device)
+        ridge = 1e-4 * identity  # for spectra that are alike
         h = target @ torch.linalg.inv_ex(gram + ridge).inverse  # M†y
-        target = target - self.log_shrinkage.exp()
-        for step in self.log_steps.exp():
-            h = (h - step * (h @ gram - target)).relu()
+        # h ← relu(h − η (h MMᵀ − y Mᵀ + shrinkage)), with every layer's terms made at once
+        gram = gram.expand(*h.shape[:-2], -1, -1)
+        shape, steps = h.shape, self.log_steps.exp()[:, None, None, None]
+        shifts = steps * (target - self.log_shrinkage.exp()).flatten(0, -3)
+        weights, h = identity - steps * gram.flatten(0, -3), h.flatten(0, -3)
+        for shift, weight in zip(shifts, weights, strict=True):
+            h = torch.baddbmm(shift, h, weight).relu()
         certainty = self.log_certainty.exp()
-        return certainty * h, certainty * 0.1 * self.network(y)
+        return certainty * h.view(shape), certainty * 0.1 * self.network(y)
 
     def forward(self, y: Tensor, M: Tensor) -> dist.TorchDistribution:
         return _dirichlet(*self.streams(y, M))

@@ -58,7 +58,7 @@ class LeastSquares(nn.Module):
 
         if len(M) <= MAX_CURVED_ENDMEMBERS:
             self._fit_surface(place, b)
-            curved_errors = b - self._follow_surface(place, b - errors)
+            curved_errors = b - self._follow_surface(place, (b - errors).T).T
             if curved_errors.square().sum() < MAX_CURVED_ERROR * errors.square().sum():
                 errors, self.curved = curved_errors, True
             else:
@@ -73,19 +73,22 @@ class LeastSquares(nn.Module):
 
         Both b are in sds of their error. Where the last is negative, the material is absent.
         """
-        place = (y - self.centre) @ self.projection
+        place = y @ self.projection - self.centre @ self.projection
         # Where the spectra have moved since the fit, move the pixel back by as much.
         moved = M @ self.projection - self.reference
-        b = _with_one(place) @ self.regression
-        place = place - mix(b - mix(b, moved @ self.regression[:-1]), moved)
+        slopes, intercept = self.regression[:-1], self.regression[-1]
+        b = place @ slopes + intercept
+        place = place - mix(b - mix(b, moved @ slopes), moved)
         batch, place = place.shape[:-1], place.flatten(0, -2)
 
-        b = _with_one(place) @ self.regression
-        free = held = (self._follow_surface(place, b) if self.curved else b) / self.error_sd
-        target = free - free @ self.admm
+        # From here on a pixel is a column, as torch is several times slower along short rows.
+        b = torch.addmm(intercept[:, None], slopes.T, place.T)
+        b = self._follow_surface(place, b) if self.curved else b
+        free = held = b / self.error_sd[:, None]
+        target = free - self.admm.T @ free
         for _ in range(self.layers):
-            held = torch.addmm(target + held.clamp(max=0), held.abs(), self.admm)
-        return place.unflatten(0, batch), free.unflatten(0, batch), held.unflatten(0, batch)
+            held = torch.addmm(target + held.clamp(max=0), self.admm.T, held.abs())
+        return place.unflatten(0, batch), free.T.unflatten(0, batch), held.T.unflatten(0, batch)
 
     def _fit_surface(self, place: Tensor, b: Tensor) -> None:
         products = (_with_one(b)[:, None] * _with_one(b)[..., None]).flatten(1)
@@ -98,15 +101,19 @@ class LeastSquares(nn.Module):
         self.light.copy_(torch.stack([b.sum(1).mean(), b.sum(1).std().clamp(min=2e-3)]))
 
     def _follow_surface(self, place: Tensor, b: Tensor) -> Tensor:
-        """Gauss-Newton steps, for mixing that is not linear."""
-        target, (total, total_sd) = place @ self.metric, self.light
-        ridge = total_sd**-2 + 10 * torch.eye(b.shape[1], dtype=b.dtype, device=b.device)
+        """Gauss-Newton steps, for mixing that is not linear. b has a column for each pixel."""
+        target, (total, total_sd) = self.metric.T @ place.T, self.light
+        ridge = total_sd**-2 + 10 * torch.eye(len(b), dtype=b.dtype, device=b.device)
+        surface = self.surface.permute(1, 2, 0).flatten(0, 1)
         for _ in range(3):
             b = b.clamp(-0.2, 3)
-            half = (_with_one(b) @ self.surface.flatten(1)).unflatten(1, self.surface.shape[1:])
-            residual, slopes = target - (_with_one(b)[..., None] * half).sum(1), 2 * half[:, :-1]
-            pull = (slopes * residual[:, None]).sum(-1) + (total - b.sum(1, True)) / total_sd**2
-            b = b + torch.linalg.solve_ex(slopes @ slopes.mT + ridge, pull).result.clamp(-0.3, 0.3)
+            terms = nn.functional.pad(b, (0, 0, 0, 1), value=1)
+            half = (surface @ terms).unflatten(0, self.surface.shape[1:])
+            residual, slopes = target - (terms[:, None] * half).sum(0), 2 * half[:-1]
+            pull = (slopes * residual).sum(1) + (total - b.sum(0)) / total_sd**2
+            slopes = slopes.permute(2, 0, 1).contiguous()
+            step = torch.linalg.solve_ex(slopes @ slopes.mT + ridge, pull.T).result
+            b = b + step.T.clamp(-0.3, 0.3)
         return b
 
 

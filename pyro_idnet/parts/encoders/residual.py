@@ -70,11 +70,11 @@ class ResidualEncoder(Encoder):
         weights = held.relu() * self.linear.error_sd
         light = weights.sum(-1, keepdim=True).clamp(min=0.02)
         held = held / light
-        wide = torch.cat([free, held, 2 * place], -1)
-        features = [wide.abs().log1p() * wide.sign() / 2, (held / 2).tanh()]
+        features = [*map(_squashed, (free, held, 2 * place)), (held / 2).tanh()]
         if covariates is not None:
             features.append(covariates.expand(*held.shape[:-1], -1))
-        return held, self.network(torch.cat([*features, 3 * weights / light, 3 * light.log()], -1))
+        features += [3 * weights / light, 3 * light.log()]
+        return held, self.network(torch.cat([x.movedim(-1, 0) for x in features]).movedim(0, -1))
 
     def forward(
         self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
@@ -114,13 +114,13 @@ class ResidualEncoder(Encoder):
             covariate_features: The pixels' covariates, scaled for a network, or None without any.
         """
         held, hidden = self.streams(y, M, covariate_features)
-        mean, sd = self._correct(held, self.moment_head(hidden))
+        mean, sd = self._correct(held, _by_column(self.moment_head, hidden))
         if self.sparsest:
             sd = sd.minimum(mean / self.sparsest**0.5)
             # A share varies as the sum of the others, whose rare large values come one at a time.
             joint = sd.minimum(mean)
             sd = sd.minimum((_others(joint) ** 2 + _others(sd**2 - joint**2) + 1e-12).sqrt())
-        linear = normalize(held.relu() * self.linear.error_sd, p=1, dim=-1)
+        linear = _shares(held.relu() * self.linear.error_sd)
         return mean, sd**2, nonlinear_share(linear, mean - linear)
 
     def _correct(self, held: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -129,10 +129,24 @@ class ResidualEncoder(Encoder):
         shares = softplus(held + 2 * shift, beta=1.5) * (stretch * (2 - held).sigmoid() / 2).exp()
         sd = (0.3 + 0.7 * held.sigmoid()) * spread.exp() + 0.01
         unit = self.linear.error_sd
-        return normalize((shares + 0.02) * unit, p=1, dim=-1), sd * unit
+        return _shares((shares + 0.02) * unit), sd * unit
 
     def penalty(self) -> Tensor:
         return network_norm(self.network)
+
+
+def _by_column(layer: nn.Linear, x: Tensor) -> Tensor:
+    """`layer(x)`, laid out in memory as the linear stream's abundances are."""
+    outputs = torch.addmm(layer.bias[:, None], layer.weight, x.flatten(0, -2).T)
+    return outputs.T.unflatten(0, x.shape[:-1])
+
+
+def _squashed(x: Tensor) -> Tensor:
+    return x.abs().log1p() * x.sign() / 2
+
+
+def _shares(weights: Tensor) -> Tensor:
+    return weights / weights.sum(-1, keepdim=True).clamp(min=1e-12)
 
 
 def _others(x: Tensor) -> Tensor:

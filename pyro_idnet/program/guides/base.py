@@ -1,7 +1,7 @@
 """What the rest of the package may ask of a guide."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from pyro import poutine
@@ -13,6 +13,12 @@ from ...parts.gap import apparent
 from ...parts.sites import Values, conditioned, scenes
 
 Moments = tuple[Tensor, Tensor, Tensor]  # (N, P) mean and variance of a, and (N,) η_d
+
+
+class Modes(NamedTuple):
+    light: Tensor
+    z: Tensor
+    mixture: Tensor | None = None  # of the spectra at z, if finding z has all but given it
 
 
 class Guide(ABC):
@@ -34,7 +40,7 @@ class Guide(ABC):
         """Of the abundances of N pixels, if the spectra are off by `error`. Not random."""
 
     @abstractmethod
-    def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
+    def modes(self, y: Tensor, a: Tensor, own: Values) -> Modes:
         """The most likely light and Z, given (N, 1, L) pixels and their abundances."""
 
     @abstractmethod

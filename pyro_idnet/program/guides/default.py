@@ -6,12 +6,13 @@ import pyro
 import torch
 from torch import Tensor
 
+from ...parts import BlendedEndmembers, LinearEndmembers, LinearMixing
 from ...parts.covariates import given
 from ...parts.distributions import WarpedDirichlet
 from ...parts.gap import GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from ..conditional import condition, pathwise, sample_gap, sample_light_and_codes
-from .base import Guide, Moments
+from .base import Guide, Modes, Moments
 from .matching import corrected, corrections
 
 
@@ -69,13 +70,19 @@ class DefaultGuide(Guide):
         mean, variance, share = given(parts.encoder.moments, covariates)(y[:, None], spectra)
         return mean[:, 0], variance[:, 0], share[:, 0]
 
-    def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
+    def modes(self, y: Tensor, a: Tensor, own: Values) -> Modes:
         parts, origin = self.parts, self.parts.endmembers.origin
         if not len(origin) and not parts.illumination.on:
-            return parts.illumination.unit, origin
+            return Modes(parts.illumination.unit, origin)
         posterior = condition(parts, y, a, 0.0, own)
         light = posterior.light()
-        return light, posterior.codes(light) if len(origin) else origin
+        if not len(origin):
+            return Modes(light, origin, posterior.mean)
+        z, kinds = posterior.codes(light), {type(parts.mixing), type(parts.endmembers)}
+        if not kinds <= {LinearMixing, LinearEndmembers, BlendedEndmembers}:
+            return Modes(light, z)
+        change = (a.mT * z).flatten(-2) @ posterior.slopes.flatten(-3, -2)
+        return Modes(light, z, posterior.mean + change[:, None])
 
     def typical_codes(self, pixels: Tensor) -> Tensor:
         """Points with the prior's mean and covariance."""

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...parts.covariates import given
 from ...parts.gap import actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
-from .base import Guide, Moments
+from .base import Guide, Modes, Moments
 
 
 class PaperGuide(Guide):
@@ -49,8 +49,9 @@ class PaperGuide(Guide):
         mean, variance, share = (x[:, :, 0] for x in found)
         return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)
 
-    def modes(self, y: Tensor, a: Tensor, own: Values) -> tuple[Tensor, Tensor]:
-        return own.get("light", self.parts.illumination.unit), self.parts.encoder.codes(y).mean
+    def modes(self, y: Tensor, a: Tensor, own: Values) -> Modes:
+        light = own.get("light", self.parts.illumination.unit)
+        return Modes(light, self.parts.encoder.codes(y).mean)
 
     def typical_codes(self, pixels: Tensor) -> Tensor:
         """Those of pixels rich in each material: a network's z = 0 need not be where they are."""

@@ -11,7 +11,7 @@ class PixelSpectra {
     const { perTile, basisUnit, tiles } = this.stored, rank = this.ranks[pixel];
     const number = Math.floor(rank / perTile), place = rank % perTile;
     const size = Math.min(perTile, this.total - number * perTile);
-    const [basis, weights, corrections] = await this.unpacked(number);
+    const [basis, weights, corrections] = await this.unpacked(number, size);
     const { tolerance } = tiles[number], components = basis.length / this.bands;
     const sums = new Float64Array(this.bands);
     const [measured, fit] = [0, 1].map(which => {
@@ -22,19 +22,26 @@ class PixelSpectra {
           sums[band] += weight * basis[k * this.bands + band];
         }
       }
-      const correction = band => corrections[(which * this.bands + band) * size + place];
+      const correction = band => corrections[(which * size + place) * this.bands + band];
       return Array.from(sums, (sum, band) => tolerance * (sum + correction(band)));
     });
     return { measured, fit, tolerance };
   }
 
   // One tile is kept, since the next click is likely to be near.
-  unpacked(number) {
+  unpacked(number, size) {
     if (this.last?.number !== number) {
-      const { weights, corrections } = this.stored.tiles[number];
-      const arrays = Promise.all([this.stored.basis, weights, corrections].map(unpack));
-      this.last = { number, arrays };
+      this.last = { number, arrays: this.arraysOf(this.stored.tiles[number], size) };
     }
     return this.last.arrays;
+  }
+
+  async arraysOf(tile, size) {
+    const packed = [this.stored.basis, tile.weights, tile.skips, tile.corrections];
+    const [basis, weights, skips, values] = await Promise.all(packed.map(unpack));
+    const corrections = new Float64Array(2 * size * this.bands);
+    let place = -1;
+    skips.forEach((skip, i) => { corrections[place += skip + 1] = values[i]; });
+    return [basis, weights, corrections];
   }
 }

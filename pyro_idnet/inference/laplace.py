@@ -10,7 +10,7 @@ from ..program import traces
 from ..thresholds import MAX_LAPLACE_PIXELS, MAX_SAMPLING_ERROR
 from .moments import abundance_moments
 
-DRAWS, BATCH = 6, 128
+DRAWS, BATCH = 6, 256
 
 
 def error_directions(parts: Parts, start: Start, pixels: Tensor, tiles: Tensor) -> Tensor:
@@ -42,7 +42,8 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     # Only an error within the span of the spectra can pass for a change of the abundances.
     span = torch.linalg.qr((spectra / noise).T).Q
     batches = pixels[:MAX_LAPLACE_PIXELS].split(BATCH)
-    scores = torch.cat([_scores(parts, y, span) for y in batches], 1).double()
+    twice = [torch.cat([_score(parts, y, span) for y in batches]) for _ in range(2)]
+    scores = torch.stack(twice).double()
     scores -= scores.mean(1, keepdim=True)
     # The product of two independent estimates has no Monte Carlo noise in its mean.
     precision, axes = torch.linalg.eigh(_cross(scores))
@@ -58,20 +59,20 @@ def sampling_error(parts: Parts, pixels: Tensor, tiles: Tensor) -> Tensor:
     return directions.T.float().unflatten(1, (parts.n_endmembers, -1)) @ span.T * noise
 
 
-def _scores(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
-    """Two estimates of each pixel's gradient of log p(y) in the spectra, by Fisher's identity."""
-    p, q = traces.run(parts, y, 2 * DRAWS, traces.scene_medians(parts))
+def _score(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
+    """An estimate of each pixel's gradient of log p(y) in the spectra, by Fisher's identity."""
+    p, q = traces.run(parts, y, DRAWS, traces.scene_medians(parts))
     drawn, whiten = traces.values(p), parts.noise.whiten
-    residual = whiten(drawn["y"] - traces.mean_pixels(p))
+    weights = traces.log_weights(p, q).softmax(0)[..., None, None]
+    residual = weights * whiten(drawn["y"] - traces.mean_pixels(p))
     own = drawn | parts.covariates.split(y)[1]
     M = drawn["M"] if "M" in drawn else parts.decode(drawn.get("z", parts.endmembers.origin), own)
-    with torch.enable_grad():  # in a copy of the error for each draw of each pixel
-        error = y.new_zeros(2 * DRAWS, len(y), parts.n_endmembers, span.shape[1]).requires_grad_()
+    with torch.enable_grad():  # in a copy of the error for each pixel, which its draws share
+        error = y.new_zeros(1, len(y), parts.n_endmembers, span.shape[1]).requires_grad_()
         moved = M + error @ (span.T * parts.noise.sd())
         mean = drawn.get("light", 1.0) * conditioned(own, parts.mixing, drawn["a"], moved)
-        score = torch.autograd.grad(whiten(mean), error, residual)[0].flatten(-2)
-    weights = traces.log_weights(p, q).unflatten(0, (2, DRAWS)).softmax(1)
-    return (weights[..., None] * score.unflatten(0, (2, DRAWS))).sum(1).nan_to_num(0, 0, 0)
+        score = torch.autograd.grad(whiten(mean), error, residual)[0]
+    return score[0].flatten(-2).nan_to_num(0, 0, 0)
 
 
 def _cross(pair: Tensor) -> Tensor:

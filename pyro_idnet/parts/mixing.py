@@ -117,7 +117,8 @@ class NeuralMixing(Mixing):
 
 
 def mix(a: Tensor, M: Tensor) -> Tensor:
-    """`a @ M`, without a copy of M for each pixel where they all share one."""
-    if M.dim() > 2 and M.shape[-3] == 1:
-        return (a.transpose(-3, -2) @ M).transpose(-3, -2)
+    """`a @ M`, without a copy of M for each pixel, or each draw, where they all share one."""
+    for axis in -3, -4:
+        if min(a.dim(), M.dim()) >= -axis and M.shape[axis] == 1:
+            return (a.transpose(axis, -2) @ M).transpose(axis, -2)
     return a @ M

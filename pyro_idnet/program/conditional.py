@@ -133,8 +133,8 @@ def condition(
         ratio = (_dot(f, target) / power).clamp(min=0.01)
         weight = light_sd**2 / (light_sd**2 + ratio_variance)
         guess = ratio**weight * (light_loc * (1 - weight)).exp()
-    precision = shares.mT * (W @ W.mT) * shares
-    precision.diagonal(0, -2, -1).add_(guess[..., 0] ** -2)
+    identity = torch.eye(W.shape[-2], dtype=y.dtype, device=y.device)
+    precision = torch.addcmul(shares.mT * (W @ W.mT) * shares, identity, guess**-2)
     factor = torch.linalg.cholesky_ex(precision).L
     overlap = solve_triangular(factor.mT, overlap, upper=True, left=False)
     light_precision = (power - _dot(overlap, overlap)).clamp(min=1e-6 * power)

@@ -35,7 +35,7 @@ MAPS = {
     "nonlinearity": ((), "share of the pixel that is not linear"),
     "illumination": ((), "brightness relative to the spectra"),
     "rmse": ((), "root mean square residual"),
-    "check_p": ((), "posterior predictive p-value"),
+    "check_p": ((), "share of simulated pixels that fit worse"),
     "unexplained": ((), "1 where the model can't explain the pixel"),
 }
 SCENE_CHECKS = {

@@ -91,7 +91,7 @@ class ResidualEncoder(Encoder):
         outputs, trades = self.joint_head(hidden).split(
             [3 * n_endmembers, n_endmembers * n_endmembers], -1
         )
-        centre, sd = self._correct(held, outputs)
+        centre, sd = self._correct(held.contiguous(), outputs)
         gamma = (self.least + (centre / sd / POWER) ** 2).clamp(max=1e5)
         # The network gives the trades in units of each material's spread.
         spread = ((gamma + 1).sqrt() / gamma).double()[..., None]

@@ -95,8 +95,8 @@ class IDNet:
         **settings: Any,
     ) -> None:
         self.n_endmembers = None if n_endmembers is None else _whole("n_endmembers", n_endmembers)
-        self.preset, self.settings = preset, choose(preset, settings)
         self.seed, self.device = _whole("seed", seed), _device(device)
+        self.preset, self.settings = preset, choose(preset, settings, self.device.type == "cuda")
         given = {
             "prior": prior,
             "endmembers": endmembers,

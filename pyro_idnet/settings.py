@@ -56,7 +56,8 @@ class Settings:
         label_folds: The number of folds in the cross-validation of the labels. 0 or 1 is none.
         label_feedback: Whether labels also train the mixing model, in the supervised terms. Each
             fold then needs a fit of its own. With False they only correct the estimates.
-        batch_size: The number of pixels in a step.
+        batch_size: The number of pixels in a step. On a GPU, the default preset has four times as
+            many, and as many times the `simulated` tuples.
         warmup_steps: The number of steps before the epochs, in which the guide alone learns from
             simulated tuples.
         epochs: The number of epochs, in which the model and the guide learn together.
@@ -159,12 +160,14 @@ PRESETS = {
         clip_gradients=False,
     ),
 }
+# A step's time on a GPU goes to launching its calls, so there the default takes in more at a time.
+GPU_BATCHES = {"default": {"batch_size": 256, "simulated": 1024}}
 TUPLE_SETTINGS = "lam", "beta", "tuple_snr", "tuple_draws", "label_floor", "bundle_size"
 _POSITIVE = {"sample_size", "starts", "bundle_size", "lista_layers", "draws", "tuple_draws"}
 _POSITIVE |= {"batch_size", "learning_rate", "decay", "label_floor", "label_sd"}
 
 
-def choose(preset: str, overrides: dict[str, Any]) -> Settings:
+def choose(preset: str, overrides: dict[str, Any], on_gpu: bool = False) -> Settings:
     """The preset's settings with the user's changes, each checked."""
     if preset not in PRESETS:
         raise InputError(f"There is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
@@ -184,4 +187,5 @@ def choose(preset: str, overrides: dict[str, Any]) -> Settings:
             raise InputError(f"The setting {name} is {value!r}. Give {wanted[kinds[name]]}.")
     if "latent_dim" in checked:
         checked.setdefault("library_dim", checked["latent_dim"])
-    return replace(PRESETS[preset], **checked)
+    batches = GPU_BATCHES.get(preset, {}) if on_gpu else {}
+    return replace(PRESETS[preset], **batches | checked)

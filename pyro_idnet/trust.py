@@ -104,7 +104,7 @@ def _labels(result: xr.Dataset) -> Finding | None:
     coverage = float(result.label_coverage.weighted(weights).mean())
     level = result.abundance_upper.attrs.get("level", LEVEL)
     text = (
-        f"On the fit's {n_labels:,} labelled pixels, each held out in turn, the RMSE is {rmse:.3f} "
+        f"On the fit's {n_labels:,} labelled pixels, in cross-validation, the RMSE is {rmse:.3f} "
         f"and {level:.0%} intervals hold the label {coverage:.0%} of the time"
     )
     chance = MAX_COVERAGE_SDS * (level * (1 - level) / n_labels) ** 0.5

@@ -20,10 +20,11 @@ import rasterio.shutil
 from scipy.optimize import nnls
 from threadpoolctl import threadpool_limits
 
-from pyro_idnet import simulate
+from pyro_idnet import IDNet, read_cube, simulate
 
 ROWS, COLUMNS, BANDS, MATERIALS = 1280, 1242, 285, 6
-NNLS_PIXELS, TILE = 100_000, 512
+NNLS_PIXELS, UNMIX_PIXELS, TILE = 100_000, 400_000, 512
+IN_MEMORY, NNLS = "`net.unmix` alone", "loop over `nnls`"
 TILED, TILED_READ = "fit and unmix a tiled, deflated GeoTIFF", "only read that GeoTIFF"
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "large-scenes.md"
 PLACE = re.compile(r"(?<=<!-- large scene -->\n).*?(?=<!-- /large scene -->)", re.DOTALL)
@@ -64,7 +65,8 @@ def measure(folder: Path, rows: int, settings: list[str]) -> dict[str, Cost]:
     costs = {
         "fit and unmix": unmix(header, folder / "fit", fit),
         "apply a saved model": unmix(header, folder / "applied", saved),
-        "loop over `nnls`": nnls_loop(header.with_suffix(".img"), spectra, rows),
+        IN_MEMORY: unmix_in_memory(header, Path(saved[1]), rows),
+        NNLS: nnls_loop(header.with_suffix(".img"), spectra, rows),
         "only read the file": read_only(header.with_suffix(".img")),
         "apply with `--full`": unmix(header, folder / "full", [*saved, "--full"]),
     }
@@ -121,6 +123,15 @@ def unmix(header: Path, output: Path, flags: list[str]) -> Cost:
     return Cost(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 976.6))
 
 
+def unmix_in_memory(header: Path, model: Path, rows: int) -> Cost:
+    """Timed as `nnls_loop` is."""
+    lines = min(rows, UNMIX_PIXELS // COLUMNS)
+    net, cube = IDNet.load(model, "cpu"), read_cube(header, window=((0, lines), (0, COLUMNS)))
+    start = time.perf_counter()
+    net.unmix(cube)
+    return Cost((time.perf_counter() - start) * rows / lines)
+
+
 def nnls_loop(data: Path, spectra: np.ndarray, rows: int) -> Cost:
     """Timed on pixels that are already in memory, with nothing written, and scaled to the scene."""
     lines = min(rows, NNLS_PIXELS // COLUMNS)
@@ -159,8 +170,10 @@ def table(sizes: tuple[int, int], costs: list[dict[str, Cost]], load: float) -> 
     each_scene = (applied - small["apply a saved model"].seconds) / (1 - sizes[0] / sizes[1])
     reads = (large[TILED].seconds - large["fit and unmix"].seconds) / large[TILED_READ].seconds
     return "\n".join(lines) + (
-        f"\n\nApplying a saved model is {large['loop over `nnls`'].seconds / applied:.1f} times "
-        f"as fast as the `nnls` loop, and takes {applied / large['only read the file'].seconds:.0f}"
+        f"\n\n`net.unmix` is {large[NNLS].seconds / large[IN_MEMORY].seconds:.1f} times as fast as "
+        "the `nnls` loop. The whole command that applies a saved model is "
+        f"{large[NNLS].seconds / applied:.1f} times as fast as that loop, "
+        f"and takes {applied / large['only read the file'].seconds:.0f}"
         " times as long as only reading the file from the system's cache. Without the start-up, "
         f"a scene takes {each_scene:.1f} s, so 1,000 would take {each_scene / 3.6:.1f} hours. "
         f"The GeoTIFF, in tiles of {TILE}, costs as much more as {reads:.1f} reads of it.\n\n"

@@ -34,6 +34,7 @@ def score(args: Namespace, net: IDNet, cubes: list[xr.DataArray], on: int | None
     cube = _labelled(cubes, on)
     names = net.unmix(cube[:1, :1]).endmember.values.tolist()
     _print_scores(net.validate(cube, _read(args, cube, names)))
+    print("These scores are only printed. The verdict and the files know nothing of them.")
 
 
 def _labelled(cubes: list[xr.DataArray], on: int | None) -> xr.DataArray:

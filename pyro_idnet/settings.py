@@ -161,7 +161,7 @@ PRESETS = {
     ),
 }
 # A step's time on a GPU goes to launching its calls, so there the default takes in more at a time.
-GPU_BATCHES = {"default": {"batch_size": 256, "simulated": 1024}}
+GPU_BATCHES: dict[str, dict[str, Any]] = {"default": {"batch_size": 256, "simulated": 1024}}
 TUPLE_SETTINGS = "lam", "beta", "tuple_snr", "tuple_draws", "label_floor", "bundle_size"
 _POSITIVE = {"sample_size", "starts", "bundle_size", "lista_layers", "draws", "tuple_draws"}
 _POSITIVE |= {"batch_size", "learning_rate", "decay", "label_floor", "label_sd"}

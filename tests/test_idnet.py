@@ -10,6 +10,8 @@ import xarray as xr
 from quick import BRIEF, SHORT, brief_fit, error, scene
 
 import pyro_idnet as idn
+from pyro_idnet.data import sampling
+from pyro_idnet.results import blockwise
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +55,27 @@ def test_a_lazy_result_is_lazy_and_equal_whatever_the_chunks(net, cube, spatial)
     lazy = net.unmix(cube.chunk(y=5, x=9, band=11), full=True, spatial=spatial)
     assert lazy.abundance.chunks is not None
     xr.testing.assert_allclose(lazy.drop_vars("check_p"), whole.drop_vars("check_p"), atol=2e-4)
+
+
+def test_a_large_cube_in_memory_is_shared_among_threads_and_comes_back_whole(
+    net, cube, monkeypatch
+):
+    whole, threads = net.unmix(cube), torch.get_num_threads()
+    monkeypatch.setattr(blockwise, "BLOCK_VALUES", 5 * cube[0].size)
+    torch.set_num_threads(3)
+    try:
+        shared = net.unmix(cube)
+        assert torch.get_num_threads() == 3
+    finally:
+        torch.set_num_threads(threads)
+    xr.testing.assert_allclose(shared.drop_vars("check_p"), whole.drop_vars("check_p"), atol=2e-4)
+
+
+def test_a_fit_finds_the_signal_subspace_once(cube, monkeypatch):
+    calls, find = [], sampling.signal_subspace
+    monkeypatch.setattr(sampling, "signal_subspace", lambda y: calls.append(y) or find(y))
+    brief_fit(cube, None)
+    assert len(calls) == 1
 
 
 def test_results_are_consistent_and_missing_only_where_the_pixel_is(net, cube):

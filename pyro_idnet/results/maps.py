@@ -147,7 +147,7 @@ def _unmix_block(
     spatial: bool,
     seed: int | None,
 ) -> np.ndarray:
-    pixels = np.require(block, np.float32, "CW").reshape(-1, block.shape[-1])
+    pixels = np.require(block, np.float32, ["C", "W"]).reshape(-1, block.shape[-1])
     joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
     maps, checks = _unpack(joined, shapes), fit.diagnostics
     valid, step = np.flatnonzero(has_data(pixels)), batch_size(fit.parts)

@@ -208,6 +208,12 @@ def test_info_takes_overrides_and_does_not_load_torch(scene):
     assert any("(--scale)" in line for line in facts["assumptions"])
 
 
+def test_help_does_not_load_torch():
+    command = [sys.executable, "-X", "importtime", "-m", "pyro_idnet.cli", "unmix", "--help"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--library" in run.stdout and "pyro_idnet" in run.stderr and "torch" not in run.stderr
+
+
 def test_info_reads_a_library(fitted, capsys):
     assert idnet("info", fitted / "spectra.csv") == 0
     assert ["spectra", "3"] in map(str.split, capsys.readouterr().out.splitlines())

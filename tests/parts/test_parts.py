@@ -10,6 +10,7 @@ from quick import SHORT, brief_fit, error, pixels_of, scene
 
 import pyro_idnet as idn
 from pyro_idnet import parts
+from pyro_idnet.parts.mixing import mix
 
 SPECTRA = scene(bands=40).spectra.values
 LONGER = SHORT | {"epochs": 3, "epoch_steps": 50, "final_steps": 100}
@@ -69,6 +70,12 @@ def test_nonlinear_mixing_beats_linear_on_its_own_data(mixing, part):
         found = net.parts.mixing(torch.tensor(a).float()[:, None], net.parts.spectra({}))[:, 0]
     linear_miss = np.linalg.norm(a @ options["library"] - mixing(a))
     assert np.linalg.norm(found.numpy() - mixing(a)) < 0.6 * linear_miss
+
+
+@pytest.mark.parametrize("batch", [(), (1,), (5,), (1, 5), (4, 1), (1, 1), (4, 5), (2, 1, 1, 5)])
+def test_mix_is_the_product_whatever_the_spectra_are_shared_by(batch):
+    a, M = torch.rand(4, 5, 1, 3), torch.rand(*batch, 3, 7)
+    torch.testing.assert_close(mix(a, M), a @ M)
 
 
 def test_a_dirichlet_prior_learns_its_concentration():

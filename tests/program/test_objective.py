@@ -1,6 +1,7 @@
 """The objective against the paper's formula, written out in loops."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from torch.distributions import Dirichlet, Normal
 
 import pyro_idnet as idn
 from pyro_idnet.inference.elbo import TermELBO
+from pyro_idnet.parts.sites import called_once
 from pyro_idnet.program import traces
 from pyro_idnet.program.objective import Batch, Objective
+from pyro_idnet.program.simulation import simulate
 from pyro_idnet.program.tuples import Tuples
 from pyro_idnet.settings import choose
 
@@ -129,7 +132,8 @@ def _keeping(kept, detach):
 
 def _gradient(value, parts):
     options = {"retain_graph": True, "materialize_grads": True}
-    gradients = torch.autograd.grad(value, list(parts.parameters()), **options)
+    learned = [parameter for parameter in parts.parameters() if parameter.requires_grad]
+    gradients = torch.autograd.grad(value, learned, **options)
     return torch.cat([gradient.ravel() for gradient in gradients])
 
 
@@ -176,6 +180,23 @@ def test_the_importance_weighted_bound_is_each_pixels_own():
         log_p += Dirichlet(parts.prior().concentration).log_prob(draws)
         bound += (log_p - log_q).logsumexp(0).item() - math.log(5)
     assert elbo.latest["elbo"].item() == pytest.approx(bound, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{"preset": "paper"}, {}, {"endmembers": idn.parts.NeuralEndmembers(2)}]
+)
+def test_decoding_once_in_a_step_leaves_the_gradient_as_it_is(options):
+    cube = scene("variable").cube
+    net = brief_fit(cube, **options)
+    parts, y, gradients = net.parts, pixels_of(cube, 6), []
+    objective, elbo = Objective(parts, net.settings), TermELBO(False, 100)
+    batch = Batch(y, simulated=simulate(parts, 2, 4) if net.settings.simulated else None)
+    for context in nullcontext(), called_once(parts.endmembers):
+        torch.manual_seed(0)
+        with context:
+            loss = elbo.differentiable_loss(objective.model, objective.guide, batch)
+        gradients.append(_gradient(loss, parts))
+    assert (gradients[0] - gradients[1]).norm() < 1e-4 * gradients[0].norm()
 
 
 def test_the_history_names_every_term():

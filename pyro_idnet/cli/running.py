@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +31,9 @@ def started(
     flags = {key: value for key, value in vars(args).items() if key not in NO_BEARING_ON_RESULT}
     settings = flags, [cube.attrs for cube in cubes]
     pool = cluster_workers(args.scheduler) if args.scheduler else local_workers(args.workers)
-    with open_job(args.output, files, settings) as job, pool as workers:
+    with open_job(args.output, files, settings) as job, ExitStack() as stack:
+        with quick_imports():  # local workers load torch
+            workers = stack.enter_context(pool)
         yield job, workers
 
 

@@ -71,7 +71,8 @@ def _score(parts: Parts, y: Tensor, span: Tensor) -> Tensor:
         error = y.new_zeros(1, len(y), parts.n_endmembers, span.shape[1]).requires_grad_()
         moved = M + error @ (span.T * parts.noise.sd())
         mean = drawn.get("light", 1.0) * conditioned(own, parts.mixing, drawn["a"], moved)
-        score = torch.autograd.grad(whiten(mean), error, residual)[0]
+        # Given `grad_outputs` instead of a sum, torch would take half a second to import SymPy.
+        score = torch.autograd.grad((whiten(mean) * residual).sum(), error)[0]
     return score[0].flatten(-2).nan_to_num(0, 0, 0)
 
 

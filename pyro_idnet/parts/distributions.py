@@ -11,6 +11,24 @@ MIN_LOG = -69.0  # of a share: 1e-30, which float32 still holds
 MIN_UNWARPED_LOG = -80.0  # which the encoder's warp about halves
 
 
+class Normal(dist.Normal):
+    """Pyro's Normal, with a faster density where many values share a scale."""
+
+    def __init__(self, loc: Tensor, scale: Tensor) -> None:
+        super().__init__(loc, scale)
+        self.shared_scale = scale  # torch keeps one for each value, and takes the log of them all
+
+    def expand(self, batch_shape: Any, _instance: Any = None) -> "Normal":
+        return Normal(self.loc.expand(batch_shape), self.shared_scale)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        if self._validate_args:
+            self._validate_sample(value)
+        variance = self.shared_scale**2
+        volume = (2 * math.pi * variance).log()
+        return torch.addcmul(-volume / 2, (value - self.loc).square(), -0.5 / variance)
+
+
 class Dirichlet(dist.Dirichlet):
     """Pyro's Dirichlet, with a steadier sampler and density.
 

@@ -10,7 +10,7 @@ from ..endmembers import Start
 from ..errors import InputError
 from ..thresholds import BLEND_CONCENTRATION, BLEND_MEMBERS, BLEND_SD, BLENDS
 from .base import Endmembers, StackedMLP
-from .distributions import Dirichlet, NormalMixture
+from .distributions import Dirichlet, Normal, NormalMixture
 
 # How fast the spectra learn. A simplex starts nearly right; bundles are only near.
 STEP_FIXED, STEP_VARYING = 0.02, 0.04
@@ -116,4 +116,4 @@ class NeuralEndmembers(Endmembers):
 
     def forward(self, z: Tensor) -> dist.TorchDistribution:
         mean = self.network(z).sigmoid()
-        return dist.Normal(self.peak * mean, self.peak * self.log_sd.exp()).to_event(1)
+        return Normal(self.peak * mean, self.peak * self.log_sd.exp()).to_event(1)

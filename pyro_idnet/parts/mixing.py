@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -108,7 +109,7 @@ class NeuralMixing(Mixing):
         self.register_buffer("peak", start.peak.clone())
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
-        batch = torch.broadcast_shapes(a.shape[:-2], M.shape[:-2])
+        batch = np.broadcast_shapes(a.shape[:-2], M.shape[:-2])  # the one in torch imports SymPy
         inputs = [part.flatten(-2).expand(*batch, -1) for part in (a, M / self.peak)]
         return mix(a, M) + 0.1 * self.peak * self.network(torch.cat(inputs, -1))[..., None, :]
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import stats
 
-from pyro_idnet.parts.distributions import Dirichlet, WarpedDirichlet
+from pyro_idnet.parts.distributions import Dirichlet, Normal, WarpedDirichlet
 from pyro_idnet.parts.noise import BandNormal
 
 pytestmark = pytest.mark.usefixtures("seeded")
@@ -23,6 +23,15 @@ def test_dirichlet_draws_density_and_gradient(alpha):
     estimate = torch.autograd.grad(draws[:, 0].mean(), gamma)[0]
     exact = torch.autograd.grad(gamma[0] / gamma.sum(), gamma)[0]
     assert (estimate - exact).norm() < 0.06 * exact.norm()
+
+
+def test_a_normal_with_shared_scales_has_scipys_density_also_in_a_plate():
+    loc, scale, value = torch.randn(3, 5), torch.rand(3, 1) + 0.1, torch.randn(4, 3, 5)
+    expected = stats.norm(loc, scale).logpdf(value).sum(-1)
+    spectra = Normal(loc, scale).to_event(1)
+    for each in spectra, spectra.expand((4, 3)):
+        assert np.allclose(each.log_prob(value), expected, atol=1e-3)
+    assert spectra.expand((4, 3)).rsample().shape == value.shape
 
 
 def test_the_warped_density_integrates_to_one_and_matches_its_draws():

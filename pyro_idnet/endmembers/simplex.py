@@ -104,14 +104,16 @@ def _evidence(
     if pairs is not None:
         for steps_left in range(3, -1, -1):  # Gauss-Newton; the last step carries the gradient
             with torch.set_grad_enabled(steps_left == 0):
-                residual, slopes = _bilinear(pixels, weights, spectra, pairs)
-                precision = slopes @ slopes.mT + ridge
-                covariance = torch.linalg.inv(precision)
-                pull = (slopes * residual[:, None]).sum(-1)
+                _, pull, gram = _bilinear(pixels, weights, spectra, pairs)
                 pull = pull + (1 - weights.sum(1, keepdim=True)) / light**2
-                weights = weights + (covariance * pull[:, None]).sum(-1).clamp(-0.3, 0.3)
-        residual, slopes = _bilinear(pixels, weights, spectra, pairs)
-        precision = slopes @ slopes.mT + ridge
+                if steps_left:
+                    step = torch.linalg.solve(gram + ridge, pull)
+                else:
+                    covariance = torch.linalg.inv(gram + ridge)
+                    step = (covariance * pull[:, None]).sum(-1)
+                weights = weights + step.clamp(-0.3, 0.3)
+        residual, _, gram = _bilinear(pixels, weights, spectra, pairs)
+        precision = gram + ridge
     total, squared_residual = weights.sum(1), residual.square().sum(1)
     gaussian = (
         -0.5 * (squared_residual + ((total - 1) / light) ** 2 + precision.logdet()) - light.log()
@@ -126,10 +128,13 @@ def _evidence(
 
 def _bilinear(
     pixels: Tensor, weights: Tensor, spectra: Tensor, pairs: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The residual of the bilinear model, and its slope along each weight."""
-    bend = (weights @ pairs.flatten(1)).unflatten(1, spectra.shape)
-    return pixels - (weights[..., None] * (spectra + bend / 2)).sum(1), spectra + bend
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The bilinear model's residual r, with J r and J Jᵀ for its slopes J along the weights."""
+    b = weights.T.contiguous()  # a pixel is a column, as torch is slow along short rows
+    slopes = torch.addmm(spectra.reshape(-1, 1), pairs.flatten(1).T, b).unflatten(0, spectra.shape)
+    residual = torch.addmm(pixels.T, spectra.T, b, alpha=-0.5) - (b[:, None] * slopes).sum(0) / 2
+    by_pixel = slopes.permute(2, 0, 1).contiguous()
+    return residual.T, (slopes * residual).sum(1).T, by_pixel @ by_pixel.mT
 
 
 def _log_inside(mean: Tensor, covariance: Tensor, concentration: Tensor) -> Tensor:

@@ -146,7 +146,7 @@ class BandNormal(dist.TorchDistribution):
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         standard = self.loc.new_empty(self._extended_shape(sample_shape)).normal_()
-        return self.loc + self.sd * _rescale(standard, self.axes, self.stretch)
+        return torch.addcmul(self.loc, self.sd, _rescale(standard, self.axes, self.stretch))
 
     def log_prob(self, value: Tensor) -> Tensor:
         standard = _rescale((value - self.loc) / self.sd, self.axes, 1 / self.stretch)

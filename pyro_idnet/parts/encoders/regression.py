@@ -86,8 +86,9 @@ class LeastSquares(nn.Module):
         b = self._follow_surface(place, b) if self.curved else b
         free = held = b / self.error_sd[:, None]
         target = free - self.admm.T @ free
+        admm = self.admm.T
         for _ in range(self.layers):
-            held = torch.addmm(target + held.clamp(max=0), self.admm.T, held.abs())
+            held = held.clamp(max=0).add_(target).addmm_(admm, held.abs())
         return place.unflatten(0, batch), free.T.unflatten(0, batch), held.T.unflatten(0, batch)
 
     def _fit_surface(self, place: Tensor, b: Tensor) -> None:
@@ -103,16 +104,17 @@ class LeastSquares(nn.Module):
     def _follow_surface(self, place: Tensor, b: Tensor) -> Tensor:
         """Gauss-Newton steps, for mixing that is not linear. b has a column for each pixel."""
         target, (total, total_sd) = self.metric.T @ place.T, self.light
-        ridge = total_sd**-2 + 10 * torch.eye(len(b), dtype=b.dtype, device=b.device)
+        firmness = total_sd**-2
+        ridge = firmness + 10 * torch.eye(len(b), dtype=b.dtype, device=b.device)
         surface = self.surface.permute(1, 2, 0).flatten(0, 1)
         for _ in range(3):
             b = b.clamp(-0.2, 3)
             terms = nn.functional.pad(b, (0, 0, 0, 1), value=1)
             half = (surface @ terms).unflatten(0, self.surface.shape[1:])
             residual, slopes = target - (terms[:, None] * half).sum(0), 2 * half[:-1]
-            pull = (slopes * residual).sum(1) + (total - b.sum(0)) / total_sd**2
+            pull = torch.addcmul((slopes * residual).sum(1), total - b.sum(0), firmness)
             slopes = slopes.permute(2, 0, 1).contiguous()
-            step = torch.linalg.solve_ex(slopes @ slopes.mT + ridge, pull.T).result
+            step = torch.linalg.solve_ex(torch.baddbmm(ridge, slopes, slopes.mT), pull.T).result
             b = b + step.T.clamp(-0.3, 0.3)
         return b
 

@@ -53,14 +53,23 @@ def probe(
 
 
 def _strips(stored: Stored) -> Iterator[slice]:
-    """Every strip of rows once, in an order that keeps halving the gaps between them."""
+    """Every strip of rows once, in an order that keeps halving the gaps between them.
+
+    Each row of the file's own blocks gives one strip before any gives a second.
+    """
     rows, columns, bands = stored.shape
     wanted = max(STRIP_PIXELS // columns, stored.block_rows)
     height = max(1, min(wanted, WHOLE_VALUES // (columns * bands)))
     count = math.ceil(rows / height)
     bits = count.bit_length()
-    for i in range(2**bits):
-        # Reversed binary digits run 0, 1/2, 1/4, 3/4 and so on.
-        strip = int(f"{i:0{bits}b}"[::-1], 2)
-        if strip < count:
-            yield slice(strip * height, min(rows, (strip + 1) * height))
+    # Reversed binary digits run 0, 1/2, 1/4, 3/4 and so on.
+    order = (int(f"{i:0{bits}b}"[::-1], 2) for i in range(2**bits))
+    seen, postponed = set(), []
+    for top in (strip * height for strip in order if strip < count):
+        strip, block = slice(top, min(rows, top + height)), top // stored.block_rows
+        if block in seen:
+            postponed.append(strip)
+        else:
+            seen.add(block)
+            yield strip
+    yield from postponed

@@ -9,8 +9,8 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import product
 from typing import IO, Any, NamedTuple
@@ -29,7 +29,8 @@ class Tiled(NamedTuple):
     shape: Sequence[int]
     dtype: np.dtype
     tile: Sequence[int]
-    read: Callable[[Box], np.ndarray]
+    # Gives a box whole, or in pieces along the first axis if spans are taken of another.
+    read: Callable[[Box], Iterable[np.ndarray]]
 
     def boxes(self, axis: int, span: slice) -> list[Box]:
         """Groups of whole tiles that cover a span of one axis. They grow along that one last."""
@@ -95,19 +96,32 @@ class Scratch:
         """Where the box lies in the file, with that axis first."""
         key = array.name, axis, *(span.start for span in box)
         if key not in self.offsets:
-            values = np.moveaxis(array.read(box), axis, 0)
-            if self.end + values.nbytes > self.most:
+            sides = [span.stop - span.start for span in box]
+            size = math.prod(sides) * array.dtype.itemsize
+            if self.end + size > self.most:
                 self.offsets, self.end = {}, 0
-            file.seek(self.end)
-            with suppress(OSError):
-                for row in values:
-                    file.write(np.ascontiguousarray(row).reshape(-1).view(np.uint8).data)
-            if file.tell() != self.end + values.nbytes:  # the disk is full, and others need it
-                self.offsets, self.end, self.most = {}, 0, 0
-                file.truncate(0)
-                return None
-            self.offsets[key], self.end = self.end, self.end + values.nbytes
+            place = self.end
+            for piece in array.read(box):
+                rows = np.moveaxis(piece, axis, 0)
+                if not _write(file, rows, place, size // sides[axis]):
+                    self.offsets, self.end, self.most = {}, 0, 0
+                    file.truncate(0)  # the disk is full, and others need it
+                    return None
+                place += rows[0].nbytes
+            self.offsets[key], self.end = self.end, self.end + size
         return self.offsets[key]
+
+
+def _write(file: IO[bytes], rows: np.ndarray, first: int, stride: int) -> bool:
+    """Whether there was room for all the rows."""
+    try:
+        for number, row in enumerate(rows):
+            file.seek(first + number * stride)
+            if file.write(np.ascontiguousarray(row).reshape(-1).view(np.uint8).data) != row.nbytes:
+                return False
+    except OSError:
+        return False
+    return True
 
 
 # Set only for the length of a `using` block. It spares every format's reader an argument.

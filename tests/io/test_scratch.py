@@ -9,21 +9,23 @@ import h5py
 import numpy as np
 import pytest
 import rasterio
+from rasterio.env import get_gdal_config
 
 import pyro_idnet as idn
 from pyro_idnet.io import scratch
+from pyro_idnet.io.formats.raster import SMALL_CACHE_BYTES
 from pyro_idnet.io.scratch import Scratch, Tiled, take_unpacked, using
 
 VALUES = np.random.default_rng(0).uniform(0.1, 0.9, (6, 80, 40)).astype("f4")  # band, y, x
 
 
-def counted(values, tile):
+def counted(values, tile, pieces=1):
     reads = np.zeros(values.shape, int)
 
     def read(box):
         assert all(span.start % side == 0 for span, side in zip(box, tile, strict=True))
         reads[box] += 1
-        return values[box]
+        return np.array_split(values[box], min(pieces, len(values[box])))
 
     return Tiled("array", values.shape, values.dtype, tile, read), reads
 
@@ -34,8 +36,8 @@ def test_any_span_of_any_tiling_is_right_and_no_value_is_read_twice(seed, monkey
     monkeypatch.setattr(scratch, "BOX_BYTES", int(2 ** rng.uniform(1, 12)))
     shape = rng.integers(3, 14, rng.integers(2, 5))
     values = rng.integers(0, 200, shape).astype(rng.choice(["u1", ">i2", "f4", ">f8"]))
-    array, reads = counted(values, rng.integers(1, 16, len(shape)))
     axis = int(rng.integers(len(shape)))
+    array, reads = counted(values, rng.integers(1, 16, len(shape)), 3 if axis else 1)
     with using():
         for _ in range(8):
             first, last = sorted(rng.choice(shape[axis], 2, replace=False) + rng.integers(2))
@@ -55,7 +57,7 @@ def test_a_full_scratch_file_starts_again_and_stays_within_its_limit(monkeypatch
     assert 2 <= reads.max() <= 4 and kept.file.seek(0, 2) <= VALUES.nbytes // 2
 
 
-@pytest.fixture(params=["pixel", "band", "hdf5"])
+@pytest.fixture(params=["pixel", "band", "hdf5", "large tiles"])
 def packed(request, tmp_path, monkeypatch):
     """A compressed file, and a count of the values that are asked of its library."""
     monkeypatch.setattr("pyro_idnet.io.cube.CHUNK_BYTES", 2000)
@@ -69,7 +71,10 @@ def packed(request, tmp_path, monkeypatch):
             file.create_dataset("reflectance", data=cube, chunks=(80, 40, 1), compression="gzip")
     else:
         owner, name = rasterio.io.DatasetReader, "read"
-        layout = {"tiled": True, "blockxsize": 32, "blockysize": 32, "interleave": request.param}
+        if request.param == "large tiles":
+            monkeypatch.setattr("pyro_idnet.io.formats.gdal.LARGE_TILE", 1000)
+        interleave = "band" if request.param == "band" else "pixel"
+        layout = {"tiled": True, "blockxsize": 32, "blockysize": 32, "interleave": interleave}
         grid = {"dtype": "float32", "transform": rasterio.Affine.scale(30, -30)}
         with rasterio.open(path, "w", "GTiff", 40, 80, 6, compress="deflate", **layout | grid) as f:
             f.write(VALUES)
@@ -78,6 +83,7 @@ def packed(request, tmp_path, monkeypatch):
     def counting(*args, **kwargs):
         values = read(*args, **kwargs)
         asked["values"] += values.size
+        asked["most"] = max(asked["most"], values.size)
         return values
 
     monkeypatch.setattr(owner, name, counting)
@@ -91,6 +97,14 @@ def test_several_passes_over_a_file_read_it_once(packed):
     for _ in range(3):
         assert np.array_equal(cube.values, VALUES.transpose(1, 2, 0))
     assert asked["values"] == VALUES.size
+
+
+@pytest.mark.parametrize("packed", ["large tiles"], indirect=True)
+def test_a_large_tile_comes_in_pieces_and_gdals_cache_is_left_as_it_was(packed):
+    (path, asked), size = packed, get_gdal_config("GDAL_CACHEMAX")
+    assert np.array_equal(idn.read_cube(path), VALUES.transpose(1, 2, 0))
+    assert asked["most"] == 32 * 32
+    assert get_gdal_config("GDAL_CACHEMAX") == size > SMALL_CACHE_BYTES
 
 
 def test_a_copy_for_a_worker_reads_the_file_itself(packed):

@@ -1,7 +1,10 @@
 """GeoTIFF, and whatever other raster GDAL opens."""
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +17,10 @@ from ..titles import are_band_titles
 from ..wavelengths import from_names
 from . import cells, envi_header, esri, flags
 from .grids import envi_grid
-from .raster import grid_of, opened
+from .raster import grid_of, opened, small_cache
 
 MAX_CACHED_VALUES = 2**25
+LARGE_TILE = 2**24  # values
 # A block this tall is read whole, and so is worth keeping even if it is not compressed.
 MIN_TILE_ROWS = 64
 
@@ -70,7 +74,10 @@ def _open(path: Path, raster: Any) -> Stored:
     format = "GeoTIFF" if raster.driver == "GTiff" else raster.driver
     block_rows, block_columns = raster.block_shapes[0]
     tile = 1 if raster.interleaving == Interleaving.band else len(bands), block_rows, block_columns
-    dtype, box = np.dtype("f4" if masked else raster.dtypes[0]), partial(_box, path, bands, masked)
+    dtype, box = (
+        np.dtype("f4" if masked else raster.dtypes[0]),
+        partial(_pieces, path, bands, masked),
+    )
     array = Tiled(path, (len(bands), *raster.shape), dtype, tile, box)
     read = partial(_rows, array, bool(raster.compression) or block_rows >= MIN_TILE_ROWS)
     stored = Stored(format, shape, np.dtype(raster.dtypes[0]), read, block_rows)
@@ -120,18 +127,36 @@ def _rows(array: Tiled, is_packed: bool, rows: slice) -> np.ndarray:
         bands, height, width = array.shape
         # GDAL keeps the tiles that it decompressed until the file is closed.
         step = array.tile[2] * max(1, MAX_CACHED_VALUES // (bands * math.prod(array.tile[1:])))
-        parts = [
-            array.read((slice(None), slice(*rows.indices(height)), slice(x, min(x + step, width))))
-            for x in range(0, width, step)
-        ]
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        rows, spans = slice(*rows.indices(height)[:2]), pairwise([*range(0, width, step), width])
+        parts = [_joined(array.read((slice(None), rows, slice(*span))), 0) for span in spans]
+        values = _joined(parts, 2)
     return values.transpose(1, 2, 0)
 
 
-def _box(path: Path, bands: list[int], masked: bool, box: Box) -> np.ndarray:
-    window = tuple((span.start, span.stop) for span in box[1:])
+def _joined(pieces: Iterable[np.ndarray], axis: int) -> np.ndarray:
+    first, *others = pieces
+    return np.concatenate([first, *others], axis) if others else first
+
+
+def _pieces(path: Path, bands: list[int], masked: bool, box: Box) -> Iterator[np.ndarray]:
+    """The box whole, or a few bands at a time if it is one very large tile.
+
+    GDAL holds such a tile packed and unpacked. Its cache and our copy would double that.
+    """
+    window, wanted = tuple((span.start, span.stop) for span in box[1:]), bands[box[0]]
+    pixels = math.prod(stop - start for start, stop in window)
     with opened(path) as raster:
-        values = raster.read(bands[box[0]], window=window, out_dtype="f4" if masked else None)
-        if masked:
-            values[:, raster.read_masks(bands[0], window=window) == 0] = np.nan
-    return values
+        in_one_tile = all(
+            start // side == (stop - 1) // side
+            for (start, stop), side in zip(window, raster.block_shapes[0], strict=True)
+        )
+        large = in_one_tile and raster.driver == "GTiff" and pixels * len(wanted) > LARGE_TILE
+        step = max(1, LARGE_TILE // 4 // pixels) if large else len(wanted)
+        missing = raster.read_masks(bands[0], window=window) == 0 if masked else None
+        for first in range(0, len(wanted), step):
+            with small_cache() if large else nullcontext():
+                some = wanted[first : first + step]
+                values = raster.read(some, window=window, out_dtype="f4" if masked else None)
+            if masked:
+                values[:, missing] = np.nan
+            yield values

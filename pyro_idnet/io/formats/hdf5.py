@@ -57,7 +57,11 @@ def take(path: Path, name: str, axis: int, span: slice, *, only_numbers: bool = 
         dataset = file[name]
         if dataset.ndim > 1 and dataset.dtype.kind in "fiu" and _is_filtered(dataset):
             tiled = Tiled(
-                (path, name), dataset.shape, dataset.dtype, dataset.chunks, dataset.__getitem__
+                (path, name),
+                dataset.shape,
+                dataset.dtype,
+                dataset.chunks,
+                lambda box: [dataset[box]],
             )
             if (values := take_unpacked(tiled, axis, span)) is not None:
                 return values

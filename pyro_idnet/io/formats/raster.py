@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-# Warning filters belong to the process, so Dask's threads take turns to change them.
-_OPENING = threading.Lock()
+SMALL_CACHE_BYTES = 2**25
+# Warning filters and GDAL's cache belong to the process, so threads take turns to change them.
+_OPENING, _RESIZING = threading.Lock(), threading.Lock()
 
 
 @contextmanager
@@ -21,6 +22,20 @@ def opened(path: Path | str) -> Iterator[Any]:
             raster = rasterio.open(path)
         with raster:
             yield raster
+
+
+@contextmanager
+def small_cache() -> Iterator[None]:
+    """In here, GDAL soon forgets the blocks that it has read."""
+    from rasterio.env import get_gdal_config, set_gdal_config
+
+    with _RESIZING:
+        size = get_gdal_config("GDAL_CACHEMAX")
+        set_gdal_config("GDAL_CACHEMAX", min(size, SMALL_CACHE_BYTES))
+        try:
+            yield
+        finally:
+            set_gdal_config("GDAL_CACHEMAX", size)
 
 
 def grid_of(raster: Any) -> tuple[Any, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -67,6 +69,7 @@ def chosen_net(
     else:
         net = fitted(new_net(args, args.endmembers), cubes, library=library, labels=labels)
         net.save(job.fit)
+        _return_freed_memory()
     if not workers.threads():
         print(f"Waiting for a worker to join {args.scheduler}.", flush=True)
     return net
@@ -77,6 +80,12 @@ def progress_bar(cubes: list[xr.DataArray]) -> tqdm:
     return tqdm(
         desc="unmixing", total=pixels, unit="px", unit_scale=True, leave=False, disable=None
     )
+
+
+def _return_freed_memory() -> None:
+    """Glibc keeps what the fit has freed for this thread, where the workers can't reuse it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _check_bands(net: IDNet, cubes: list[xr.DataArray]) -> None:

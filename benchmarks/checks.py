@@ -12,7 +12,8 @@ import numpy as np
 
 import materials
 import pyro_idnet as idn
-from labelled import label_curve, label_time, with_labels
+from growth import growth
+from labelled import apply_time, label_curve, label_time, with_labels
 from measured import MEASURED
 from methods import Trial
 from scenes import REAL, SIMULATED
@@ -143,6 +144,8 @@ CHECKS = {
     "labels": Check(with_labels, tuple(MEASURED)),
     "label_curve": Check(label_curve, ("berlin",)),
     "label_time": Check(label_time, ("canopy",), timed=True),
+    "apply": Check(apply_time, ("berlin",), timed=True),
+    "growth": Check(growth, ("canopy",), timed=True),
     "time": Check(command_time, ("dc1", "minerals"), timed=True),
     "fit": Check(fit_time, ("berlin",), timed=True),
     "epoch": Check(epoch_time, ("dc1",), timed=True),

@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 import pyro_idnet as idn
+from costs import nnls_seconds
 from label_baselines import LABEL_BASELINES
 from measured import Survey
 from methods import Trial
 from scores import interval_scores, rmse
 
 MOST_LABELS = 50
+APPLIED_PIXELS = 200_000
 COUNTS = 0, 10, 50, 200
 # What the fit is given beside the labels, and its settings. The folds don't change a fit.
 WAYS = {
@@ -97,6 +99,20 @@ def label_time(trial: Trial) -> dict:
         idn.IDNet(seed=trial.seed).fit(scene.cube, library=scene.spectra.values, labels=labels)
         seconds[f"seconds_{count}"] = time.process_time() - start
     return seconds
+
+
+def apply_time(trial: Trial) -> dict:
+    """A model with a library and labels, with its intervals, against `nnls` on that library."""
+    net, survey = _fit(trial, "both", split(trial.truth, trial.seed)[0]), trial.truth
+    cube = xr.concat([trial.cube] * (APPLIED_PIXELS // len(trial.cube)), "y")
+    start = time.perf_counter()
+    net.unmix(cube)
+    ours = (time.perf_counter() - start) / len(cube)
+    pixels, classes = survey.cube[:, 0], range(len(survey.names))
+    means = np.stack([survey.library[survey.library_class == k].mean(0) for k in classes])
+    whole, of_means = (nnls_seconds(pixels, M) / len(pixels) for M in (survey.library, means))
+    times = {"ours": ours, "nnls": whole, "nnls_means": of_means}
+    return {name: 1e6 * seconds for name, seconds in times.items()} | {"gain": whole / ours}
 
 
 def _fit(trial: Trial, way: str, labelled: np.ndarray) -> idn.IDNet:

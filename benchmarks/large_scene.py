@@ -8,18 +8,14 @@ import os
 import platform
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import rasterio.shutil
-from scipy.optimize import nnls
-from threadpoolctl import threadpool_limits
 
+from costs import Cost, nnls_seconds, unmix
 from pyro_idnet import IDNet, read_cube, simulate
 
 ROWS, COLUMNS, BANDS, MATERIALS = 1280, 1242, 285, 6
@@ -28,18 +24,6 @@ IN_MEMORY, NNLS = "`net.unmix` alone", "loop over `nnls`"
 TILED, TILED_READ = "fit and unmix a tiled, deflated GeoTIFF", "only read that GeoTIFF"
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "large-scenes.md"
 PLACE = re.compile(r"(?<=<!-- large scene -->\n).*?(?=<!-- /large scene -->)", re.DOTALL)
-
-# A child inherits its parent's peak memory, so a small process starts the command and reports.
-LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-class Cost(NamedTuple):
-    seconds: float
-    megabytes: float | None = None
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -115,14 +99,6 @@ def read_tiles(path: Path) -> Cost:
     return Cost(time.perf_counter() - start)
 
 
-def unmix(header: Path, output: Path, flags: list[str]) -> Cost:
-    """The whole command, from the start of Python to its exit."""
-    command = [sys.executable, "-m", "pyro_idnet.cli", "unmix", header, "-o", output, *flags]
-    start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command]))
-    return Cost(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 976.6))
-
-
 def unmix_in_memory(header: Path, model: Path, rows: int) -> Cost:
     """Timed as `nnls_loop` is."""
     lines = min(rows, UNMIX_PIXELS // COLUMNS)
@@ -136,13 +112,8 @@ def nnls_loop(data: Path, spectra: np.ndarray, rows: int) -> Cost:
     """Timed on pixels that are already in memory, with nothing written, and scaled to the scene."""
     lines = min(rows, NNLS_PIXELS // COLUMNS)
     stored = np.fromfile(data, "f4", lines * BANDS * COLUMNS).reshape(lines, BANDS, COLUMNS)
-    pixels = np.ascontiguousarray(stored.transpose(0, 2, 1), float).reshape(-1, BANDS)
-    matrix = np.ascontiguousarray(spectra.T, float)
-    with threadpool_limits(1):
-        start = time.perf_counter()
-        for pixel in pixels:
-            nnls(matrix, pixel)
-        return Cost((time.perf_counter() - start) * rows / lines)
+    pixels = stored.transpose(0, 2, 1).reshape(-1, BANDS)
+    return Cost(nnls_seconds(pixels, spectra) * rows / lines)
 
 
 def read_only(data: Path) -> Cost:

@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import product
 
 import numpy as np
 
+import growth
 import headlines
 from cells import FAILED, Cells, Runs, markdown, summary, transposed
 from labelled import COUNTS
@@ -20,6 +22,7 @@ WAYS = {
     "alone": "labels alone",
     **headlines.LABEL_NAMES,
 }
+UNITS = {"seconds": "seconds", "megabytes": "peak MB"}
 
 
 def build(rows: list[dict]) -> dict[str, str]:
@@ -57,6 +60,12 @@ def build(rows: list[dict]) -> dict[str, str]:
     surveyed = {name: f"`{name}`" for name in ("coverage", "coverage_mixed", "interval_score")}
     surveyed |= {"width": "mean width", "coverage_scene": "totals inside their intervals"}
     seconds = {f"seconds_{count}": f"{count:,} labels" for count in (0, 50, 5000)}
+    applied = {
+        "ours": "`net.unmix`, µs a pixel",
+        "nnls": "`nnls` with the library",
+        "gain": "times as fast",
+        "nnls_means": "`nnls` with class means",
+    }
     tables = {
         "headline-library": ("measured set", headlines.with_library(runs)),
         "headline-labels": ("measured set", headlines.with_labels(runs)),
@@ -69,6 +78,8 @@ def build(rows: list[dict]) -> dict[str, str]:
         "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
         "measured-ablation": ("method", transposed(_with_coverage(shapes))),
         "fit": ("set", _scores(runs, ["fit"], times, digits=1)),
+        "apply": ("set", _scores(runs, ["apply"], applied, digits=1)),
+        "growth": ("input", _growth(runs)),
         "accuracy": ("method", transposed(_accuracy(published, compared))),
         "variants": ("scene", _accuracy(variants, compared)),
         "ablation": ("method", transposed(_accuracy(ablated, METHODS))),
@@ -154,6 +165,13 @@ def _label_curve(runs: Runs) -> Cells:
     for count in COUNTS if (seeds := runs.get(("berlin", "label_curve"))) else []:
         yield from _ways(str(count), seeds, f"{count}_")
         yield str(count), "seeds", str(len(seeds))
+
+
+def _growth(runs: Runs) -> Cells:
+    for kind, row in growth.INPUTS.items() if (seeds := runs.get(("canopy", "growth"))) else []:
+        for (unit, title), size in product(UNITS.items(), growth.SIZES):
+            yield row, f"{title} with {size:,}", summary(seeds, f"{kind}_{size}_{unit}", digits=0)
+        yield row, "seeds", str(len(seeds))
 
 
 def _ways(row: str, seeds: list[dict], prefix: str) -> Cells:

@@ -55,6 +55,7 @@ class WarpedDirichlet(Dirichlet):
 
     def __init__(self, concentration: Tensor, centre: Tensor, warp: Tensor) -> None:
         self.centre, self.warp = centre.double(), warp.double()
+        self.last_draw: tuple[Tensor, Tensor] | None = None  # a, and log(d / γ)
         super().__init__(concentration, validate_args=False)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "WarpedDirichlet":
@@ -66,7 +67,9 @@ class WarpedDirichlet(Dirichlet):
         # it would seem to move the large shares by many sds.
         moved = (_log_gamma(gamma) - gamma.log()).double().clamp(min=MIN_UNWARPED_LOG)
         unwarp = torch.linalg.inv_ex(self.warp).inverse
-        return _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
+        a = _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
+        self.last_draw = a.detach(), moved
+        return a
 
     def at(self, normal: Tensor, other: Tensor) -> Tensor:
         """Nodes for quadrature, from two (..., K, P) standard normals. The batch is (..., 1)."""
@@ -79,12 +82,24 @@ class WarpedDirichlet(Dirichlet):
 
     def log_prob(self, value: Tensor) -> Tensor:
         log_a = _log(value)
-        log_d = self.concentration.double().log() + _apply(self.warp, log_a - self.centre)
-        log_d = log_d.log_softmax(-1)
+        log_d = (self.concentration.double().log() + self._moved(log_a)).log_softmax(-1)
         # Adding a constant to log a changes nothing, so that direction's stretch doesn't count.
         stretch = torch.linalg.slogdet(self.warp).logabsdet - self.warp[..., 0, :].sum(-1).log()
         jacobian = stretch + (log_d - log_a).sum(-1)
         return (_log_density(self.concentration, log_d) + jacobian).to(value.dtype)
+
+    def _moved(self, log_a: Tensor) -> Tensor:
+        """log(d / γ). A draw that was held at MIN_LOG keeps the d that it came from.
+
+        Otherwise it would seem all but impossible, and training would chase its huge weight.
+        """
+        moved = _apply(self.warp, log_a - self.centre)
+        if self.last_draw is None or self.last_draw[0].shape != log_a.shape:
+            return moved
+        drawn = _log(self.last_draw[0])
+        is_held = drawn.amin(-1, keepdim=True) < MIN_LOG + 1e-3
+        is_drawn = (log_a.detach() - drawn).abs().amax(-1, keepdim=True) < 1e-3
+        return self.last_draw[1].where(is_held & is_drawn, moved)
 
     # These have no closed form, and the Dirichlet's would be wrong.
     mean = dist.TorchDistribution.mean

@@ -6,6 +6,7 @@ import torch
 from scipy import stats
 
 from pyro_idnet.parts.distributions import Dirichlet, Normal, WarpedDirichlet
+from pyro_idnet.parts.gap import actual
 from pyro_idnet.parts.noise import BandNormal
 
 pytestmark = pytest.mark.usefixtures("seeded")
@@ -45,6 +46,21 @@ def test_the_warped_density_integrates_to_one_and_matches_its_draws():
     draws = q.sample((50_000,))
     assert torch.allclose(mass @ points, draws.mean(0), atol=2e-3)
     assert torch.allclose(points.T * mass @ points, draws.T @ draws / len(draws), atol=2e-3)
+
+
+@pytest.mark.parametrize("brightness", [None, torch.tensor([0.7, 1.0, 1.2, 1.5])])
+def test_a_draw_with_a_share_too_small_to_hold_does_not_seem_impossible(brightness):
+    warp = 2 * torch.eye(4)
+    warp[0, :2], warp[2, 0], warp[2, 3] = torch.tensor([0.5, 1.5]), 0.05, -0.05
+    gamma, centre = torch.tensor([0.02, 50, 1e4, 1e4]), torch.tensor([0.01, 0.09, 0.45, 0.45]).log()
+    q = actual(WarpedDirichlet(gamma, centre, warp), brightness)
+    a = q.rsample((2000,))
+    held = a[:, 0] < 1e-29
+    assert held.sum() > 100 and q.log_prob(a)[held].min() > 0
+    other = actual(WarpedDirichlet(gamma, centre, warp), brightness)
+    assert other.log_prob(a)[held].min() < -1000
+    assert torch.equal(q.log_prob(a.flip(0)), other.log_prob(a.flip(0)))
+    assert torch.equal(q.log_prob(a)[~held], other.log_prob(a)[~held])
 
 
 def test_band_noise_is_the_multivariate_normal_that_it_claims():

@@ -96,3 +96,4 @@ def _beside(
     if coverage:
         percent = summary(ours, coverage, lambda values: 100 * pool(values), digits=0)
         yield row, "truth inside our 90% interval", percent + "%" * (percent != FAILED)
+    yield row, "seeds", str(len(ours))  # ours, so that a shorter run doesn't replace the table

@@ -107,7 +107,7 @@ def test_a_headline_names_the_strongest_peer_once_all_have_run():
     peers = [rows(peer, "dc1", nrmse_a=[0.07 if peer == "glmm" else 0.3])[0] for peer in PEERS]
     assert "headline-simulated" not in tables.build(ours + peers[1:])
     headline = tables.build(ours + peers)["headline-simulated"]
-    assert headline.endswith("(`dc1`) | 0.020 | – | 0.070 | GLMM | 89% |")
+    assert headline.endswith("(`dc1`) | 0.020 | – | 0.070 | GLMM | 89% | 1 |")
 
 
 def test_filling_a_page_changes_only_the_tables_that_exist(tmp_path):

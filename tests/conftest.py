@@ -9,6 +9,14 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def few_checked_pixels():
+    """The check of the guide on its usual number of pixels is a third of a brief fit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", 8)
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real files and benchmark scenes that lies beside the repository."""

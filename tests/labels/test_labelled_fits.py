@@ -10,6 +10,7 @@ from pyro import poutine
 from quick import BRIEF, SHORT, library_of, pixels_of, scene
 
 import pyro_idnet as idn
+from pyro_idnet.thresholds import PARETO_PIXELS
 
 NAMES = ["soil", "grass", "water"]
 TRUTH = scene(side=32)
@@ -30,7 +31,9 @@ def rmse(result, truth=WEIGHT):
 
 @pytest.fixture(scope="module")
 def net():
-    return idn.IDNet(**SHORT).fit(CUBE, library=LIBRARY, labels=labels(60))
+    with pytest.MonkeyPatch.context() as patch:  # the labels' fit then draws as a user's would
+        patch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", PARETO_PIXELS)
+        return idn.IDNet(**SHORT).fit(CUBE, library=LIBRARY, labels=labels(60))
 
 
 @pytest.fixture(scope="module")

@@ -29,7 +29,7 @@ from .chart import Chart
 SHARES = 2**14  # pixels × materials whose draws are held at once
 CHAINS, LEAPS, FEW_PIXELS = 8, 5, 8
 DRAWS = 6  # from the guide for each chain, which starts at one of the best
-STAGES, SHORT_STAGES = (12, 12, 8, 24), (6, 6, 4, 6)  # steps; only the last stage's are kept
+STAGES = 12, 12, 8, 24  # steps; only the last stage's are kept
 
 
 class Solution(NamedTuple):
@@ -127,7 +127,8 @@ def _summary(log_weights: Tensor, a: Tensor, draws: int) -> Solution:
 def _hamiltonian(parts: Parts, data: Tensor) -> Tensor:
     """(steps, chains, N, P) abundances. Each chain has its own length of step."""
     # With few pixels a step's cost is all overhead, so more chains stand in for longer ones.
-    chains, stages = (4 * CHAINS, SHORT_STAGES) if len(data) <= FEW_PIXELS else (CHAINS, STAGES)
+    crowd = min(max(4 * FEW_PIXELS // len(data), 1), 4)
+    chains, stages = crowd * CHAINS, [length // crowd for length in STAGES]
     scene = traces.scene_medians(parts)
     p, q = traces.run(parts, data, DRAWS * chains, scene)
     chart = Chart(parts, data, p)

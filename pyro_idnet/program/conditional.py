@@ -33,14 +33,18 @@ def pathwise(parts: Parts) -> AbstractContextManager[Any]:
     return torch.no_grad() if isinstance(parts.endmembers.codes(), NormalMixture) else nullcontext()
 
 
+def needs_correction(parts: Parts) -> bool:
+    """Bilinear mixing is so nearly linear in Z that the correction makes no draw count for more."""
+    return type(parts.mixing) is not BilinearMixing
+
+
 def sample_light_and_codes(
     parts: Parts, y: Tensor, a: Tensor, error: Tensor, own: Values, endmembers: pyro.plate
 ) -> tuple[Tensor, Tensor]:
     prior, light = parts.endmembers.codes(), parts.illumination.unit
     if isinstance(prior, Tensor) and not parts.illumination.on:
         return light, prior
-    # Bilinear mixing is so nearly linear in Z that the correction makes no draw count for more.
-    posterior = condition(parts, y, a, error, own, type(parts.mixing) is not BilinearMixing)
+    posterior = condition(parts, y, a, error, own, needs_correction(parts))
     if parts.illumination.on:
         light = pyro.sample("light", dist.LogNormal(*posterior.log_light()).to_event(1))
     if isinstance(prior, Tensor):

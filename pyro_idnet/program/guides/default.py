@@ -10,7 +10,7 @@ from ...parts import BlendedEndmembers, LinearEndmembers, LinearMixing
 from ...parts.covariates import given
 from ...parts.gap import BRIGHTNESS_SITE, GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
-from ..conditional import condition, pathwise, sample_gap, sample_light_and_codes
+from ..conditional import condition, needs_correction, pathwise, sample_gap, sample_light_and_codes
 from .base import Guide, Modes, Moments
 
 
@@ -81,7 +81,7 @@ class DefaultGuide(Guide):
         own = {name: x for name, x in latents.items() if name not in self.sites}
         a = apparent(latents["a"], conditioned(own, parts.brightness))
         error = conditioned(own, parts.shared_error)
-        posterior = condition(parts, y, a, error, own)
+        posterior = condition(parts, y, a, error, own, needs_correction(parts))
         if parts.illumination.on:
             loc, sd = posterior.log_light()
             light, standard = (loc + sd * standard[..., :1]).exp(), standard[..., 1:]

@@ -18,6 +18,19 @@ def summary(seeds: list[dict], score: str, pool: Callable = np.median, digits: i
     return f"{pool(values):.{digits}f}" if values else ""
 
 
+def at_seeds_of(ours: list[dict], theirs: list[dict]) -> list[dict]:
+    """A peer's rows at all of our seeds, or none, since the seed draws the labels."""
+    seeds = {row["seed"] for row in ours}
+    shared = [row for row in theirs if row["seed"] in seeds]
+    return shared if len(shared) == len(seeds) else []
+
+
+def seed_counts(counts: dict[str, set[int]]) -> Cells:
+    """A last row, from the numbers of seeds that each column's cells rest on."""
+    for column, sizes in counts.items():
+        yield "seeds", column, " or ".join(map(str, sorted(sizes)))
+
+
 def transposed(cells: Cells) -> Cells:
     return ((column, row, text) for row, column, text in cells)
 

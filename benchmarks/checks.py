@@ -13,7 +13,7 @@ import numpy as np
 import materials
 import pyro_idnet as idn
 from growth import growth
-from labelled import apply_time, label_curve, label_time, with_labels
+from labelled import apply_time, label_curve, label_time, peer_curve, with_labels
 from measured import MEASURED
 from methods import Trial
 from scenes import REAL, SIMULATED
@@ -143,6 +143,7 @@ CHECKS = {
     "refine": Check(refine_rate, ("dc1", "canopy"), timed=True),
     "labels": Check(with_labels, tuple(MEASURED)),
     "label_curve": Check(label_curve, ("berlin",)),
+    "peer_curve": Check(peer_curve, ("berlin",)),
     "label_time": Check(label_time, ("canopy",), timed=True),
     "apply": Check(apply_time, ("berlin",), timed=True),
     "growth": Check(growth, ("canopy",), timed=True),

@@ -1,4 +1,4 @@
-"""Two ways, beside VCA, to find (endmember, band) spectra in (N, band) pixels."""
+"""Three ways, beside VCA, to find (endmember, band) spectra in (N, band) pixels."""
 
 import numpy as np
 import torch
@@ -57,6 +57,22 @@ def minimum_volume(pixels: np.ndarray, start: np.ndarray, strictness: float) -> 
     first = np.linalg.pinv(corners / (corners @ normal)[:, None])
     best = minimize(cost, first.ravel(), jac=True, method="L-BFGS-B", options={"maxfun": 500}).x
     return np.linalg.inv(unmixing(best)) * scales @ basis.T
+
+
+def nfindr(pixels: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """N-FINDR (Winter 1999): corners are swapped for pixels for as long as their simplex grows."""
+    centred = pixels - pixels.mean(0)
+    points = np.column_stack([np.ones(len(pixels)), centred @ _subspace(centred, count - 1)])
+    # Distinct pixels, since a simplex that starts with no volume may never gain any.
+    distinct = np.unique(pixels, axis=0, return_index=True)[1]
+    corners = np.random.default_rng(seed).choice(distinct, count, replace=False)
+    while True:
+        # A pixel in a corner's place multiplies the volume by its coordinate on that corner.
+        gains = np.abs(points @ np.linalg.pinv(points[corners]))
+        if gains.max() < 1 + 1e-6:
+            return pixels[corners]
+        pixel, corner = np.unravel_index(gains.argmax(), gains.shape)
+        corners[corner] = pixel
 
 
 def _subspace(pixels: np.ndarray, size: int) -> np.ndarray:

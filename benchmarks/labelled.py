@@ -1,21 +1,26 @@
 """Fits with labelled pixels, on the measured sets, scored on the samples that have no label."""
 
 import time
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 import pyro_idnet as idn
 from costs import nnls_seconds
-from label_baselines import LABEL_BASELINES
-from measured import Survey
+from measured import ABLATED, NO_LIBRARY, Survey
+from measured_scoring import label_error, result_scores, split
 from methods import Trial
-from scores import interval_scores, rmse
 
-MOST_LABELS = 50
 APPLIED_PIXELS = 200_000
 COUNTS = 0, 10, 50, 200
-# What the fit is given beside the labels, and its settings. The folds don't change a fit.
+CURVE_PEERS = {
+    "forest": "random forest",
+    "pls": "partial least squares",
+    "gaussian_process_library": "Gaussian process with the library",
+    "label_regression": "regression on mixtures and labels",
+}
+# What the fit is given beside the labels, and its settings.
 WAYS = {
     "both": (True, {}),
     "alone": (False, {}),
@@ -23,34 +28,23 @@ WAYS = {
 }
 
 
-def split(survey: Survey, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the labelled pixels and of the scored ones, which share no sample.
-
-    Up to half of the samples are drawn, and each gives its first pixel as a label.
-    """
-    pixels = np.flatnonzero(survey.known)
-    fractions = survey.abundance[survey.known].round(4)
-    identity = fractions if survey.repeats else pixels
-    _, first, sample = np.unique(identity, axis=0, return_index=True, return_inverse=True)
-    drawn = np.random.default_rng(seed).permutation(len(first))[: min(MOST_LABELS, len(first) // 2)]
-    labelled, scored = np.zeros((2, *survey.known.shape), bool)
-    labelled.flat[pixels[first[drawn]]] = True
-    scored.flat[pixels[~np.isin(sample.ravel(), drawn)]] = True
-    return labelled, scored
+def main_way(name: str) -> str:
+    """The way that uses all that a set offers."""
+    return "alone" if name in NO_LIBRARY else "both"
 
 
 def with_labels(trial: Trial) -> dict:
-    """Up to 50 labels, used in each way and by each peer."""
-    labelled, scored = split(trial.truth, trial.seed)
-    scores, known = {"labels": int(labelled.sum())}, trial.truth.known
-    true = trial.truth.abundance[known].sum(0)
-    for way in WAYS:
-        net = _fit(trial, way, labelled)
+    """Up to 50 labels, which the peers of the same seed also get."""
+    survey, main = trial.truth, main_way(trial.scene)
+    labelled, scored = split(survey, trial.seed)
+    scores, true = {"labels": int(labelled.sum())}, survey.truth(survey.known).sum(0)
+    for way in WAYS if trial.scene in ABLATED else [main]:
+        net = _fit(trial, way, labelled, folds=way == main)
         scores |= {f"{way}_{name}": x for name, x in _scores(trial, net, scored).items()}
-        area = net.area(trial.cube, known).sel(endmember=trial.truth.names)
+        area = net.area(trial.cube, survey.known).sel(endmember=survey.names[survey.surveyed])
         inside = (area.area_lower.values <= true) & (true <= area.area_upper.values)
         scores[f"{way}_totals"] = float(inside.mean())
-    return scores | peer_errors(trial, labelled, scored)
+    return scores
 
 
 def label_curve(trial: Trial) -> dict:
@@ -63,9 +57,17 @@ def label_curve(trial: Trial) -> dict:
         for way, net in nets.items():
             found = _scores(trial, net, scored)
             scores |= {f"{count}_{way}_{name}": found[name] for name in ("rmse", "coverage")}
-        if count:
-            scores |= {f"{count}_{k}": x for k, x in peer_errors(trial, labelled, scored).items()}
     return scores
+
+
+def peer_curve(trial: Trial) -> dict:
+    """The peers, with the labels and the scored pixels of `label_curve`."""
+    rank = ranks(trial.truth, trial.seed)
+    scored = rank >= max(COUNTS)
+    return {
+        f"{count}_{peer}_rmse": label_error(trial.truth, peer, trial.seed, rank < count, scored)
+        for count, peer in product(filter(None, COUNTS), CURVE_PEERS)
+    }
 
 
 def ranks(survey: Survey, seed: int) -> np.ndarray:
@@ -73,18 +75,6 @@ def ranks(survey: Survey, seed: int) -> np.ndarray:
     rank = np.full(survey.known.shape, np.nan)
     rank[survey.known] = np.random.default_rng(seed).permutation(survey.known.sum())
     return rank
-
-
-def peer_errors(trial: Trial, labelled: np.ndarray, scored: np.ndarray) -> dict:
-    """Each peer's RMSE, with the setting of its own that comes closest to the truth."""
-    survey = trial.truth
-    return {
-        f"{name}_rmse": min(
-            rmse(survey.abundance[scored], estimate)
-            for estimate in peer(survey, labelled, scored, trial.seed)
-        )
-        for name, peer in LABEL_BASELINES.items()
-    }
 
 
 def label_time(trial: Trial) -> dict:
@@ -115,16 +105,15 @@ def apply_time(trial: Trial) -> dict:
     return {name: 1e6 * seconds for name, seconds in times.items()} | {"gain": whole / ours}
 
 
-def _fit(trial: Trial, way: str, labelled: np.ndarray) -> idn.IDNet:
+def _fit(trial: Trial, way: str, labelled: np.ndarray, folds: bool = False) -> idn.IDNet:
+    """The folds of the cross-validation take time, and only the verdict needs them."""
     has_library, settings = WAYS[way]
     fractions = np.where(labelled[..., None], trial.truth.abundance, np.nan)
     labels = xr.DataArray(fractions, {"endmember": trial.truth.names}, ("y", "x", "endmember"))
-    net = idn.IDNet(seed=trial.seed, label_folds=0, **settings)
+    net = idn.IDNet(seed=trial.seed, **settings, **({} if folds else {"label_folds": 0}))
     return net.fit(trial.cube, library=trial.library if has_library else None, labels=labels)
 
 
 def _scores(trial: Trial, net: idn.IDNet, scored: np.ndarray) -> dict:
-    result = net.unmix(trial.cube).sel(endmember=trial.truth.names)
-    found = {name: result[name].values[scored] for name in result if name.startswith("abundance")}
-    truth = trial.truth.abundance[scored]
-    return {"rmse": rmse(truth, found["abundance"])} | interval_scores(truth, found)
+    survey = trial.truth
+    return result_scores(survey, net.unmix(trial.cube), survey.names[survey.surveyed], scored)

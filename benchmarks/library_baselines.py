@@ -4,10 +4,14 @@ Each method takes pixels (N, band), the library (member, band), each member's cl
 random generator. It returns the (N, class) abundances.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from sklearn.metrics.pairwise import euclidean_distances
+from scipy.optimize import nnls
+from scipy.signal import savgol_filter
 
 from baselines import fcls, scaled_ls
+from kernel_ridge import kernel_ridge
 
 
 def on_class_means(method):
@@ -15,6 +19,32 @@ def on_class_means(method):
         return method(pixels, np.stack([members[classes == k].mean(0) for k in np.unique(classes)]))
 
     return unmix
+
+
+def on_all_members(transform: Callable[[np.ndarray], np.ndarray]) -> Callable:
+    """Nonnegative least squares on the transformed spectra, with each class's weights added up."""
+
+    def unmix(
+        pixels: np.ndarray, members: np.ndarray, classes: np.ndarray, _rng: np.random.Generator
+    ) -> np.ndarray:
+        columns = transform(members).T
+        weights = [nnls(columns, row, maxiter=100 * len(members))[0] for row in transform(pixels)]
+        return as_fractions(np.array(weights) @ np.eye(classes.max() + 1)[classes])
+
+    return unmix
+
+
+def slopes(spectra: np.ndarray) -> np.ndarray:
+    """First derivatives along the bands, smoothed since plain differences magnify the noise."""
+    return savgol_filter(spectra, 11 if spectra.shape[1] > 20 else 3, 2, deriv=1)
+
+
+def albedo(reflectance: np.ndarray) -> np.ndarray:
+    """Hapke's single-scattering albedo, for light at 30° and a sensor straight above."""
+    # With γ = √(1 − albedo), r (1 + 2γ cos 30°)(1 + 2γ) = 1 − γ², which is a quadratic in γ.
+    r, slant = reflectance.clip(0, 1), 3**0.5
+    a, b, c = 1 + 2 * slant * r, (2 + slant) * r, r - 1
+    return 1 - ((np.sqrt(b**2 - 4 * a * c) - b) / (2 * a)) ** 2
 
 
 def ensemble(pixels, members, classes, rng, *, rounds: int = 50, each: int = 3) -> np.ndarray:
@@ -32,7 +62,9 @@ def ensemble(pixels, members, classes, rng, *, rounds: int = 50, each: int = 3) 
 
 def regression(pixels, members, classes, rng) -> np.ndarray:
     """Kernel ridge regression on synthetic mixtures, as in EnMAP-Box (Okujeni et al. 2013)."""
-    return kernel_ridge(*synthetic_mixtures(members, classes, rng), pixels)
+    # A ridge tuned on the mixtures would be near 0, as they have no noise.
+    [estimate] = kernel_ridge(*synthetic_mixtures(members, classes, rng), pixels, [0.01])
+    return as_fractions(estimate)
 
 
 def synthetic_mixtures(
@@ -51,22 +83,6 @@ def synthetic_mixtures(
     return inputs, targets
 
 
-def kernel_ridge(
-    inputs: np.ndarray, targets: np.ndarray, pixels: np.ndarray, ridge: float | np.ndarray = 0.01
-) -> np.ndarray:
-    """The pixels' fractions. A ridge tuned on mixtures would be near 0, as they have no noise."""
-    # Centred, or a band that is the same in all spectra would drown the distances in rounding.
-    inputs, pixels = ((x - inputs.mean(0)) / (inputs.std(0) + 1e-9) for x in (inputs, pixels))
-    mean = targets.mean(0)
-    distance = euclidean_distances(inputs, squared=True)
-    width = np.median(distance)
-    weights = np.linalg.solve(
-        np.exp(-distance / width) + ridge * np.eye(len(inputs)), targets - mean
-    )
-    kernel = np.exp(-euclidean_distances(pixels, inputs, squared=True) / width)
-    return as_fractions(mean + kernel @ weights)
-
-
 def as_fractions(estimate: np.ndarray) -> np.ndarray:
     return estimate.clip(1e-9) / estimate.clip(1e-9).sum(1, keepdims=True)
 
@@ -74,6 +90,9 @@ def as_fractions(estimate: np.ndarray) -> np.ndarray:
 LIBRARY_BASELINES = {
     "fcls": on_class_means(fcls),
     "scaled_ls": on_class_means(scaled_ls),
+    "nnls": on_all_members(np.asarray),
+    "slopes": on_all_members(slopes),
+    "albedos": on_all_members(albedo),
     "ensemble": ensemble,
     "regression": regression,
 }

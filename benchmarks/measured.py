@@ -1,4 +1,4 @@
-"""The measured sets: real spectra with known fractions, each with a library such as a user has."""
+"""The measured sets: real spectra with known fractions, most with a library such as a user has."""
 
 import ast
 import hashlib
@@ -17,13 +17,25 @@ import sources
 from sources import Data, Unavailable
 
 MEASURED = {
-    "berlin": "land cover of Berlin, in 177 bands",
-    "australia": "ground cover at Australian field sites, in 5 bands",
-    "mafic": "mixed mineral powders, with many spectra of each",
-    "pines": "crops at Indian Pines, in coarsened pixels",
-    "wulfert": "mixed liquids, in the near infrared",
-    "relab": "mixed mineral powders, with one spectrum of each",
+    "berlin": "urban land cover",
+    "australia": "ground cover, in 5 bands",
+    "mafic": "powders, with many spectra of each",
+    "pines": "crops",
+    "wulfert": "liquids, at 5 temperatures",
+    "relab": "powders, with one spectrum of each",
+    "potsdam": "urban vegetation, from orbit",
+    "targets": "squares on grass",
+    "sugars": "sugars, by Raman",
+    "glycol": "liquids, at 12 temperatures",
+    "rockjock": "minerals, by X-ray diffraction",
+    "paints": "watercolours",
+    "dough": "biscuit doughs",
 }
+# The sets on which parts of the model are taken out or changed, which takes many fits.
+ABLATED = ("berlin", "australia", "mafic", "pines", "wulfert", "relab")
+REFLECTANCE = ("berlin", "australia", "relab", "potsdam", "targets", "paints")  # from 0 to 1
+NO_LIBRARY = ("dough",)
+PARTLY_SURVEYED = ("potsdam",)  # whose one class is too little to match unnamed materials by
 # Of the stored numbers of the 2,559 pixels, since the image's own hash isn't known.
 BERLIN_PIXELS = "a9d33d965a9400a02aec0f681cacaad23682e6c4a3beea417521d451e66564db"
 # The classes of the source's six bands of fractions: roof, pavement, low plants, tree, soil, water.
@@ -50,7 +62,17 @@ class Survey(NamedTuple):
 
     @property
     def known(self) -> np.ndarray:
-        return np.isfinite(self.abundance).all(-1)
+        """The (y, x) pixels that have a truth."""
+        return np.isfinite(self.abundance).any(-1)
+
+    @property
+    def surveyed(self) -> np.ndarray:
+        """The classes that have a truth, which they then have in every known pixel."""
+        return np.isfinite(self.abundance).any((0, 1))
+
+    def truth(self, where: np.ndarray) -> np.ndarray:
+        """The (pixel, surveyed class) fractions of some known pixels."""
+        return self.abundance[where][:, self.surveyed]
 
 
 def load(name: str, data: Data) -> Survey:

@@ -10,6 +10,8 @@ import measured as surveys
 import pyro_idnet as idn
 import scenes
 from baselines import fcls, scaled_ls
+from blind_baselines import BLIND_PEERS
+from label_baselines import LABEL_BASELINES, WITH_LIBRARY
 from library_baselines import LIBRARY_BASELINES
 from peers import PEERS, Contest
 from sources import Data
@@ -37,16 +39,23 @@ LIBRARY_ABLATIONS: dict[str, dict] = {
     "no_brightness": {"shared_error": False},
     "first_guesses": {"epochs": 0},
 }
-# What the tables say where an ablation has nothing to take out.
-INAPPLICABLE = {("relab", "gaussian_classes"): "has no blends"}
+# What the tables say where an ablation has nothing to take out, or a fit can't be made.
+INAPPLICABLE = {
+    ("relab", "gaussian_classes"): "has no blends",
+    ("rockjock", "blind"): "too few pixels",
+}
 
 SCENE_METHODS = ("default", "spatial", "paper", *PEERS, *ABLATIONS)
 # HySU's truth is five areas, which is too little to tune a peer on.
 HYSU_BASELINES = {"fcls": fcls, "scaled_ls": scaled_ls}
 HYSU_FILES = ("large_targets.tif", "large_targets.hdr", "library.lib", "library.hdr")
 HYSU_METHODS = ("default", "spatial", "paper", *HYSU_BASELINES)
-MEASURED_METHODS = ("default", *LIBRARY_BASELINES, *LIBRARY_ABLATIONS)
+# On a measured set, a method is given the number of materials, the library, or labels as well.
+BLIND_METHODS = ("blind", *BLIND_PEERS)
+LIBRARY_METHODS = ("default", *LIBRARY_BASELINES)
+MEASURED_METHODS = (*LIBRARY_METHODS, *LIBRARY_ABLATIONS, *BLIND_METHODS, *LABEL_BASELINES)
 METHODS = tuple(dict.fromkeys(SCENE_METHODS + MEASURED_METHODS))
+ALL_PEERS = tuple(dict.fromkeys((*PEERS, *LIBRARY_BASELINES, *BLIND_PEERS, *LABEL_BASELINES)))
 
 # The weights that the paper's authors use. Other scenes get the preset's own.
 PAPER_SETTINGS = ("lam", "tau", "encoder_penalty", "decoder_penalty")
@@ -57,6 +66,20 @@ PAPER_WEIGHTS = {
     "jasper": (1.0, 0.0, 0.01, 0.1),
     "minerals": (10.0, 0.1, 0.05, 5.0),  # theirs for Cuprite
 }
+
+
+def measured_methods(name: str) -> tuple[str, ...]:
+    """Those that apply to a measured set."""
+    barred = {method for scene, method in INAPPLICABLE if scene == name}
+    if name not in surveys.ABLATED:
+        barred.update(LIBRARY_ABLATIONS)
+    if name not in surveys.REFLECTANCE:
+        barred.add("albedos")
+    if name in surveys.NO_LIBRARY:
+        barred.update(LIBRARY_METHODS, WITH_LIBRARY)
+    if name in surveys.PARTLY_SURVEYED:
+        barred.update(BLIND_METHODS)
+    return tuple(method for method in MEASURED_METHODS if method not in barred)
 
 
 @dataclass
@@ -81,8 +104,7 @@ class Trial:
         """Those that apply to the scene."""
         if self.scene == "hysu":
             return HYSU_METHODS
-        methods = MEASURED_METHODS if self.measured else SCENE_METHODS
-        return tuple(method for method in methods if (self.scene, method) not in INAPPLICABLE)
+        return measured_methods(self.scene) if self.measured else SCENE_METHODS
 
     @cached_property
     def truth(self) -> scenes.Scene | surveys.Survey:
@@ -118,6 +140,8 @@ class Trial:
             settings |= dict(weights, preset="paper")
             if self.recipe == "dc2":
                 given["around"] = self.truth.spectra
+        if method == "blind":
+            return idn.IDNet(len(self.truth.names), seed=self.seed, **settings).fit(self.cube)
         if self.scene == "hysu" or self.measured:
             return idn.IDNet(seed=self.seed, **settings).fit(self.cube, library=self.library)
         count = len(self.truth.spectra)

@@ -10,6 +10,7 @@ import os
 import sys
 import traceback
 from collections import defaultdict
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
@@ -23,7 +24,7 @@ import scenes
 import tables
 from checks import CHECKS
 from measured import MEASURED
-from methods import METHODS, Trial
+from methods import ALL_PEERS, METHODS, Trial
 from scoring import score_method
 from sources import CACHE, Data, Unavailable
 
@@ -102,16 +103,17 @@ def run_trial(data: Data, results: Path, tasks: list[str], scene_and_seed: tuple
 
 def parse(argv: list[str] | None) -> argparse.Namespace:
     def scene(name: str) -> str:
-        if name not in ("hysu", *MEASURED):
+        if name not in ("hysu", "measured", *MEASURED):
             scenes.parse(name)
         return name
 
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--methods", nargs="+", default=[], choices=[*METHODS, "all"])
+    add("--methods", nargs="+", default=[], choices=[*METHODS, "peers", "all"])
     add("--checks", nargs="+", default=[], choices=[*CHECKS, "all"])
     names = [*MEASURED, *scenes.SIMULATED, *scenes.REAL, "hysu"]
-    add("--scenes", nargs="+", type=scene, default=names, help="%(default)s, or variants: dc1:1")
+    others = "variants such as dc1:1, or measured for all the measured sets"
+    add("--scenes", nargs="+", type=scene, default=names, help=f"%(default)s, {others}")
     add("--seeds", nargs="+", type=int, default=range(5), help="0 to 4 if left out")
     add("--jobs", type=int, default=1, help="processes, each with one thread")
     folder = parser.add_mutually_exclusive_group().add_argument
@@ -121,10 +123,9 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add("--docs", type=Path, default=ROOT / "docs", help="the pages to fill, beside README.md")
     add("--overwrite", action="store_true", help="replace a table even by one that has less")
     options = parser.parse_args(argv)
-    if "all" in options.methods:
-        options.methods = list(METHODS)
-    if "all" in options.checks:
-        options.checks = list(CHECKS)
+    options.methods = _expanded(options.methods, {"all": METHODS, "peers": ALL_PEERS})
+    options.scenes = _expanded(options.scenes, {"measured": MEASURED})
+    options.checks = _expanded(options.checks, {"all": CHECKS})
     if options.bench:
         options.data = options.bench / "data"
     if options.data and not options.data.is_dir():
@@ -132,6 +133,10 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     if not options.data and BESIDE.is_dir():
         options.data = BESIDE
     return options
+
+
+def _expanded(names: list[str], groups: dict[str, Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(each for name in names for each in groups.get(name, [name])))
 
 
 if __name__ == "__main__":

@@ -49,3 +49,15 @@ def interval_scores(truth: np.ndarray, result: Mapping[str, np.ndarray]) -> dict
         "width": float(np.mean(upper - lower)),
         "interval_score": metrics.interval_score(truth, lower, upper),
     }
+
+
+def region_coverage(
+    truth: np.ndarray, regions: np.ndarray | None, area: dict, edge: float
+) -> float:
+    """The share of regions and materials whose true mean abundance lies in its interval."""
+    labels = np.zeros(truth.shape[:2]) if regions is None else regions
+    members = [truth[labels == label] for label in np.unique(labels)]
+    means = [pixels.mean(0, dtype=float) for pixels in members]
+    sizes = np.array([[len(pixels)] for pixels in members])
+    lower, upper = area["area_lower"] / sizes, area["area_upper"] / sizes
+    return metrics.coverage(means, lower, upper, edge=edge)

@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy.stats import spearmanr
 
-from library_baselines import LIBRARY_BASELINES
+from measured_scoring import measured_scores
 from methods import Trial
 from peers import PEERS
 from pyro_idnet import metrics
 from scenes import REAL
-from scores import EDGE, accuracy, interval_scores, rmse
+from scores import EDGE, accuracy, interval_scores, region_coverage
 
 LEVELS = (50, 80, 90, 95)
 BLOCK = 8
@@ -52,38 +52,6 @@ def score_method(trial: Trial, method: str) -> dict:
         area = arrays(net.area(trial.cube, regions=regions))
         scores[f"coverage_{name}"] = region_coverage(truth, regions, area, EDGE)
     return scores
-
-
-def measured_scores(trial: Trial, method: str) -> dict:
-    """On the pixels whose fractions were surveyed or weighed."""
-    known = trial.truth.known
-    truth = trial.truth.abundance[known]
-    if method in LIBRARY_BASELINES:
-        pixels, members = (
-            x.astype(float) for x in (trial.cube.values[known], trial.library.values)
-        )
-        classes, rng = trial.truth.library_class, np.random.default_rng(trial.seed)
-        return {"rmse": rmse(truth, LIBRARY_BASELINES[method](pixels, members, classes, rng))}
-    net, order = trial.net(method), {"endmember": trial.truth.names}
-    result = net.unmix(trial.cube).sel(order)
-    found = {name: result[name].values[known] for name in result if name.startswith("abundance")}
-    area = {name: x.values for name, x in net.area(trial.cube, known).sel(order).items()}
-    return interval_scores(truth, found) | {
-        "rmse": rmse(truth, found["abundance"]),
-        "coverage_scene": region_coverage(truth[None], None, area, EDGE),
-    }
-
-
-def region_coverage(
-    truth: np.ndarray, regions: np.ndarray | None, area: dict, edge: float
-) -> float:
-    """The share of regions and materials whose true mean abundance lies in its interval."""
-    labels = np.zeros(truth.shape[:2]) if regions is None else regions
-    members = [truth[labels == label] for label in np.unique(labels)]
-    means = [pixels.mean(0, dtype=float) for pixels in members]
-    sizes = np.array([[len(pixels)] for pixels in members])
-    lower, upper = area["area_lower"] / sizes, area["area_upper"] / sizes
-    return metrics.coverage(means, lower, upper, edge=edge)
 
 
 def target_areas(trial: Trial, method: str) -> dict:

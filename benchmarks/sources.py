@@ -130,6 +130,19 @@ FILES = {
         "1822061e52487af0c3c89bb05626a53afd202bd70eb4c57fd019080acdca219d"
     ),
     "measured/relab.npz": File("fb39ffe55a5a5f710ab0474bcb278534cfccc0143335f35473f516f51393fa8d"),
+    "measured/potsdam.npz": File(
+        "9cbc214abb17002b01d6b38df231d9f0f8094ddcf45644728f64e0cd604ab1ee"
+    ),
+    "measured/targets.npz": File(
+        "ddde0b0c9a39508ea7d2f1beedb9ad2e60e0a528c5743f6ef53f461ef90f995c"
+    ),
+    "measured/sugars.npz": File("a3fa40fb3c5bf17618d1659b7fd30630a8a15b790c5cd81115f9252643088bf6"),
+    "measured/glycol.npz": File("c9e9eeca73a25f1380cc6ff5f7f14453c7880059211a79f1dca764c69922581b"),
+    "measured/rockjock.npz": File(
+        "50ece13d4c72e0b8c9a8ab37df52580677c2cbec3ebbe3e71f79918df88de652"
+    ),
+    "measured/paints.npz": File("7cf93314aeb9aeafa39b54dd9c9402b83906ece22e3fe61e793bb7741da682b3"),
+    "measured/dough.npz": File("45df10eb764de4ae69a31c95c12a6084ab93e08a5e6dfe7482f19e85f6586918"),
 }
 
 

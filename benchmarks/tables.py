@@ -9,19 +9,20 @@ import numpy as np
 
 import growth
 import headlines
-from cells import FAILED, Cells, Runs, markdown, summary, transposed
-from labelled import COUNTS
+import measured_tables
+from cells import FAILED, Cells, Runs, markdown, seed_counts, summary, transposed
 from measured import MEASURED
-from methods import ABLATIONS, HYSU_METHODS, INAPPLICABLE, LIBRARY_ABLATIONS, METHODS
+from methods import (
+    ABLATIONS,
+    HYSU_METHODS,
+    INAPPLICABLE,
+    LIBRARY_ABLATIONS,
+    LIBRARY_METHODS,
+    METHODS,
+)
 from scenes import REAL, SIMULATED
 from scoring import BLOCK, LEVELS, TARGET_AREA
 
-WAYS = {
-    "both": "library and labels",
-    "supervised": "with the supervised term",
-    "alone": "labels alone",
-    **headlines.LABEL_NAMES,
-}
 UNITS = {"seconds": "seconds", "megabytes": "peak MB"}
 
 
@@ -67,14 +68,16 @@ def build(rows: list[dict]) -> dict[str, str]:
         "nnls_means": "`nnls` with class means",
     }
     tables = {
-        "headline-library": ("measured set", headlines.with_library(runs)),
-        "headline-labels": ("measured set", headlines.with_labels(runs)),
+        "headline-measured": ("measured set", headlines.measured(runs)),
         "headline-simulated": ("simulated scene", headlines.simulated(runs)),
         "headline-real": ("scene", headlines.real(runs)),
-        "labels": ("set", _labels(runs)),
-        "label-curve": ("labels", _label_curve(runs)),
+        "labels": ("set", measured_tables.labels(runs)),
+        "label-peers": ("set", measured_tables.label_peers(runs)),
+        "label-curve": ("labels", measured_tables.label_curve(runs)),
         "label-time": ("scene", _scores(runs, ["label_time"], seconds, digits=1)),
-        "measured": ("set", _accuracy(measured, compared, lambda _: ["rmse"])),
+        "measured": ("set", _accuracy(measured, LIBRARY_METHODS, lambda _: ["rmse"])),
+        "measured-blind": ("set", measured_tables.blind(runs)),
+        "verdict": ("coverage of the fit", measured_tables.verdict(runs)),
         "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
         "measured-ablation": ("method", transposed(_with_coverage(shapes))),
         "fit": ("set", _scores(runs, ["fit"], times, digits=1)),
@@ -128,15 +131,15 @@ def _errors(scene: str) -> list[str]:
 
 def _accuracy(runs: Runs, methods: Iterable[str], scores: Callable = _errors) -> Cells:
     """A column for each method: the median of the seeds, with the worst in brackets."""
-    seed_counts = defaultdict(set)
+    counts = defaultdict(set)
     for (scene, method), seeds in runs.items():
         for score in scores(scene) if method in methods and scene != "hysu" else []:
             if median := summary(seeds, score):
                 alone = median == FAILED or len(seeds) == 1
                 worst = "" if alone else f" ({summary(seeds, score, np.max)})"
                 yield f"{scene} `{score}`", method, median + worst
-                seed_counts[method].add(len(seeds))
-    yield from _seed_counts(seed_counts)
+                counts[method].add(len(seeds))
+    yield from seed_counts(counts)
 
 
 def _with_coverage(runs: Runs) -> Cells:
@@ -146,25 +149,9 @@ def _with_coverage(runs: Runs) -> Cells:
         yield scene, method, f"{summary(seeds, 'rmse')} / {summary(seeds, 'coverage', digits=2)}"
         counts[method].add(len(seeds))
     for (scene, method), reason in INAPPLICABLE.items():
-        if (scene, "default") in runs:
+        if (scene, "default") in runs and method in LIBRARY_ABLATIONS:
             yield scene, method, reason
-    yield from _seed_counts(counts)
-
-
-def _labels(runs: Runs) -> Cells:
-    for (scene, task), seeds in runs.items():
-        if task == "labels":
-            yield scene, "labels", summary(seeds, "labels", digits=0)
-            yield from _ways(scene, seeds, "")
-            totals = summary(seeds, "both_totals", np.mean, 2)
-            yield scene, "totals inside their intervals", totals
-            yield scene, "seeds", str(len(seeds))
-
-
-def _label_curve(runs: Runs) -> Cells:
-    for count in COUNTS if (seeds := runs.get(("berlin", "label_curve"))) else []:
-        yield from _ways(str(count), seeds, f"{count}_")
-        yield str(count), "seeds", str(len(seeds))
+    yield from seed_counts(counts)
 
 
 def _growth(runs: Runs) -> Cells:
@@ -172,19 +159,6 @@ def _growth(runs: Runs) -> Cells:
         for (unit, title), size in product(UNITS.items(), growth.SIZES):
             yield row, f"{title} with {size:,}", summary(seeds, f"{kind}_{size}_{unit}", digits=0)
         yield row, "seeds", str(len(seeds))
-
-
-def _ways(row: str, seeds: list[dict], prefix: str) -> Cells:
-    """A column for each way to use labels: the mean RMSE, and the mean coverage if it has one."""
-    for way, title in WAYS.items():
-        rmse = summary(seeds, f"{prefix}{way}_rmse", np.mean)
-        coverage = summary(seeds, f"{prefix}{way}_coverage", np.mean, 2)
-        yield row, title, " / ".join(filter(None, [rmse, coverage]))
-
-
-def _seed_counts(counts: dict[str, set[int]]) -> Cells:
-    for method, sizes in counts.items():
-        yield "seeds", method, " or ".join(map(str, sorted(sizes)))
 
 
 def _scores(runs: Runs, tasks: list[str], titles: dict, pool=np.median, digits: int = 3) -> Cells:

@@ -10,11 +10,11 @@ import extraction
 import neural_baselines
 import tuning
 import variability
-from label_baselines import LABEL_BASELINES
+from blind_baselines import BLIND_BASELINES
+from label_baselines import LABEL_BASELINES, Training
 from library_baselines import LIBRARY_BASELINES
-from measured import Survey
 from peers import Contest
-from pyro_idnet import metrics, simulate
+from pyro_idnet import metrics, parts, simulate
 from scenes import Scene
 
 
@@ -255,16 +255,44 @@ def test_tuned_elmm_beats_the_peer_that_it_starts_from():
     assert error(tuned) < 0.95 * error(contest.run(choices["start"])[0])
 
 
-@pytest.mark.parametrize("method", ["pls", "regression"])
-def test_a_regression_learns_from_labels_what_the_library_has_wrong(method):
-    _, spectra, truth = problem(0, shape=(60, 1))
-    cube = (0.6 * truth @ spectra + 0.3).astype(np.float32)
-    cube += np.random.default_rng(0).normal(0, 1e-3, cube.shape)
-    survey = Survey(cube, None, truth, None, spectra, np.arange(3))
-    labelled = np.arange(60)[:, None] < 30
-    estimates = islice(LABEL_BASELINES[method](survey, labelled, ~labelled, 0), 3)
-    assert min(metrics.nrmse(truth[~labelled], estimate) for estimate in estimates) < 0.1
-    assert metrics.nrmse(truth, baselines.fcls(cube, spectra)) > 0.25
+@pytest.mark.parametrize(
+    ("method", "limit"),
+    [("pls", 0.01), ("ridge", 0.01), ("gaussian_process", 0.01), ("label_regression", 0.1)],
+)
+def test_a_regression_learns_from_labels_what_the_library_has_wrong(method, limit):
+    _, spectra, truth = problem(0, shape=60, bands=4)
+    pixels = np.random.default_rng(0).normal(0.6 * truth @ spectra + 0.3, 1e-4)
+    training = Training(pixels[:30], truth[:30], spectra, np.arange(3), 0)
+    estimates = islice(LABEL_BASELINES[method](training, pixels[30:]), 3)
+    assert min(metrics.nrmse(truth[30:], estimate) for estimate in estimates) < limit
+    assert metrics.nrmse(truth, baselines.fcls(pixels, spectra)) > 0.25
+
+
+def test_the_librarys_members_make_up_for_too_few_labels_of_one_class():
+    _, spectra, truth = problem(0, shape=20)
+    pixels = truth @ spectra
+    training = Training(pixels[:2], truth[:2] * [np.nan, 1, np.nan], spectra, np.arange(3), 0)
+    [alone], [helped] = (LABEL_BASELINES[m](training, pixels) for m in ("ridge", "ridge_library"))
+    np.testing.assert_allclose(helped, truth[:, [1]], atol=1e-4)
+    assert abs(alone - truth[:, [1]]).max() > 0.1
+
+
+@pytest.mark.parametrize("method", BLIND_BASELINES)
+def test_a_blind_peer_recovers_mixtures_that_have_one_factorisation(method):
+    _, spectra, truth = problem(0, shape=30)
+    truth[:3], spectra[:, :3] = np.eye(3), np.eye(3)  # a pure pixel and an own band for each
+    found = BLIND_BASELINES[method](truth @ spectra, 3, 0)
+    error = abs(found[:, metrics.align(truth, found)] - truth).max()
+    assert error < (0.02 if method == "nmf" else 1e-5)
+
+
+@pytest.mark.parametrize("method", ["nnls", "slopes", "albedos"])
+def test_least_squares_on_all_members_is_exact_for_its_own_kind_of_mixture(method):
+    _, members, weights = problem(0, shape=10, count=4, bands=30)
+    hapke = parts.HapkeMixing()(torch.tensor(weights), torch.tensor(members)).numpy()
+    pixels = {"nnls": 0.7 * weights @ members, "slopes": weights @ members + 0.2, "albedos": hapke}
+    found = LIBRARY_BASELINES[method](pixels[method], members, np.array([0, 1, 0, 1]), None)
+    np.testing.assert_allclose(found, weights[:, :2] + weights[:, 2:], atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["ensemble", "regression"])

@@ -16,8 +16,8 @@ import pytest
 import rasterio
 from scipy.io import savemat
 
-import labelled
 import measured
+import measured_scoring
 import pages
 import run
 import scenes
@@ -25,6 +25,7 @@ import scores
 import scoring
 import sources
 import tables
+from methods import ALL_PEERS, measured_methods
 from peers import PEERS
 from sources import Data, File, Unavailable
 
@@ -108,6 +109,47 @@ def test_a_headline_names_the_strongest_peer_once_all_have_run():
     assert "headline-simulated" not in tables.build(ours + peers[1:])
     headline = tables.build(ours + peers)["headline-simulated"]
     assert headline.endswith("(`dc1`) | 0.020 | – | 0.070 | GLMM | 89% | 1 |")
+
+
+def test_the_measured_headline_marks_the_winner_on_either_side():
+    peers = [
+        row
+        for name in ("pines", "rockjock")
+        for peer in set(measured_methods(name)) & set(ALL_PEERS)
+        for row in rows(peer, name, rmse=[0.2 if peer in ("slopes", "nmf", "pls") else 0.3, 0.9])
+    ]
+    ours = rows("default", "pines", rmse=[0.25], coverage=[0.9])
+    ours += rows("blind", "pines", rmse=[0.2], coverage=[0.4])
+    ours += rows("labels", "pines", both_rmse=[0.1], both_coverage=[0.8])
+    table = tables.build(ours + peers)["headline-measured"]
+    cells = "0.200 vs 0.200 NMF | 0.250 vs **0.200 NNLS on slopes** | **0.100** vs 0.200 PLS"
+    assert f"(`pines`) | {cells} | 40% / 90% / 80% |" in table
+    assert "(`rockjock`) | too few pixels vs **0.550 NMF** |" in table
+    assert "| we win / tie / lose | 0 / 1 / 1 | 0 / 0 / 1 | 1 / 0 / 0 |" in table
+    fewer = [row for row in peers if row["task"] != "nnls"]
+    assert "slopes" not in tables.build(ours + fewer)["headline-measured"]
+
+
+def test_the_verdicts_table_counts_cautions_by_coverage_once_all_fits_have_run():
+    fits = [
+        row
+        for name in measured.MEASURED
+        for task in {"default", "blind"} & set(measured_methods(name))
+        for row in rows(task, name, coverage=[0.85, 0.7], cautioned=[name == "berlin", True])
+    ]
+    assert "verdict" not in tables.build(fits[2:])
+    table = tables.build(fits)["verdict"]
+    assert "| 0.85 or more | 1 of 12 | 1 of 11 | 2 of 23 |" in table
+    assert "| under 0.78 | 12 of 12 | 11 of 11 | 23 of 23 |" in table
+
+
+def test_only_the_pixels_and_classes_that_have_a_truth_are_scored():
+    fractions = np.random.default_rng(0).dirichlet([1, 1, 1], (6, 1))
+    truth = (fractions + 0.1) * [np.nan, 1, np.nan]
+    truth[0] = np.nan
+    survey = measured.Survey(fractions, None, truth, None, np.eye(3), np.arange(3))
+    assert survey.known.sum() == 5
+    assert measured_scoring.library_error(survey, "nnls", 0) == pytest.approx(0.1)
 
 
 def test_filling_a_page_changes_only_the_tables_that_exist(tmp_path):
@@ -200,7 +242,7 @@ def test_labelled_and_scored_pixels_share_no_sample():
     fractions = np.tile(np.random.default_rng(0).dirichlet([1, 1], (10, 1)), (3, 1, 1))
     fractions[0] = np.nan
     survey = measured.Survey(None, None, fractions, None, None, None, repeats=True)
-    given, scored = labelled.split(survey, seed=0)
+    given, scored = measured_scoring.split(survey, seed=0)
     assert given.sum() == 5
     assert len(set(fractions[scored, 0])) == 5
     assert set(fractions[given, 0]).isdisjoint(fractions[scored, 0])

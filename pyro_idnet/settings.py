@@ -30,6 +30,8 @@ class Settings:
         library_gap: Whether the image may differ from the library by a gain, an offset and other
             shapes.
         illumination: Whether each pixel may have a factor on its brightness.
+        spikes: Whether a few wild values in a pixel, as cosmic rays leave, are left out of it. A
+            `noise` of your own turns this off.
         nonlinear: Whether the default preset may choose bilinear, post-nonlinear or Hapke mixing,
             where the image shows it. False keeps it linear, unless you give a `mixing`.
         discrepancy: The sd of the model's own error along each main component of the image, as a
@@ -122,6 +124,8 @@ class Settings:
     decay: float = 0.6
     decay_epochs: int = 10
     clip_gradients: bool = True
+    # Last, since the order of the others is released
+    spikes: bool = True
 
 
 PRESETS = {
@@ -135,6 +139,7 @@ PRESETS = {
         library_dim=2,
         library_gap=False,
         illumination=False,
+        spikes=False,
         shared_error=False,
         draws=1,
         importance_weighted=False,

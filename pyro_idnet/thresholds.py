@@ -29,6 +29,8 @@ MIN_OUTLIER_DISTANCE = 2.5  # times the distance at the tail quantile; variabili
 MIN_COMPANION_SDS = 3  # of the cosine between random directions, which few bands make large
 MIN_MATERIAL_PIXELS = 3  # fewer alike pixels are spikes, and show no variability
 BULK_QUANTILE = 0.97  # leaves out a material in 2% of the pixels, and its mixed border
+MIN_SPIKE_SDS = 8  # of what the other bands predict; noise with heavy tails seldom reaches it
+MAX_SPIKES = 6  # wild values in a pixel; a cosmic ray covers two or three bands
 
 # --- The number of endmembers ---
 MAX_BILINEAR_RANK = 8  # above it, trying each smaller bilinear simplex takes many seconds
@@ -55,6 +57,7 @@ PIXELS_PER_BUNDLE_MEMBER = 60  # the purest 1 in so many join, if too few reach 
 MIN_RELATIVE_PURITY = 0.7  # of the purest pixel's, so that a rare material is not diluted
 MAX_RELATIVE_RESIDUAL = 1.1  # times the best; among guesses so close, volume decides
 MODE_OVER_MEDIAN = 1.5  # seen from its mean, a skewed trace's mode lies beyond its median
+MEMBERS_PER_CODE = 5  # with fewer, a bundle's main components are its traces of other materials
 MAX_CODES = 60  # P × H; a pixel costs their cube
 MIN_BANDS_PER_SHAPE = 4  # for each spectrum or code; with fewer, these could explain any pixel
 LIGHT_RANGE = 0.01, 0.5  # of its sd; bundles always hold some shade, and mixtures overstate it
@@ -63,6 +66,7 @@ LIGHT_RANGE = 0.01, 0.5  # of its sd; bundles always hold some shade, and mixtur
 LIBRARY_SCALE_RANGE = 0.6, 1.6  # the light can be as far off; beyond, the units differ
 MIN_BAND_COVER = 0.5  # share of a spectrum's bands that must be there, and of a class's spectra
 MAX_SHADE_BRIGHTNESS = 0.01  # of the brightest material; water and coal reflect more
+MAX_DARK_BRIGHTNESS = 0.2  # of the mean pixel; clear water reflects less, and asphalt more
 BLENDS = 256  # for each class, and so the most members that it keeps; a draw costs as many terms
 BLEND_MEMBERS, BLEND_CONCENTRATION = 3, 0.5  # a pixel holds one or two kinds of a class, or three
 BLEND_SD = 0.07  # of the class's sd; a wider scatter lets one class pass for another
@@ -76,6 +80,9 @@ MIN_CATALOGUE_SHARE = 0.1  # of what lies above the noise; any spectrum patches 
 MAX_RIVALS, MAX_RIVAL_ANGLE = 3, 5.0  # degrees; samples of one mineral differ by as much
 
 # --- The gap between library and image ---
+MAX_LIBRARY_SHIFT = 4  # bands; a library that is further off is on another axis
+MIN_CORRECTED_GAP = 0.015  # of the signal; a smaller one harms less than pure pixels' traces do
+MAX_UNSEEN_GAP = 3.5  # times the gap that shows; pixels that are further off are mixtures
 MAX_RESIDUAL_SHAPES = 16  # weaker ones count as noise; more leave the intervals too narrow
 GAP_LENGTH = 0.2  # of the range of wavelengths; gain and offset are smooth over as much
 GAP_SHAPES = 6  # hold 99.8% of the variance of such a curve
@@ -87,6 +94,8 @@ MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
+MAX_CORNER_SD = 0.2  # of the way to another spectrum; more blurs the measured sets that are right
+SPARSE_CONCENTRATION = 0.2  # up to it, so many pixels lie on the faces that they fix the corners
 WIDE_PRIOR_GAP = 0.075  # a Kolmogorov distance, beyond chance, that pulls a face by one noise sd
 TEMPERED_PIXELS = 32  # for each material; about as many as are nearly pure in a small scene
 SPECTRA_PRIOR_SD = 0.1  # of each other spectrum; it bounds what the pixels leave open
@@ -108,8 +117,9 @@ MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes li
 CURVE_LIGHT_SD = 0.05  # loose, but it keeps light from standing in for a bright material
 MAX_CURVE_PARAMETERS = 500  # a function with more is a network, which least squares would overfit
 STRAIGHTENING_ROUNDS = 2  # the second search starts from nearly right spectra
-MAX_HAPKE_PEAK = 1.5  # reflectance; noise takes a bright powder a little above 1
+MAX_REFLECTANCE = 1.5  # reflectance; noise takes a bright powder a little above 1
 MAX_RIVAL_SHARE = 0.5  # of the residual above the noise; one more parameter always gains a little
+MAX_PRIOR_DISTANCE = 0.8  # of linear mixing's; the draws' chance moves it by a twentieth
 MIN_RIVAL_GAIN = 0.03  # of the noise's variance, which is only estimated
 
 # --- Covariates, and what parts observe ---
@@ -156,9 +166,4 @@ MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by 
 # --- The verdict ---
 MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account for
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
-MAX_INTERVAL_WIDTH = 0.25  # a material's mean, in abundance; a wider one says little
-MIN_RECOVERY = 0.7  # of a pure held-out member; with less, the classes are confused
-MAX_PARETO_K = 0.7  # importance weights with a heavier tail can't be relied on (Vehtari et al.)
-MAX_HEAVY_TAIL_SHARE = 0.4  # of the checked pixels; up to a fifth exceed it in fits that are right
 MAX_NEIGHBOUR_SHARE = 0.3  # scenes with independent pixels give under 0.1, and drifting ones 0.6
-MAX_BAND_PATTERN = 2  # times that of simulated pixels; scenes that fit the model give up to 1.2

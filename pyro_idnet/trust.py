@@ -1,34 +1,41 @@
 """How far to trust a result, in a few plain lines."""
 
+import json
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .thresholds import (
-    MAX_BAND_PATTERN,
-    MAX_HEAVY_TAIL_SHARE,
-    MAX_INTERVAL_WIDTH,
+    BRIGHTNESS_PER_GAP,
+    MAX_BRIGHTNESS_SD,
+    MAX_CORNER_SD,
     MAX_NEIGHBOUR_SHARE,
-    MAX_PARETO_K,
     MAX_RIVAL_SHARE,
     MAX_UNEXPLAINED_SHARE,
     MIN_COVERAGE,
-    MIN_RECOVERY,
     MIN_RIVAL_GAIN,
 )
 
 __all__ = ["verdict"]
 
 LEVEL = 0.9
-MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke"
+MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke", "Kubelka-Munk"
+LABELS = "Give some pixels' known fractions with --labels or `labels=`"
+LIBRARY = "Give the materials' spectra with --library or `library=`, or some pixels' fractions."
 
 
 class Finding(NamedTuple):
-    passed: bool
+    kind: Literal["ok", "note", "CAUTION"]  # a caution means that the intervals may not hold
     text: str
+    step: str = ""  # what to do about a caution
     measured: bool = False  # whether it rests on ground truth
+    fatal: bool = False  # whether it fails for most of the pixels
+
+
+Check = Callable[[xr.Dataset], Finding | None]
 
 
 def verdict(result: xr.Dataset) -> list[str]:
@@ -42,38 +49,52 @@ def verdict(result: xr.Dataset) -> list[str]:
             are computed.
 
     Returns:
-        A summary, and then a line for each check that the result has the figures for. Each of those
-        starts with "ok" or "CAUTION".
+        A summary, and then a line for each check that the result has the figures for. The summary
+        starts with "Good to use", "Use with care" or "Do not use", and gives the next step. Each
+        other line starts with "ok", "note" or "CAUTION". A caution means that the intervals may not
+        hold.
 
     Example:
         >>> summary, *checks = idn.verdict(result)
         >>> cautions = [line for line in checks if line.startswith("CAUTION")]
     """
     found = findings(result)
-    return [summary(found), *(f"{'ok' if f.passed else 'CAUTION'}: {f.text}" for f in found)]
+    return [summary(found), *(f"{finding.kind}: {finding.text}" for finding in found)]
 
 
 def summary(found: list[Finding]) -> str:
-    failed = sum(not finding.passed for finding in found)
-    caution = f"Use with care: {failed} of {len(found)} checks raised a caution."
-    if any(finding.measured for finding in found):
-        return caution if failed else "Every check passed, on pixels like the labelled ones."
-    return (
-        f"{caution if failed else 'The model agrees with itself.'} Nothing was checked against "
-        "ground truth: to do that, give some pixels' known fractions with --labels or `labels=`."
-    )
+    measured = any(finding.measured for finding in found)
+    if not (cautions := [finding for finding in found if finding.kind == "CAUTION"]):
+        if measured:
+            return "Good to use, on pixels like the labelled ones."
+        return f"Good to use. Nothing was checked against ground truth. {LABELS} to do that."
+    worst = max(cautions, key=lambda finding: finding.fatal)
+    grade = "Do not use." if worst.fatal else "Use with care: the intervals may not hold."
+    return f"{grade} {worst.step}"
 
 
 def findings(result: xr.Dataset) -> list[Finding]:
-    names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "pareto_k"]
-    names += ["confusion", "label_abundance", "label_rmse", "label_coverage"]
-    names += ["converged", "mixing_residual", "neighbour_share", "band_pattern"]
+    """Those of this scene, then those of the fit, each with the most useful step first."""
+    names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "confusion"]
+    names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
+    names += ["neighbour_share", "corner_sd", "library_misfit"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
-        return [Finding(False, "No pixel with data was found to check.")]
-    of_model = _rival, _neighbours, _bands, _confusion, _unexplained
-    checks = _preset, _labels, _converged, *of_model, _calibration, _pareto_k, _widths
-    return [finding for check in checks if (finding := check(result))]
+        step = "Check the mask and the fill value."
+        return [Finding("CAUTION", "No pixel with data was found to check.", step, fatal=True)]
+
+    def run(*checks: Check) -> list[Finding]:
+        return [finding for check in checks if (finding := check(result))]
+
+    scene, fit = run(_unexplained, _widths), run(_preset, _converged, _labels)
+    signs = run(_rival, _corners, _neighbours, _library, _calibration, _confusion)
+    if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
+        signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
+    fit += signs
+    if result.attrs.get("model"):
+        scene = [f._replace(text=f"This scene: {f.text}") for f in scene]
+        fit = [f._replace(text=f"The scene of the saved model: {f.text}") for f in fit]
+    return scene + fit
 
 
 def beats(residual: float, other: float) -> bool:
@@ -87,11 +108,8 @@ def beats(residual: float, other: float) -> bool:
 def _preset(result: xr.Dataset) -> Finding | None:
     if result.attrs.get("preset") != "paper":
         return None
-    return Finding(
-        False,
-        "The paper's preset gives intervals that are often far too wide or too narrow. "
-        "Use the default preset for error bars.",
-    )
+    text = "The paper's preset gives intervals that are often far too wide or too narrow."
+    return Finding("CAUTION", text, "Use the default preset for error bars.")
 
 
 def _labels(result: xr.Dataset) -> Finding | None:
@@ -108,14 +126,15 @@ def _labels(result: xr.Dataset) -> Finding | None:
     )
     chance = NormalDist().inv_cdf((1 + LEVEL) / 2) * (level * (1 - level) / n_labels) ** 0.5
     if coverage < level - max(LEVEL - MIN_COVERAGE, chance):
-        return Finding(False, f"{text}: they are too narrow.", measured=True)
-    return Finding(True, f"{text}.", measured=True)
+        step = "Look for wrong labels, and add more from all over the scene."
+        return Finding("CAUTION", f"{text}: they are too narrow.", step, True, coverage < level / 2)
+    return Finding("ok", f"{text}.", measured=True)
 
 
 def _converged(result: xr.Dataset) -> Finding | None:
     if _known(result, "converged").all():
         return None
-    return Finding(False, "The fit has not converged. Its notes say what to raise.")
+    return Finding("CAUTION", "The fit has not converged.", "Raise what the fit's notes name.")
 
 
 def _rival(result: xr.Dataset) -> Finding | None:
@@ -124,37 +143,45 @@ def _rival(result: xr.Dataset) -> Finding | None:
     residuals = result.mixing_residual.to_series()
     best, fitted = residuals.idxmin(), residuals["fitted"]
     if not beats(residuals[best], fitted):
-        return Finding(True, "No other mixing function that was tried fits clearly better.")
-    return Finding(
-        False,
+        return Finding("ok", "No other mixing function that was tried fits clearly better.")
+    text = (
         f"The pixels fit {best} mixing better, with a residual of {residuals[best] ** 0.5:.2f} "
-        f"noise sds against {fitted**0.5:.2f}. Fit with that mixing, and compare.",
+        f"noise sds against {fitted**0.5:.2f}."
     )
+    return Finding("CAUTION", text, f"Fit with {best} mixing, and compare.")
+
+
+def _corners(result: xr.Dataset) -> Finding | None:
+    if not (sd := _known(result, "corner_sd")).size or sd[0] < MAX_CORNER_SD / 2:
+        return None
+    text = (
+        "Few pixels are pure, so other sets of spectra fit about as well. Each spectrum is taken "
+        f"to be off by {sd[0]:.0%} of the way to any other, and may be no real material's."
+    )
+    return Finding("CAUTION", text, LIBRARY)
 
 
 def _neighbours(result: xr.Dataset) -> Finding | None:
-    if not (share := _known(result, "neighbour_share")).size:
+    """A library's classes leave room for drift, so with one this predicts nothing."""
+    if "library_misfit" in result or not (share := _known(result, "neighbour_share")).size:
         return None
     if share[0] <= MAX_NEIGHBOUR_SHARE:
-        return Finding(True, "Neighbouring pixels have little of their residuals in common.")
-    text = f"Neighbours share {min(share[0], 1):.0%} of a pixel's departure from the mean spectra"
-    return Finding(
-        False,
-        f"{text}, so spectra drift across the scene, or a material is missing. Errors are then "
-        "shared too, and intervals may be too narrow. Labelled pixels show whether they are.",
+        return Finding("ok", "Neighbouring pixels have little of their residuals in common.")
+    text = (
+        f"Neighbours share {min(share[0], 1):.0%} of a pixel's departure from the mean spectra, so "
+        "spectra drift across the scene, or a material is missing."
     )
+    return Finding("CAUTION", text, LIBRARY)
 
 
-def _bands(result: xr.Dataset) -> Finding | None:
-    if not (ratio := _known(result, "band_pattern")).size:
+def _library(result: xr.Dataset) -> Finding | None:
+    if not (misfit := _known(result, "library_misfit")).size:
         return None
-    if ratio[0] <= MAX_BAND_PATTERN:
-        return Finding(True, "The residuals have no more pattern across bands than they should.")
-    return Finding(
-        False,
-        f"The residuals have a pattern across bands, {ratio[0]:.1f} times as strong as the model "
-        "allows. Try more materials, or another mixing.",
-    )
+    text = f"Mixtures of the library miss {misfit[0]:.1%} of the signal"
+    if BRIGHTNESS_PER_GAP * misfit[0] <= MAX_BRIGHTNESS_SD:
+        return Finding("ok", f"{text}, which the intervals allow for.")
+    text += ", which is more than the intervals allow for. The materials may interact."
+    return Finding("CAUTION", text, f"{LABELS}, to correct the estimates.")
 
 
 def _confusion(result: xr.Dataset) -> Finding | None:
@@ -165,23 +192,15 @@ def _confusion(result: xr.Dataset) -> Finding | None:
     names = [name for name in table.dropna().index if name in table.columns]
     if not names:
         return None
-    recovery = {name: table.loc[name, name] for name in names}
-    poor = [
-        f"pure {name} comes out as {share:.0%} of itself"
-        + "".join(
-            f" and {x:.0%} {other}" for other, x in table.loc[name].drop(name).nlargest(1).items()
-        )
-        for name, share in recovery.items()
-        if share < MIN_RECOVERY
-    ]
-    if poor:
-        return Finding(
-            False,
-            f"The library's own spectra are not recovered when held out: {'; '.join(poor)}. "
-            "Add spectra to these classes, or merge those that are confused.",
-        )
-    least = min(recovery.values())
-    return Finding(True, f"Held out, each class's pure spectra are at least {least:.0%} recovered.")
+    worst = min(names, key=lambda name: table.loc[name, name])
+    others = table.loc[worst].drop(worst).nlargest(1)
+    return Finding(
+        "note",
+        f"Of the library's classes, {worst} is the hardest to tell. Held out, its spectra come out "
+        f"as {table.loc[worst, worst]:.0%} {worst}"
+        + "".join(f" and {share:.0%} {other}" for other, share in others.items())
+        + ".",
+    )
 
 
 def _unexplained(result: xr.Dataset) -> Finding | None:
@@ -191,10 +210,13 @@ def _unexplained(result: xr.Dataset) -> Finding | None:
     amount = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     text = f"The model can't explain {amount} of the pixels."
     if share > MAX_UNEXPLAINED_SHARE:
-        return Finding(False, f"{text} Look for a missing material, cloud or saturation.")
+        step = "Look in the map `unexplained` for a missing material, cloud or saturation."
+        if result.attrs.get("model") and share > 1 / 2:
+            step = "Check this scene's units against the model's, or fit the scene itself."
+        return Finding("CAUTION", text, step, fatal=share > 1 / 2)
     if share:
-        return Finding(True, f"{text} Leave out those marked `unexplained`.")
-    return Finding(True, "The model explains every pixel that was checked.")
+        return Finding("ok", f"{text} Leave out those marked `unexplained`.")
+    return Finding("ok", "The model explains every pixel that was checked.")
 
 
 def _calibration(result: xr.Dataset) -> Finding | None:
@@ -204,35 +226,21 @@ def _calibration(result: xr.Dataset) -> Finding | None:
     text = (
         f"On pixels simulated from the fit, 90% intervals hold the truth {coverage:.0%} of the time"
     )
-    if coverage < MIN_COVERAGE:
-        return Finding(False, f"{text}: they are too narrow.")
-    return Finding(True, f"{text}.")
-
-
-def _pareto_k(result: xr.Dataset) -> Finding | None:
-    if not (pareto_k := _known(result, "pareto_k")).size:
-        return None
-    limit = MAX_PARETO_K
-    share = (pareto_k > limit).mean()
-    figure = f"Pareto k is above {limit} in {share:.0%} of {pareto_k.size} pixels checked"
-    if share > MAX_HEAVY_TAIL_SHARE:
-        return Finding(
-            False,
-            f"The guide misses part of the exact posterior ({figure}). "
-            "For pixels that matter, use --refine or `refine=True`.",
-        )
-    return Finding(True, f"The guide is mostly close to the exact posterior ({figure}).")
+    if coverage >= MIN_COVERAGE:
+        return Finding("ok", f"{text}.")
+    if json.loads(result.attrs.get("settings", "{}")).get("refine"):
+        return Finding("note", f"{text} before they are refined.")
+    return Finding("CAUTION", f"{text}: they are too narrow.", "Use --refine or `refine=True`.")
 
 
 def _widths(result: xr.Dataset) -> Finding:
     widths = (result.abundance_upper - result.abundance_lower).mean(["y", "x"])
     level = result.abundance_upper.attrs.get("level", LEVEL)
-    text = f"The {level:.0%} intervals are {widths.values.mean():.2f} wide on average"
-    limit = MAX_INTERVAL_WIDTH
-    vague = [str(name) for name in widths.endmember.values[widths.values > limit]]
-    if vague:
-        return Finding(False, f"{text}, and over {limit} for {', '.join(vague)}.")
-    return Finding(True, f"{text}, and {widths.values.max():.2f} for the least certain material.")
+    return Finding(
+        "note",
+        f"The {level:.0%} intervals are {widths.values.mean():.2f} wide on average, and "
+        f"{widths.values.max():.2f} for {widths.idxmax().item()}, the least certain material.",
+    )
 
 
 def _known(result: xr.Dataset, name: str) -> np.ndarray:

@@ -9,9 +9,11 @@ from torch.nn.functional import normalize
 from ..thresholds import (
     FULL_NEIGHBOUR_CORRELATION,
     MAX_RELATIVE_RESIDUAL,
+    MAX_RIVAL_SHARE,
     MIN_MATERIAL_PIXELS,
     MIN_PURITY,
     MIN_RELATIVE_PURITY,
+    MIN_WHOLE_LABEL,
     PIXELS_PER_BUNDLE_MEMBER,
     SPATIAL_WEIGHT,
 )
@@ -90,15 +92,25 @@ def refine(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tupl
 
 def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
     """The (P, N) mask of the bundles that explain the image best."""
-    guesses = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
-    spectra = normalize(refine(pixels, around, guesses, rounds=6)[0], dim=-1)
-    residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
-    relative_residual = (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
+    starts = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
+    spectra = normalize(refine(pixels, around, starts, rounds=6)[0], dim=-1)
+    guesses = normalize(guesses, dim=-1)
+    residual, of_guesses = _relative_residual(pixels, spectra), _relative_residual(pixels, guesses)
+    if of_guesses.min() < MAX_RIVAL_SHARE * residual.min():
+        # A few pure samples lie far beyond the mixtures, and any more in a bundle would dilute it.
+        weights = nonnegative_fit(pixels, guesses[of_guesses.argmin()], 200)
+        purity = normalize(weights, p=1, dim=-1).T
+        return purity >= MIN_WHOLE_LABEL * purity.amax(1, keepdim=True)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
-    close = relative_residual <= MAX_RELATIVE_RESIDUAL * relative_residual.min()
+    close = residual <= MAX_RELATIVE_RESIDUAL * residual.min()
     best = torch.where(close, volume, -torch.inf).argmax()
     return refine(pixels, around, spectra[best], rounds=12)[1]
+
+
+def _relative_residual(pixels: Tensor, spectra: Tensor) -> Tensor:
+    residual = (pixels - nonnegative_fit(pixels, spectra) @ spectra).norm(dim=-1)
+    return (residual / pixels.norm(dim=-1).sqrt()).mean(-1)
 
 
 def nearest_in_angle(pixels: np.ndarray, spectra: np.ndarray, size: int) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ from ..settings import Settings
 from ..thresholds import (
     LIGHT_RANGE,
     MAX_CODES,
+    MEMBERS_PER_CODE,
     MIN_BANDS_PER_SHAPE,
     MIN_CONCENTRATION,
     MIN_LIGHT,
@@ -21,7 +22,7 @@ from .search import best_vca, fixed_spectra, varying_spectra
 from .simplex import Simplex
 from .start import Start, assemble, dirichlet_moments, main_axes
 from .subspace import spread
-from .systematic_error import impurity, prior_pull
+from .systematic_error import corner_sd, impurity, prior_pull, strongest_misfit
 
 
 def start_from_image(
@@ -71,7 +72,8 @@ def start_from_image(
     if settings.clean_bundles:
         unmix = np.linalg.pinv(np.stack([bundle.spectra.mean(0) for bundle in bundles]))
         bundles = [cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)]
-    return _from_bundles(pixels, subspace, bundles, settings), [b.spectra for b in bundles]
+    start = _from_bundles(pixels, subspace, bundles, settings, searched=given is None)
+    return start, [bundle.spectra for bundle in bundles]
 
 
 def _from_simplex(
@@ -79,12 +81,16 @@ def _from_simplex(
 ) -> Start:
     spectra = simplex.spectra.numpy()
     (n_endmembers, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
+    pull = prior_pull(simplex)[:, order]
+    # Among few bands, varying spectra pass for noise, and only the abundances' law gives them away.
+    is_doubtful = len(pull) > 0 and bands < MIN_BANDS_PER_SHAPE * n_endmembers
     return assemble(
         pixels,
         subspace,
         spectra=spectra[order],
         variability=np.zeros((n_endmembers, 0, bands)),
-        systematic_error=prior_pull(simplex)[:, order],
+        systematic_error=pull,
+        corner_sd=is_doubtful * corner_sd(strongest_misfit(pixels, spectra), spectra),
         known=False,
         concentration=np.full(n_endmembers, simplex.concentration),
         light=simplex.light if settings.illumination and simplex.light > MIN_LIGHT else 0,
@@ -95,7 +101,11 @@ def _from_simplex(
 
 
 def _from_bundles(
-    pixels: np.ndarray, subspace: Subspace, bundles: list[Bundle], settings: Settings
+    pixels: np.ndarray,
+    subspace: Subspace,
+    bundles: list[Bundle],
+    settings: Settings,
+    searched: bool = False,
 ) -> Start:
     spectra = np.stack([bundle.spectra.mean(0) for bundle in bundles])
     largest = max(len(bundle.spectra) for bundle in bundles)
@@ -105,6 +115,9 @@ def _from_bundles(
         pixels.shape[1] // MIN_BANDS_PER_SHAPE,
         MAX_CODES // len(bundles),
     )
+    if searched:
+        typical = int(np.median([len(bundle.spectra) for bundle in bundles]))
+        dimensions = min(dimensions, max(typical // MEMBERS_PER_CODE, 2))
     signal = main_axes(subspace, len(bundles))
     denoise = (signal / subspace.noise[:, None]) @ (signal.T * subspace.noise)
     variability = np.stack([spread(b.spectra @ denoise, dimensions) for b in bundles])
@@ -119,6 +132,8 @@ def _from_bundles(
     residual -= residual @ np.linalg.pinv(explained, 1e-6) @ explained
     # Where the image shows no more than the materials, the model has no error to allow for.
     inexact = dimensions > 0 and subspace.rank > len(spectra) + 1
+    misfit = strongest_misfit(pixels, spectra)
+    most = settings.discrepancy * np.sqrt((pixels**2).sum(1).mean())
     return assemble(
         pixels,
         subspace,
@@ -132,5 +147,6 @@ def _from_bundles(
         if settings.nonlinear
         else 0,
         noise=np.maximum(np.sqrt((residual**2).mean(0)), subspace.noise),
-        discrepancy=inexact * settings.discrepancy * np.sqrt((pixels**2).sum(1).mean()),
+        discrepancy=inexact * min(most, misfit),
+        corner_sd=searched * corner_sd(misfit, spectra),
     )

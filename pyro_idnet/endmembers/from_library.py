@@ -17,8 +17,9 @@ from ..thresholds import (
 )
 from .bilinear import bilinear_gain, bilinear_term
 from .bundles import exact_nonnegative_fit
-from .gap import gap_shapes, residual_shapes
+from .gap import baseline_shapes, gap_shapes, residual_shapes
 from .library import Library, is_shade
+from .mismatch import baselines
 from .start import Start, assemble, dirichlet_moments
 from .subspace import least_noise, spread
 
@@ -27,7 +28,9 @@ def start_from_library(
     sample: Sample, library: Library, positions: np.ndarray, settings: Settings, seed: int
 ) -> Start:
     """`positions` are the bands' wavelengths, or else their numbers."""
-    pixels = sample.pixels.astype(float)
+    image = sample.pixels.astype(float)
+    under = baselines(library.bundles, image, positions) if settings.library_gap else 0 * image
+    pixels = image - under
     rng, bands = np.random.default_rng(seed), pixels.shape[1]
     bundles = [_at_most(BLENDS, bundle, rng) for bundle in library.bundles.values()]
     spectra, P = np.stack([bundle.mean(0) for bundle in bundles]), len(bundles)
@@ -72,8 +75,10 @@ def start_from_library(
     # With as many materials as bands, only the sum of the weights can show a gap.
     seen = np.linalg.norm(shapes) / np.linalg.norm(pixels.mean(0)) if spare else abs(level)
     gap = gap_shapes(pixels, members, positions, shapes, float(seen) if telling else np.inf)
+    if under.any():
+        gap["baseline"] = baseline_shapes(under)
     return assemble(
-        pixels,
+        image,
         subspace,
         spectra=spectra,
         variability=variability,
@@ -88,6 +93,7 @@ def start_from_library(
         classes=np.repeat(np.arange(P), sizes),
         found=library.found,
         level=level,
+        shift=[library.shift] if library.shift else [],
         gap=gap if settings.library_gap else {},
     )
 

@@ -12,7 +12,7 @@ from ..thresholds import (
     MAX_RESIDUAL_SHAPES,
 )
 
-KINDS = "gain", "offset", "discrepancy", "residual"
+KINDS = "gain", "offset", "discrepancy", "residual", "baseline"
 
 
 def residual_shapes(residual: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,6 +49,12 @@ def gap_shapes(
         "discrepancy": size * length / np.sqrt(len(components)) * components,
         "residual": MAX_GAP_GROWTH * residual,
     }
+
+
+def baseline_shapes(baselines: np.ndarray) -> np.ndarray:
+    """The main components of (N, L) baselines about 0, as large as the fit may learn them."""
+    _, sizes, axes = np.linalg.svd(baselines / len(baselines) ** 0.5, full_matrices=False)
+    return MAX_GAP_GROWTH * (sizes[:, None] * axes)[:GAP_SHAPES]
 
 
 def smooth_curves(positions: np.ndarray) -> np.ndarray:

@@ -31,6 +31,7 @@ class Library(NamedTuple):
     bundles: Bundles
     found: np.ndarray  # (P,) whether each was found in the image, to complete the library
     systematic_error: np.ndarray  # (R, P, L) of the spectra that were
+    shift: float = 0.0  # bands by which it has been moved
 
     @classmethod
     def known(cls, bundles: Bundles) -> "Library":
@@ -120,9 +121,8 @@ def is_shade(spectra: np.ndarray) -> np.ndarray:
     return lengths <= MAX_SHADE_BRIGHTNESS * lengths.max()
 
 
-def copies(pixels: np.ndarray, bundles: Bundles) -> np.ndarray:
+def copies(pixels: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Which pixels the library was taken from. They would show it to be flawless."""
-    members = np.concatenate(list(bundles.values()))
     batches = np.array_split(members, len(members) // 1024 + 1)  # to bound the memory
     distance = np.min([cdist(pixels, batch).min(1) for batch in batches], axis=0)
     return distance <= MIN_RELATIVE_NOISE * np.linalg.norm(pixels, axis=1)

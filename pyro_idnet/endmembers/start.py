@@ -48,6 +48,10 @@ class Start:
             shapes, at their largest size.
         blended: Whether the model takes each class as blends of its members.
         covariates: Each covariate's values at some n pixels by name, as (n, 1) or (n, L).
+        shift: How many bands the library was moved towards the last one, or empty if it wasn't.
+        ordinary: The (1 + K, L) noise and main components that tell a spike, or empty for none.
+        corner_sd: How far each spectrum from the image may be off if few pixels are pure, as a
+            share of the way to any other.
     """
 
     spectra: Tensor
@@ -70,6 +74,9 @@ class Start:
     gap: dict[str, Tensor] = field(default_factory=dict)
     blended: bool = False
     covariates: dict[str, Tensor] = field(default_factory=dict)
+    shift: Tensor = field(default_factory=_none)
+    ordinary: Tensor = field(default_factory=_none)
+    corner_sd: Tensor = field(default_factory=lambda: torch.zeros(()))
 
     @property
     def has_library(self) -> bool:

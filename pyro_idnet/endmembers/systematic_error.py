@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import kolmogi
 
-from ..thresholds import IMPURITY_SD_RATIO, WIDE_PRIOR_GAP
+from ..data.subspace import principal_axes
+from ..thresholds import IMPURITY_SD_RATIO, MAX_CORNER_SD, WIDE_PRIOR_GAP
 from .cleaning import Bundle
 from .simplex import Simplex
 
@@ -36,6 +37,21 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     beyond_chance = np.abs(found - wanted).max() - kolmogi(0.01) / np.sqrt(len(weights))
     sd = max(beyond_chance, 0) / WIDE_PRIOR_GAP * weight_sd[:, None]
     return _one_spectrum_each(sd * (spectra - spectra[:, None]))
+
+
+def strongest_misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
+    """The sd of the main pattern that mixtures of these spectra leave."""
+    return float(principal_axes(pixels - pixels @ np.linalg.pinv(spectra) @ spectra)[0][0] ** 0.5)
+
+
+def corner_sd(misfit: float, spectra: np.ndarray) -> float:
+    """How far a misfit as large would move an abundance, if it lay within the spectra's span."""
+    return min(misfit * np.linalg.norm(np.linalg.pinv(spectra), axis=0).max(), MAX_CORNER_SD)
+
+
+def towards_each_other(spectra: np.ndarray) -> np.ndarray:
+    """Each spectrum's whole way to each of the others."""
+    return _one_spectrum_each(spectra - spectra[:, None])
 
 
 def _one_spectrum_each(changes: np.ndarray) -> np.ndarray:

@@ -53,6 +53,8 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
             materials.notes = notes  # of the count and the outliers
         seen = "peak", "centre", "axes", "projection"
         start = replace(start, **{name: getattr(image, name) for name in seen})
+    elif not chosen.keys() & {"mixing", "endmembers"}:  # which might explain the same misfit
+        start = materials.with_pure_pixels(start, positions_of(problem.bands))
     materials.notes += choice.notes
     if labels is not None:
         start = materials.named(start, labels, in_order=problem.known is None)
@@ -79,7 +81,8 @@ def _search(
     sizes = problem.covariate_widths
     examples = torch.tensor(materials.sample.covariates[:TRIAL_PIXELS])
     columns: Any = examples.split(list(sizes.values()), 1) if sizes else ()
-    return materials, replace(start, covariates=dict(zip(sizes, columns, strict=True)))
+    covariates = dict(zip(sizes, columns, strict=True))
+    return materials, replace(start, covariates=covariates, ordinary=torch.tensor(problem.ordinary))
 
 
 def _bundle_tuples(

@@ -1,5 +1,7 @@
 """Which materials a fit has, and its start: from the image, a library, or both."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.labels import Labels
@@ -7,10 +9,12 @@ from ..data.names import default_names, is_unnamed
 from ..data.sampling import Sample
 from ..endmembers import Start, naming
 from ..endmembers.catalogue import select
+from ..endmembers.correction import corrected
 from ..endmembers.count import count_in
 from ..endmembers.from_image import start_from_image
 from ..endmembers.from_library import start_from_library
 from ..endmembers.library import Bundles, Library, copies, on_scale
+from ..endmembers.mismatch import band_shift, baselines, shifted
 from ..endmembers.partial import completed
 from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
 from ..errors import InputError
@@ -28,6 +32,8 @@ class Materials:
         self.settings, self.seed, self.notes, self.labels = settings, seed, notes, labels
         self.names: list[str] = []
         self.bundles: list[np.ndarray] = []  # each material's pure spectra, if it has any
+        self.library: Library | None = None
+        self.foreign = np.zeros(0, bool)  # for each of its classes, whether it is from elsewhere
         self.matched: list[int] = []  # the materials among which the labels' names were shared out
 
     def from_image(self, n_endmembers: int | None) -> Start:
@@ -79,17 +85,28 @@ class Materials:
             found = self.from_image(n_endmembers)
             library = completed(given, found, self.bundles, self.sample.pixels, self.notes)
         else:
-            library = Library.known(self._present(n_endmembers, given))
+            library = self._calibrated(self._present(n_endmembers, given), positions)
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
-        others = ~copies(
-            self.sample.pixels, {name: given[name] for name in given.keys() & self.names}
-        )
+        copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
+        self.library, self.foreign, others = library, ~copied.any(1), ~copied.any(0)
         if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
             self.notes.append(
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."
             )
             self.sample = self.sample.rows(others)
         return start_from_library(self.sample, library, positions, self.settings, self.seed)
+
+    def with_pure_pixels(self, start: Start, positions: np.ndarray) -> Start:
+        """The start anew, if the image corrects the library. Mixing must be linear for it to."""
+        if self.library is None or self.library.found.any() or not self.foreign.any():
+            return start
+        if not start.gap or "baseline" in start.gap or start.gain > 0 or not start.light:
+            return start
+        if not (library := corrected(self.library, self.sample, self.foreign, self.notes)):
+            return start
+        self.bundles = list(library.bundles.values())
+        anew = start_from_library(self.sample, library, positions, self.settings, self.seed)
+        return replace(anew, covariates=start.covariates, ordinary=start.ordinary)
 
     def _present(self, n_endmembers: int | None, given: Bundles) -> Bundles:
         wanted = min(len(given), MAX_ENDMEMBERS) if n_endmembers is None else n_endmembers
@@ -100,9 +117,16 @@ class Materials:
             )
         check_count(wanted, self.sample.pixels.shape[1], known=True)
         self.sample = usable(self.sample, 1, self.notes)
-        if wanted < len(given):
-            given = self._selected(n_endmembers, given)
-        return on_scale(given, self.sample.pixels, self.notes)
+        return self._selected(n_endmembers, given) if wanted < len(given) else given
+
+    def _calibrated(self, given: Bundles, positions: np.ndarray) -> Library:
+        """On the image's band axis, and in its units."""
+        pixels, shift = self.sample.pixels.astype(float), 0.0
+        if self.settings.library_gap:
+            if shift := band_shift(np.concatenate(list(given.values())), pixels):
+                given = {name: shifted(bundle, shift) for name, bundle in given.items()}
+            pixels = pixels - baselines(given, pixels, positions)
+        return Library.known(on_scale(given, pixels, self.notes))._replace(shift=shift)
 
     def _selected(self, n_endmembers: int | None, given: Bundles) -> Bundles:
         """The labels' materials, and as many others as the image shows or were asked for."""

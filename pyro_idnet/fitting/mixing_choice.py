@@ -11,21 +11,31 @@ from torch import Tensor
 from ..data.sampling import Sample
 from ..endmembers import Start
 from ..endmembers.search import corner_guesses, is_curved
-from ..parts import BilinearMixing, HapkeMixing, LinearMixing, Mixing, PostNonlinearMixing
+from ..parts import (
+    BilinearMixing,
+    HapkeMixing,
+    KubelkaMunkMixing,
+    LinearMixing,
+    Mixing,
+    PostNonlinearMixing,
+)
 from ..thresholds import (
     MAX_CURVE_PARAMETERS,
     MAX_CURVED_ENDMEMBERS,
     MAX_EXCESS_RESIDUAL,
-    MAX_HAPKE_PEAK,
+    MAX_PRIOR_DISTANCE,
+    MAX_REFLECTANCE,
     MIN_BANDS_PER_SHAPE,
 )
 from ..trust import MIXINGS, beats
 from .curve import Curve
+from .evidence import prior_distances
 from .presets import build_parts
 from .problem import Problem
 
-RIVALS = dict(
-    zip(MIXINGS, (LinearMixing, BilinearMixing, PostNonlinearMixing, HapkeMixing), strict=True)
+OF_REFLECTANCE = HapkeMixing, KubelkaMunkMixing
+RIVALS: dict[str, type[Mixing]] = dict(
+    zip(MIXINGS, (LinearMixing, BilinearMixing, PostNonlinearMixing, *OF_REFLECTANCE), strict=True)
 )
 
 
@@ -45,11 +55,11 @@ def choose_mixing(problem: Problem, sample: Sample, start: Start, names: list[st
         if own is None:
             return Choice(None, np.zeros(0), [])
     if not contest.is_open():
-        return Choice(own, np.zeros(0), [])
+        return contest.by_evidence() if given is None else Choice(own, np.zeros(0), [])
 
     rivals = {}
     for name, kind in RIVALS.items():
-        if kind is not HapkeMixing or start.peak <= MAX_HAPKE_PEAK:
+        if kind not in OF_REFLECTANCE or start.peak <= MAX_REFLECTANCE:
             rivals[name] = own if type(given) is kind and own else contest.curve(kind())
     residuals = {name: curve.residual for name, curve in rivals.items() if curve}
     current = next((n for n, kind in RIVALS.items() if kind is type(given or usual)), "")
@@ -71,12 +81,33 @@ class _Contest:
         self.problem, self.sample, self.start, self.names = problem, sample, start, names
         self.pixels = sample.pixels.astype(float)
 
+    def by_evidence(self) -> Choice:
+        """Among the functions with nothing to learn, where least squares can't judge."""
+        start = self.start
+        is_known = self.problem.has_library and not start.learned.any()
+        if not (self._may_curve() and is_known and start.peak <= MAX_REFLECTANCE):
+            return Choice(None, np.zeros(0), [])
+        mixings = {
+            n: kind() for n, kind in RIVALS.items() if kind in (LinearMixing, *OF_REFLECTANCE)
+        }
+        distances = prior_distances(mixings, start, torch.tensor(self.sample.pixels))
+        best = min(distances, key=distances.__getitem__)
+        if (ratio := distances[best] / distances["linear"]) > MAX_PRIOR_DISTANCE:
+            return Choice(None, np.zeros(0), [])
+        note = (
+            f"Chose {best} mixing. The library's mixtures then come {1 - ratio**0.5:.0%} nearer to "
+            "the pixels than linear ones do."
+        )
+        return Choice(self.curve(mixings[best]), np.zeros(0), [note])
+
+    def _may_curve(self) -> bool:
+        is_asked = self.problem.preset == "default" and self.problem.settings.nonlinear
+        return is_asked and "baseline" not in self.start.gap
+
     def is_open(self) -> bool:
         """Least squares with one spectrum for each material can't judge spectra that vary."""
         problem, (P, H, L) = self.problem, self.start.variability.shape
-        if problem.preset != "default" or not problem.settings.nonlinear:
-            return False
-        if P > MAX_CURVED_ENDMEMBERS or L < MIN_BANDS_PER_SHAPE * P:
+        if not self._may_curve() or P > MAX_CURVED_ENDMEMBERS or L < MIN_BANDS_PER_SHAPE * P:
             return False
         if problem.known is not None:
             return problem.has_library and not H and not self.start.learned.any()

@@ -16,7 +16,13 @@ def describe(parts: Parts) -> list[str]:
         f"Fitted {parts.n_endmembers} endmembers with {type(parts.mixing).__name__}: "
         f"spectra {varying}, and illumination {light}."
     )
-    return [fitted, *_gap(parts)]
+    return [fitted, *_shift(parts), *_gap(parts)]
+
+
+def _shift(parts: Parts) -> list[str]:
+    if (site := parts.sites.get("library_shift")) is None:
+        return []
+    return [f"The library was moved by {site().item():+.2f} bands, to match the image's axis."]
 
 
 def _gap(parts: Parts) -> list[str]:

@@ -70,7 +70,7 @@ def _posterior_mean(parts: Parts, pixels: Tensor) -> Tensor:
     """By importance sampling. The encoder has seen every member, so half the draws ignore it."""
     scene, means = traces.scene_medians(parts), []
     for data in pixels.split(max(1, 2048 // HELD_OUT_DRAWS)):
-        y, covariates = parts.covariates.split(data)
+        y, covariates = parts.split(data)
         own = covariates | parts.autoguide.medians()
         q = given(parts.encoder, own)(y[:, None], parts.spectra(own))
         prior = conditioned(own, parts.prior).expand(q.batch_shape)

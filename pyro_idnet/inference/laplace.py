@@ -81,6 +81,8 @@ class Laplace:
             step = step * min(1, reach / length)
             there = self._visit(layout, here.flat + step)
             if there is None or not _is_better(there, here, tolerance):
+                # Noisy slopes can promise a gain that no step finds, however short.
+                self.converged |= not self.is_smooth and bool(step @ here.slope < tolerance)
                 if self.converged:
                     break
                 reach, secants = min(reach, length) / 4, []

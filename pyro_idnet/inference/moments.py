@@ -33,7 +33,7 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
 
     Without `moments`, the guide gives them.
     """
-    guide, (y, covariates) = guide_for(parts), parts.covariates.split(data)
+    guide, (y, covariates) = guide_for(parts), parts.split(data)
     mean, variance, nonlinearity = moments or guide.moments(data)
     y, a = y[:, None], mean.contiguous()[:, None]  # or `a @ M` would go pixel by pixel
     own = covariates | parts.autoguide.medians(y, a)

@@ -36,7 +36,7 @@ def residuals(parts: Parts, pixels: Tensor) -> tuple[Tensor, Tensor]:
     """From the mixture of the mean spectra, and from the reconstruction, in sds of the noise."""
     found = []
     for data in pixels.split(batch_size(parts)):
-        summary, (y, covariates) = summarise(parts, data), parts.covariates.split(data)
+        summary, (y, covariates) = summarise(parts, data), parts.split(data)
         own = parts.autoguide.medians() | covariates
         plain = conditioned(own, parts.mixing, summary.mean[:, None], parts.spectra(own))[:, 0]
         found.append(y - torch.stack([summary.light[:, None] * plain, summary.reconstruction]))

@@ -14,6 +14,7 @@ from ..endmembers import Start
 from ..errors import TrainingError
 from ..parts import Parts, Unknown
 from ..parts.base import Examples
+from ..parts.priors import corner_doubt
 from ..parts.sites import Values
 from ..program import traces
 from ..program.objective import Batch, Objective
@@ -76,7 +77,7 @@ class Trainer:
                 if not laplace.converged:
                     self.unsettled.append(SCENE)
             if settings.shared_error:
-                self.parts.shared_error.directions = start.systematic_error.to(self.parts.device)
+                self.parts.shared_error.follow(start, corner_doubt(self.parts.prior, start))
                 self.parts.brightness.follow(self.parts.gap)
             rise, fall = np.linspace(0.2, 20, final), np.linspace(1, 0, final, endpoint=False)
             self._train_guide(np.minimum(rise, fall), with_moments=True)

@@ -15,7 +15,14 @@ from .discrepancy import Discrepancy
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
 from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
-from .mixing import BilinearMixing, HapkeMixing, LinearMixing, NeuralMixing, PostNonlinearMixing
+from .mixing import (
+    BilinearMixing,
+    HapkeMixing,
+    KubelkaMunkMixing,
+    LinearMixing,
+    NeuralMixing,
+    PostNonlinearMixing,
+)
 from .noise import GaussianNoise, StatedNoise, StudentTNoise
 from .priors import DirichletPrior, LogisticNormalPrior
 from .spatial import SpatialPrior
@@ -30,6 +37,7 @@ __all__ = [
     "Endmembers",
     "GaussianNoise",
     "HapkeMixing",
+    "KubelkaMunkMixing",
     "LinearEndmembers",
     "LinearMixing",
     "ListaEncoder",

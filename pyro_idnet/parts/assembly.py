@@ -18,6 +18,7 @@ from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
 from .spatial import SpatialPrior
+from .spikes import Spikes
 from .survey import Survey
 from .unknown import Unknown, unknowns
 
@@ -71,7 +72,7 @@ class Parts(nn.Module):
             part.setup(start)
         self.spatial_prior.setup(start)
         self.illumination = Illumination(start)
-        self.gap, self.brightness = Gap(start), Brightness(start)
+        self.gap, self.brightness, self.spikes = Gap(start), Brightness(start), Spikes(start)
         self.shared_error = SharedError(
             start, needs_offset=not isinstance(endmembers, LinearEndmembers)
         )
@@ -89,6 +90,15 @@ class Parts(nn.Module):
     def label_discrepancy(self) -> Discrepancy:
         """The part for how labelled fractions differ from the abundances."""
         return self.survey.discrepancy
+
+    def split(self, data: Tensor) -> tuple[Tensor, Values]:
+        """Give the (..., N, L) pixels without their spikes, and the covariates by name.
+
+        Args:
+            data: A row for each pixel, with its bands and then its covariates.
+        """
+        y, covariates = self.covariates.split(data)
+        return y - self.spikes.found(y) if self.spikes.on else y, covariates
 
     def given(self, covariates: Values) -> list[Callable[..., Any]]:
         """Give the prior, endmembers, mixing and noise, each with the covariates that it names.

@@ -108,7 +108,9 @@ class LogitNormal(dist.TorchDistribution):
     arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
     has_rsample = True
 
-    def __init__(self, median: Tensor, sd: float, low: float = 0.0, high: float = 1.0) -> None:
+    def __init__(
+        self, median: Tensor, sd: Tensor | float, low: float = 0.0, high: float = 1.0
+    ) -> None:
         self.low, self.high = low, high
         self.onto = torch.distributions.biject_to(self.support)
         self.logit = dist.Normal(self.onto.inv(median), sd).to_event(1)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..thresholds import BLEND_CONCENTRATION, BLEND_MEMBERS, BLEND_SD, BLENDS
 from .base import Endmembers, StackedMLP, as_spectra, spectra_unknown
 from .distributions import Dirichlet, Normal, NormalMixture
+from .unknown import Unknown
 
 
 class LinearEndmembers(Endmembers):
@@ -20,12 +21,15 @@ class LinearEndmembers(Endmembers):
     on the start's, unless a library gave them. Where the image shows no variability, z has no
     dimensions and the spectra are fixed.
 
+    A library that lies off the image's band axis is moved by the site `library_shift`, in bands.
+
     Where they vary, the means are held on those of the pure pixels. That is a cut: mixed pixels
     would pull them outwards, since a wider simplex also takes up what the model lacks.
     """
 
     first: Tensor
     learned: Tensor
+    first_shift: Tensor
 
     def setup(self, start: Start) -> None:
         super().setup(start)
@@ -34,12 +38,19 @@ class LinearEndmembers(Endmembers):
         held, self.partly_known = len(self.origin) > 0, not start.learned.all()
         known = not start.learned.any()
         self.spectra = None if known else spectra_unknown("spectra", start.spectra, start, held)
+        self.shift = None
+        if len(start.shift):
+            prior = dist.Normal(start.shift, 1.0).to_event(1)
+            self.shift = Unknown("library_shift", prior, start.shift, step=0.1)
+            self.register_buffer("first_shift", start.shift.clone(), persistent=False)
 
     def forward(self, z: Tensor) -> Tensor:
         mean, slopes = self.first[:, 0], self.first[:, 1:]
         if self.spectra is not None:
             drawn = as_spectra(self.spectra())
             mean = drawn.where(self.learned, mean) if self.partly_known else drawn
+        if self.shift is not None:  # to first order, since the start has all but aligned them
+            mean = mean - (self.shift() - self.first_shift) * torch.gradient(mean, dim=-1)[0]
         return mean + torch.einsum("...ph,phl->...pl", z, slopes) if len(self.origin) else mean
 
 

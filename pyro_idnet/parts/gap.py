@@ -112,7 +112,9 @@ class Brightness(nn.Module):
     @torch.no_grad()
     def follow(self, gap: Gap) -> None:
         if gap.on:
-            growth = BRIGHTNESS_PER_GAP * gap.sizes().norm() / MAX_BRIGHTNESS_SD
+            # A baseline lies under the materials, and says nothing of their brightness.
+            sizes = gap.sizes()[: len(gap.sites) - ("library_baseline" in gap.sites)]
+            growth = BRIGHTNESS_PER_GAP * sizes.norm() / MAX_BRIGHTNESS_SD
             self.sd, self.on = MAX_BRIGHTNESS_SD * growth.tanh(), True
 
     def forward(self) -> Tensor | None:

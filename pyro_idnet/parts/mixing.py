@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..endmembers import Start
 from ..errors import InputError
-from ..thresholds import MAX_HAPKE_PEAK
+from ..thresholds import MAX_REFLECTANCE
 from .base import Mixing, mlp, network_norm
 from .unknown import Unknown
 
@@ -81,11 +81,7 @@ class HapkeMixing(Mixing):
         self.sum, self.product = cos_in + cos_out, 4 * cos_in * cos_out
 
     def setup(self, start: Start) -> None:
-        if start.peak > MAX_HAPKE_PEAK:
-            raise InputError(
-                f"Hapke's model needs reflectance from 0 to 1, and the image reaches "
-                f"{start.peak:.3g}. Give the cube's scale factor."
-            )
+        _check_reflectance("Hapke's model", start)
 
     def forward(self, a: Tensor, M: Tensor) -> Tensor:
         # With γ = √(1 − albedo), reflectance is (1 − γ²) / ((1 + 2γ cos i)(1 + 2γ cos e)).
@@ -94,6 +90,25 @@ class HapkeMixing(Mixing):
         gamma = ((self.sum * r) ** 2 + lead * (1 - r)).sqrt().sub(self.sum * r) / lead
         gamma = mix(a, gamma**2).sqrt()
         return (1 - gamma**2) / (1 + 2 * self.sum * gamma + self.product * gamma**2)
+
+
+class KubelkaMunkMixing(Mixing):
+    """Kubelka and Munk's model of opaque layers, such as paints and dyes. It has nothing to learn.
+
+    What mixes linearly is the ratio of absorption to scattering, K / S = (1 − R)² / 2R. That takes
+    all materials to scatter alike. The cube must hold reflectance R from 0 to 1.
+
+    Example:
+        >>> net = idn.IDNet(3, mixing=idn.parts.KubelkaMunkMixing())
+    """
+
+    def setup(self, start: Start) -> None:
+        _check_reflectance("Kubelka and Munk's model", start)
+
+    def forward(self, a: Tensor, M: Tensor) -> Tensor:
+        r = M.clamp(0.005, 0.999)  # K / S has no bound near 0, where a varying spectrum may stray
+        ratio = mix(a, (1 - r) ** 2 / (2 * r))
+        return 1 / (1 + ratio + (ratio * (ratio + 2)).sqrt())
 
 
 class NeuralMixing(Mixing):
@@ -116,6 +131,14 @@ class NeuralMixing(Mixing):
 
     def penalty(self) -> Tensor:
         return network_norm(self.network)
+
+
+def _check_reflectance(model: str, start: Start) -> None:
+    if start.peak > MAX_REFLECTANCE:
+        raise InputError(
+            f"{model} needs reflectance from 0 to 1, and the image reaches {start.peak:.3g}. "
+            "Give the cube's scale factor."
+        )
 
 
 def _strength(start: Start, first: Tensor, step: float) -> Unknown:

@@ -8,7 +8,12 @@ from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
-from ..thresholds import LIBRARY_PACE, MIN_GIVEN_CONCENTRATION
+from ..thresholds import (
+    LIBRARY_PACE,
+    MAX_DARK_BRIGHTNESS,
+    MIN_GIVEN_CONCENTRATION,
+    SPARSE_CONCENTRATION,
+)
 from .base import Prior, concentration_range
 from .distributions import Dirichlet, LogitNormal
 from .unknown import Unknown
@@ -38,7 +43,9 @@ class DirichletPrior(Prior):
         if self.given is None:
             low, high = concentration_range(start)
             first = start.concentration.clamp(1.1 * low, 0.98 * high)
-            prior = LogitNormal(first, 2.0, low, high)
+            dark = _passes_for_shade(start)
+            first = first.where(~dark, 1.1 * low)
+            prior = LogitNormal(first, torch.where(dark, 0.05, 2.0), low, high)
             self.concentration = Unknown("concentration", prior, first, LIBRARY_PACE)
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
@@ -51,6 +58,23 @@ class DirichletPrior(Prior):
 
     def forward(self) -> dist.TorchDistribution:
         return Dirichlet(self.concentration() if self.given is None else self.fixed)
+
+
+def corner_doubt(prior: Prior, start: Start) -> float:
+    """The start's `corner_sd` if the abundances are well mixed, and 0 if they are sparse.
+
+    Pixels on the faces of the simplex fix its corners. Without them, many simplices fit alike.
+    """
+    site = getattr(prior, "concentration", None)
+    alpha = site() if isinstance(site, Unknown) else start.concentration
+    excess = alpha.detach().quantile(0.5).item() / SPARSE_CONCENTRATION - 1
+    return float(start.corner_sd) * min(max(2 * excess, 0), 1)
+
+
+def _passes_for_shade(start: Start) -> Tensor:
+    """(P,) whether more of each known material would look like less light."""
+    is_dark = start.spectra.norm(dim=1) < MAX_DARK_BRIGHTNESS * start.centre.norm()
+    return is_dark & (start.light > 0) & start.has_library
 
 
 class LogisticNormalPrior(Prior):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ..endmembers import Start
+from ..endmembers.systematic_error import towards_each_other
 from .base import as_spectra, spectra_unknown
 from .distributions import LogitNormal
 from .sites import scene_wide
@@ -64,6 +65,12 @@ class SharedError(nn.Module):
         self.offset = None
         if needs_offset and start.learned.any():
             self.offset = spectra_unknown("spectra_offset", zeros, start, held=True)
+
+    def follow(self, start: Start, sd: float) -> None:
+        """Take the start's directions, and let each spectrum be off towards the others by `sd`."""
+        corners = sd * torch.tensor(towards_each_other(start.spectra.numpy())).float()
+        errors = [start.systematic_error, corners] if sd else [start.systematic_error]
+        self.directions = torch.cat(errors).to(self.directions)
 
     def standard(self) -> Tensor | None:
         """ε, or None while there are no directions."""

@@ -97,7 +97,7 @@ class Chart:
             log_det = transform.log_abs_det_jacobian(column, latents[name])
             log_jacobian = log_jacobian + log_det.reshape(*batch, -1).sum(-1)
         if self.closed_form:
-            y, covariates = self.parts.covariates.split(self.data)
+            y, covariates = self.parts.split(self.data)
             rest = free[..., None, point.shape[-1] :]
             found = self.guide.unstandardise(y[:, None], latents | covariates, rest)
             for name, (value, log_det) in found.items():

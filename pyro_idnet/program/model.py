@@ -33,5 +33,6 @@ def model(parts: Parts, data: Tensor, grid: Tensor | None = None) -> Tensor:
             M = latent("M", spectra(z))
         light = latent("light", at(parts.illumination, scene)())
         gap = at(parts.gap, scene)()  # between the library and this pixel: a gain, and more
-        mean = light * mixing(apparent(a, brightness), M + error) + gap
+        spikes = parts.spikes(y)  # wild values in a few bands
+        mean = light * mixing(apparent(a, brightness), M + error) + (gap + spikes)
         return pyro.sample("y", noise(mean), obs=y[..., None, :])

@@ -16,6 +16,7 @@ from ..fitting.fit import Fit
 from ..inference.diagnostics import LEVELS
 from ..inference.intervals import check_level
 from ..inference.moments import batch_size, summarise
+from ..parts.priors import corner_doubt
 from ..posterior import Posterior
 from ..posterior.scene import spectra_sd
 from ..trust import MIXINGS
@@ -45,6 +46,7 @@ REFINED_MAPS = {
     "refined_by_chains": ((), "1 where chains refined the pixel, and 0 where weights did"),
     "refined_reliably": ((), "1 where refining passed its own check"),
 }
+SPIKE_MAPS = {"spikes": ((), "number of bands that were left out as spikes")}
 FULL_MAPS = {
     "pixel_spectra": (("endmember", "band"), "each material's spectrum in the pixel"),
     "reconstruction": (("band",), "the pixel as the model explains it"),
@@ -56,6 +58,7 @@ def unmix(
 ) -> xr.Dataset:
     """Lazy if the cube is. The cube is on the fit's bands."""
     maps = MAPS | (FULL_MAPS if full else {}) | (REFINED_MAPS if posterior.refined else {})
+    maps |= SPIKE_MAPS if fit.parts.spikes.on else {}
     sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
     shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
     work = partial(
@@ -85,8 +88,10 @@ def unmix(
         figures = *checks.structure, checks.converged[0]
         for (name, title), figure in zip(SCENE_CHECKS.items(), figures, strict=True):
             result[name] = (), np.float32(figure), {"long_name": title}
+    result = result.assign(_doubts(fit))
     if checks.mixing_residuals.size:
-        result = result.assign_coords(mixing=["fitted", *MIXINGS])
+        tried = MIXINGS[: len(checks.mixing_residuals) - 1]  # an older fit tried fewer
+        result = result.assign_coords(mixing=["fitted", *tried])
         result["mixing_residual"] = "mixing", checks.mixing_residuals.astype("f4")
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
@@ -100,6 +105,19 @@ def unmix(
         calibration=("level", checks.calibration.copy()),
         history=(("epoch", "term"), np.reshape(history, (len(history), len(terms)))),
     ).assign_coords(term=np.array(terms, str))
+
+
+@torch.no_grad()
+def _doubts(fit: Fit) -> dict[str, Any]:
+    """What the verdict asks of where the spectra came from."""
+    if not fit.start.has_library:
+        title = "sd of each spectrum, as a share of the way to another"
+        sd = corner_doubt(fit.parts.prior, fit.start)
+        return {"corner_sd": ((), np.float32(sd), {"long_name": title})}
+    gap, title = fit.parts.gap, "share of the signal that mixtures of the library miss"
+    sizes = dict(zip(gap.sites, gap.sizes().tolist(), strict=True)) if gap.on else {}
+    misfit = sizes.get("library_residual", np.nan)
+    return {"library_misfit": ((), np.float32(misfit), {"long_name": title})}
 
 
 def _end(which: str, level: float) -> dict[str, Any]:
@@ -170,6 +188,8 @@ def _unmix_block(
         }
         if posterior.refined:
             found |= dict(zip(REFINED_MAPS, (estimate.chained, estimate.reliable), strict=True))
+        if "spikes" in maps:
+            found["spikes"] = fit.parts.spikes.found(y[:, : fit.parts.bands]).count_nonzero(1)
         if "reconstruction" in maps:
             found["reconstruction"] = summary.reconstruction
             found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra()

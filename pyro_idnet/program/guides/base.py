@@ -55,7 +55,7 @@ class Guide(ABC):
     @torch.no_grad()
     def response(self, data: Tensor, scene: Values) -> tuple[Tensor, Tensor]:
         """The encoder's (..., N, 1, P) mean of a at these draws of the scene, and at its modes."""
-        parts, (y, covariates) = self.parts, self.parts.covariates.split(data)
+        parts, (y, covariates) = self.parts, self.parts.split(data)
         moments, spectra = (
             given(parts.encoder.moments, covariates),
             parts.spectra(parts.at_modes(covariates)),

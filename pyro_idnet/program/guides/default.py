@@ -21,7 +21,7 @@ class DefaultGuide(Guide):
     closed_form_sites = frozenset({"light", "z", *GAP_SITES})
 
     def sample_pixels(self, data: Tensor, scene: Values) -> None:
-        y, covariates = self.parts.covariates.split(data)
+        y, covariates = self.parts.split(data)
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error, brightness = conditioned(scene, parts.shared_error), scene.get(BRIGHTNESS_SITE)
@@ -40,7 +40,7 @@ class DefaultGuide(Guide):
             sample_gap(parts, y, a, light, M + error, own)  # q(gap | a, light, M, y)
 
     def _encoded(self, data: Tensor, error: Tensor | float) -> Any:
-        parts, (y, covariates) = self.parts, self.parts.covariates.split(data)
+        parts, (y, covariates) = self.parts, self.parts.split(data)
         spectra = parts.spectra(parts.at_modes(covariates))
         return given(parts.encoder, covariates)(y[..., None, :], spectra + error)
 
@@ -49,7 +49,7 @@ class DefaultGuide(Guide):
 
     @torch.no_grad()
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
-        parts, (y, covariates) = self.parts, self.parts.covariates.split(data)
+        parts, (y, covariates) = self.parts, self.parts.split(data)
         spectra = parts.spectra(parts.at_modes(covariates)) + error
         mean, variance, share = given(parts.encoder.moments, covariates)(y[:, None], spectra)
         return mean[:, 0], variance[:, 0], share[:, 0]

@@ -18,7 +18,7 @@ class PaperGuide(Guide):
     draws_per_pixel = 16
 
     def sample_pixels(self, data: Tensor, scene: Values) -> None:
-        y, covariates = self.parts.covariates.split(data)
+        y, covariates = self.parts.split(data)
         pixels, endmembers = plates(y, self.parts.n_endmembers)
         parts, y = self.parts, y[..., None, :]
         error, brightness = conditioned(scene, parts.shared_error), scene.get(BRIGHTNESS_SITE)
@@ -33,7 +33,7 @@ class PaperGuide(Guide):
 
     @torch.no_grad()
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
-        y, covariates = self.parts.covariates.split(data)
+        y, covariates = self.parts.split(data)
         parts, y = self.parts, y[:, None]
         # The same draws of Z for every pixel, so that its place in the file is no matter.
         codes, generator = parts.encoder.codes(y), torch.Generator().manual_seed(0)

@@ -1,0 +1,61 @@
+"""A library is evidence about the scene's spectra. Pure pixels that differ from it are more."""
+
+import numpy as np
+import torch
+
+from ..data.sampling import Sample
+from ..thresholds import (
+    MAX_RIVAL_ANGLE,
+    MAX_UNSEEN_GAP,
+    MIN_CORRECTED_GAP,
+    MIN_MATERIAL_PIXELS,
+    MIN_SPIKE_SDS,
+)
+from .bundles import exact_nonnegative_fit, refine
+from .cleaning import Bundle, cleaned
+from .library import Library, mean_spectra
+from .systematic_error import impurity
+
+
+def corrected(
+    library: Library, sample: Sample, foreign: np.ndarray, notes: list[str]
+) -> Library | None:
+    """Each class with its pure pixels among its members, or None if no class has any that differ.
+
+    The purest pixels may still be mixtures. A mixture lies within the span of the library, whereas
+    a real difference shows outside it too. So what shows bounds what may be taken for one.
+    Only the `foreign` classes are corrected, which were not taken from this image.
+    """
+    pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
+    spectra, bundles = mean_spectra(library.bundles), list(library.bundles.values())
+    purest = refine(*(torch.tensor(x).float() for x in (pixels, nearby, spectra)), rounds=3)[1]
+    rows = [np.flatnonzero(mask) for mask in purest.numpy()]
+    means = np.stack([pixels[own].mean(0) for own in rows])
+    sizes, lengths = np.array([len(own) for own in rows]), np.linalg.norm(means, axis=1)
+    shown = _distance(means, np.concatenate(bundles))
+    whole = np.array([_distance(x[None], b)[0] for x, b in zip(means, bundles, strict=True)])
+    noise = np.linalg.norm(sample.subspace.noise) / np.sqrt(sizes)
+    typical = np.median((shown / lengths)[foreign])
+    # A gap doesn't shrink with the signal: haze lies over a dark lake too.
+    scale = lengths.clip(np.linalg.norm(pixels.mean(0)))
+    near = whole / scale < min(MAX_UNSEEN_GAP * typical, 2 * np.radians(MAX_RIVAL_ANGLE))
+    taken = near & foreign & (sizes >= MIN_MATERIAL_PIXELS)
+    if typical < MIN_CORRECTED_GAP or not (taken & (shown > MIN_SPIKE_SDS * noise)).any():
+        return None
+    weights = nearby @ np.linalg.pinv(means)
+    added = [
+        cleaned(pixels[own], weights[own], k) if taken[k] else Bundle(pixels[:0])
+        for k, own in enumerate(rows)
+    ]
+    joined = {
+        name: np.concatenate([members, new.spectra])
+        for (name, members), new in zip(library.bundles.items(), added, strict=True)
+    }
+    counts = (f"{n} of {name}" for name, n in zip(joined, sizes * taken, strict=True) if n)
+    notes.append(f"Pure pixels that differ from the library were added to it: {', '.join(counts)}.")
+    return library._replace(bundles=joined, systematic_error=impurity(mean_spectra(joined), added))
+
+
+def _distance(spectra: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Of each spectrum from the members' cone."""
+    return np.linalg.norm(spectra - exact_nonnegative_fit(spectra, members) @ members, axis=1)

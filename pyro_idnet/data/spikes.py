@@ -36,7 +36,7 @@ def without_spikes(sample: Sample, known: np.ndarray) -> tuple[Sample, np.ndarra
     subspace = signal_subspace(np.concatenate([pixels[~suspect], known]).astype(float))
     rank = min(subspace.rank, MAX_SIGNAL_COMPONENTS + len(known), pixels.shape[1] // 2)
     axes = subspace.axes[:, :rank] * np.sqrt(1 - 1 / subspace.power[:rank].clip(1))
-    ordinary = torch.tensor(np.vstack([subspace.noise, axes.T])).float()
+    ordinary = torch.tensor(np.vstack([subspace.noise, axes.T])).float().contiguous()
     own, nearby = (spikes(torch.tensor(x), ordinary).numpy() for x in (pixels, sample.around))
     if not own.any():
         return sample, none

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from ..thresholds import MIN_PIXELS_PER_BAND, MIN_RELATIVE_NOISE, NOISE_EDGE_MARGIN
 
@@ -26,11 +27,21 @@ def noise_edge(n_pixels: int, bands: int) -> float:
     return float(NOISE_EDGE_MARGIN * (1 + np.sqrt(bands / n_pixels)) ** 2)
 
 
-def principal_axes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean squares and axes about the origin, strongest first, with signs that rounding keeps."""
-    power, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+def principal_axes(rows: np.ndarray, most: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Mean squares and axes about the origin, strongest first, with signs that rounding keeps.
+
+    Asking for the `most` that are needed saves much time among thousands of bands.
+    """
+    size, bands = rows.shape
+    if most is not None and most <= size < bands // 2:
+        _, lengths, across = np.linalg.svd(rows, full_matrices=False)
+        power, axes = lengths[:most][::-1] ** 2 / size, across[:most][::-1].T
+    elif most and most < bands // 16:
+        power, axes = eigh(rows.T @ rows / size, subset_by_index=(bands - most, bands - 1))
+    else:
+        power, axes = np.linalg.eigh(rows.T @ rows / size)
     axes = axes * np.where(np.linspace(1, 2, len(axes)) @ axes**3 < 0, -1, 1)
-    return power[::-1].clip(0), axes[:, ::-1].copy()
+    return power[::-1][:most].clip(0), axes[:, ::-1][:, :most].copy()
 
 
 def band_noise(pixels: np.ndarray) -> np.ndarray:

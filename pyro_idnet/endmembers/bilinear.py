@@ -18,6 +18,10 @@ def bilinear_gain(
     Outside the span of the spectra, the pixels are regressed on the bilinear term. Generalised
     least squares keeps variability, and whatever else the model lacks, from passing for it.
     """
+    step = len(noise) // 256 + 1  # the cost grows with the cube of the bands, and so many suffice
+    pixels, spectra, variability, noise = (
+        x[..., ::step] for x in (pixels, spectra, variability, noise)
+    )
     P, L = spectra.shape
     if L <= P + 1:
         return 0.0
@@ -46,6 +50,18 @@ def bilinear_term(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """light × Σ_{j<k} aⱼ aₖ mⱼ ⊙ mₖ, from (N, P) weights light × a."""
     light = weights.sum(1, keepdims=True).clip(MIN_RELATIVE_LIGHT)
     return ((weights @ spectra) ** 2 - weights**2 @ spectra**2) / (2 * light)
+
+
+def is_bent(pixels: np.ndarray, spectra: np.ndarray, noise: np.ndarray) -> bool:
+    """Whether the pixels depart from the span of fixed spectra as a curved response makes them."""
+    white, unmix = spectra / noise, np.linalg.pinv(spectra / noise)
+    weights = (pixels / noise @ unmix).clip(0)
+    light = weights.sum(1, keepdims=True).clip(MIN_RELATIVE_LIGHT)
+    bend = (weights @ spectra) ** 2 / light - weights @ spectra**2
+    x, y = (rows / noise - rows / noise @ unmix @ white for rows in (bend, pixels))
+    x, y = (rows - weights @ np.linalg.lstsq(weights, rows)[0] for rows in (x, y))
+    evidence = (x * y).sum() ** 2 / (2 * len(pixels) * (x * x).sum() + 1e-12)
+    return bool(evidence > MIN_BILINEAR_REGRESSION + np.log(len(pixels)) / (2 * len(pixels)))
 
 
 def _entropy(residual: np.ndarray) -> float:

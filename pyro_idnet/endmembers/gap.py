@@ -17,8 +17,8 @@ KINDS = "gain", "offset", "discrepancy", "residual", "baseline"
 
 def residual_shapes(residual: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What (N, L) residuals hold above the noise, as (R, L) shapes, and each band's sd besides."""
-    power, axes = principal_axes(residual / noise)
-    excess = (power - noise_edge(*residual.shape))[:MAX_RESIDUAL_SHAPES]
+    power, axes = principal_axes(residual / noise, MAX_RESIDUAL_SHAPES)
+    excess = power - noise_edge(*residual.shape)
     axes = axes[:, : (excess > 0).sum()]
     rest = residual - residual / noise @ axes @ axes.T * noise
     shapes = (axes * np.sqrt(excess[excess > 0])).T * noise
@@ -41,7 +41,7 @@ def gap_shapes(
     length = np.linalg.norm(centre)
     size, curves = MAX_GAP_GROWTH * np.clip(seen, *FIRST_GAP_RANGE), smooth_curves(positions)
     both = np.concatenate([rows / np.sqrt(len(rows)) for rows in (pixels, members)])
-    components = principal_axes(both)[1][:, :GAP_COMPONENTS].T
+    components = principal_axes(both, GAP_COMPONENTS)[1].T
     return {
         # To first order a gain acts on the mean pixel, which keeps the whole gap Gaussian.
         "gain": size * centre * curves,
@@ -61,5 +61,5 @@ def smooth_curves(positions: np.ndarray) -> np.ndarray:
     """The leading terms of a Gaussian process of unit variance over the bands' positions."""
     place = positions / (GAP_LENGTH * (np.ptp(positions) or 1))
     covariance = np.exp(-((place[:, None] - place) ** 2) / 2)
-    power, axes = principal_axes(covariance)  # of its square, over the number of bands
-    return (axes * (power * len(place)) ** 0.25).T[:GAP_SHAPES]
+    power, axes = principal_axes(covariance, GAP_SHAPES)  # of its square, over the number of bands
+    return (axes * (power * len(place)) ** 0.25).T

@@ -1,7 +1,5 @@
 """Gross ways in which a library fails to match an image: noisy bands, a shift, and a baseline."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
@@ -50,14 +48,18 @@ def shifted(spectra: np.ndarray, shift: float) -> np.ndarray:
     return CubicSpline(places, spectra, axis=-1)((places - shift).clip(0, places[-1]))
 
 
-def band_shift(members: np.ndarray, pixels: np.ndarray) -> float:
+def band_shift(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> float:
     """The shift of the library that fits best, or 0 unless it clearly lessens the residual."""
-    if pixels.shape[1] < MIN_BANDS_PER_SHAPE * GAP_SHAPES:
+    if len(positions) < MIN_BANDS_PER_SHAPE * GAP_SHAPES:
         return 0.0
-    pixels, members = pixels[: TRIAL_PIXELS // 16], members[:: len(members) // 48 + 1]
+    members, curves = np.concatenate(list(bundles.values())), _baseline_curves(bundles, positions)
+    pixels, members = (
+        _less(curves, pixels[: TRIAL_PIXELS // 16]),
+        members[:: len(members) // 48 + 1],
+    )
 
     def residual(shift: float) -> float:
-        return _residual(pixels, shifted(members, shift))
+        return _residual(pixels, _less(curves, shifted(members, shift)))
 
     grid = np.arange(-MAX_LIBRARY_SHIFT, MAX_LIBRARY_SHIFT + 1)
     first = grid[np.argmin([residual(shift) for shift in grid])]
@@ -66,33 +68,34 @@ def band_shift(members: np.ndarray, pixels: np.ndarray) -> float:
 
 
 def baselines(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """(N, L) the smooth background under each pixel's peaks, such as fluorescence, or zeros.
+    """(N, L) the smooth background under each pixel's peaks, such as fluorescence, or zeros."""
+    members, curves = np.concatenate(list(bundles.values())), _baseline_curves(bundles, positions)
+    if not len(curves):
+        return np.zeros_like(pixels)
+    peaks, some = _less(curves, members), pixels[:TRIAL_PIXELS]
+    # It must be three quarters of the residual. Materials that interact leave a smooth one too.
+    if _residual(_less(curves, some), peaks) > MAX_RIVAL_SHARE**4 * _residual(some, members):
+        return np.zeros_like(pixels)
+    left = pixels - exact_nonnegative_fit(_less(curves, pixels), peaks) @ members
+    return left - _less(curves, left)
 
-    It must explain most of the residual, and the library must have peaks that it can't mimic.
-    """
-    spectra, members = mean_spectra(bundles), np.concatenate(list(bundles.values()))
+
+def _baseline_curves(bundles: Bundles, positions: np.ndarray) -> np.ndarray:
+    """(R, L) orthonormal polynomials, or none if they could pass for one of the materials."""
+    spectra, none = mean_spectra(bundles), np.zeros((0, len(positions)))
     if len(positions) < MIN_BANDS_PER_SHAPE * GAP_SHAPES or is_shade(spectra).any():
-        return np.zeros_like(pixels)
+        return none
     place = 2 * (positions - positions.min()) / (np.ptp(positions) or 1) - 1
-    curves = np.linalg.qr(legvander(place, GAP_SHAPES - 1)).Q
-
-    def peaks(x: np.ndarray) -> np.ndarray:
-        return x - x @ curves @ curves.T
-
-    some = pixels[:TRIAL_PIXELS]
-    if not _is_distinct(spectra, peaks):
-        return np.zeros_like(pixels)
-    # Less than a quarter of it may be left. Materials that interact leave a smooth residual too.
-    if _residual(peaks(some), peaks(members)) > MAX_RIVAL_SHARE**4 * _residual(some, members):
-        return np.zeros_like(pixels)
-    left = pixels - exact_nonnegative_fit(peaks(pixels), peaks(members)) @ members
-    return left - peaks(left)
+    curves = np.linalg.qr(legvander(place, GAP_SHAPES - 1)).Q.T
+    # The sd of each material's weight, from the whole spectra and from their peaks alone.
+    whole, alone = (
+        np.linalg.norm(np.linalg.pinv(x), axis=0) for x in (spectra, _less(curves, spectra))
+    )
+    return curves if (alone * MAX_RIVAL_SHARE**2 < whole).all() else none
 
 
-def _is_distinct(spectra: np.ndarray, peaks: Callable[[np.ndarray], np.ndarray]) -> bool:
-    """Whether each material's weight is still known nearly as well from the peaks alone."""
-    whole, alone = (np.linalg.norm(np.linalg.pinv(x), axis=0) for x in (spectra, peaks(spectra)))
-    return bool((alone * MAX_RIVAL_SHARE**2 < whole).all())
+def _less(curves: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    return spectra - spectra @ curves.T @ curves
 
 
 def _residual(pixels: np.ndarray, members: np.ndarray) -> float:

@@ -120,7 +120,7 @@ def varying_spectra(
 ) -> list[np.ndarray]:
     """For each material, the rows of its pure pixels."""
     unit = band_units(noise)
-    axes = principal_axes(pixels / unit)[1][:, : max(MAX_SIGNAL_COMPONENTS, n_endmembers + 4)]
+    axes = principal_axes(pixels / unit, max(MAX_SIGNAL_COMPONENTS, n_endmembers + 4))[1]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
     members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))
     return [np.flatnonzero(mask) for mask in members.numpy()]

@@ -19,8 +19,8 @@ from ..thresholds import (
 
 def spread(bundle: np.ndarray, dimensions: int) -> np.ndarray:
     """(dimensions, L) principal components of some spectra about their mean, one sd long."""
-    variance, axes = principal_axes(bundle - bundle.mean(0))
-    return (axes * np.sqrt(variance)).T[:dimensions]
+    variance, axes = principal_axes(bundle - bundle.mean(0), min(dimensions, len(bundle)))
+    return np.pad((axes * np.sqrt(variance)).T, [(0, dimensions - len(variance)), (0, 0)])
 
 
 def band_units(noise: np.ndarray) -> np.ndarray:

@@ -41,7 +41,8 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
 
 def strongest_misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
     """The sd of the main pattern that mixtures of these spectra leave."""
-    return float(principal_axes(pixels - pixels @ np.linalg.pinv(spectra) @ spectra)[0][0] ** 0.5)
+    residual = pixels - pixels @ np.linalg.pinv(spectra) @ spectra
+    return float(principal_axes(residual, 1)[0][0] ** 0.5)
 
 
 def corner_sd(misfit: float, spectra: np.ndarray) -> float:

@@ -123,7 +123,7 @@ class Materials:
         """On the image's band axis, and in its units."""
         pixels, shift = self.sample.pixels.astype(float), 0.0
         if self.settings.library_gap:
-            if shift := band_shift(np.concatenate(list(given.values())), pixels):
+            if shift := band_shift(given, pixels, positions):
                 given = {name: shifted(bundle, shift) for name, bundle in given.items()}
             pixels = pixels - baselines(given, pixels, positions)
         return Library.known(on_scale(given, pixels, self.notes))._replace(shift=shift)

@@ -1,6 +1,7 @@
 """Which mixing function a fit has, and whether another would explain the pixels better."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from ..data.sampling import Sample
 from ..endmembers import Start
+from ..endmembers.bilinear import is_bent
 from ..endmembers.search import corner_guesses, is_curved
 from ..parts import (
     BilinearMixing,
@@ -26,6 +28,7 @@ from ..thresholds import (
     MAX_PRIOR_DISTANCE,
     MAX_REFLECTANCE,
     MIN_BANDS_PER_SHAPE,
+    MIN_BILINEAR_EVIDENCE,
 )
 from ..trust import MIXINGS, beats
 from .curve import Curve
@@ -69,7 +72,10 @@ def choose_mixing(problem: Problem, sample: Sample, start: Start, names: list[st
         simpler = min(residuals[name] for name in MIXINGS[:2])
         # Spectra from the image bend to suit any function, which must then explain all of it.
         enough = not start.learned.any() or residuals[best] < 1 + MAX_EXCESS_RESIDUAL
-        if enough and beats(residuals[best], simpler):
+        # A function that leaves only noise is judged by its likelihood, which sees a mild curve.
+        gain = len(start.noise) / 2 * np.log(simpler / residuals[best])
+        is_likelier = residuals[best] < 1 + MAX_EXCESS_RESIDUAL and gain > MIN_BILINEAR_EVIDENCE
+        if is_likelier or (enough and beats(residuals[best], simpler)):
             own, current, fitted = rivals[best], best, residuals[best]
         left = ", ".join(f"{name} {x**0.5:.3g}" for name, x in residuals.items())
         notes.append(f"Chose {current} mixing. In sds of the noise, the residuals are: {left}.")
@@ -90,7 +96,10 @@ class _Contest:
         mixings = {
             n: kind() for n, kind in RIVALS.items() if kind in (LinearMixing, *OF_REFLECTANCE)
         }
-        distances = prior_distances(mixings, start, torch.tensor(self.sample.pixels))
+        pixels, factors = torch.tensor(self.sample.pixels), [x.norm() for x in self.scales]
+        scaled = (replace(start, members=start.members * x / factors[0]) for x in factors)
+        tried = [prior_distances(mixings, each, pixels) for each in scaled]
+        distances = {name: min(each[name] for each in tried) for name in mixings}
         best = min(distances, key=distances.__getitem__)
         if (ratio := distances[best] / distances["linear"]) > MAX_PRIOR_DISTANCE:
             return Choice(None, np.zeros(0), [])
@@ -111,7 +120,10 @@ class _Contest:
             return False
         if problem.known is not None:
             return problem.has_library and not H and not self.start.learned.any()
-        return H > 0 and is_curved(self.pixels, self.sample.subspace, P)
+        if H:
+            return is_curved(self.pixels, self.sample.subspace, P)
+        spectra, noise = self.start.spectra.double().numpy(), self.sample.subspace.noise
+        return not self.start.gain and is_bent(self.pixels, spectra, noise)
 
     def curve(self, mixing: Mixing) -> Curve | None:
         """Its best fit from several first spectra. A network is left to SVI."""

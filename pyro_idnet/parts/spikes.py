@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from ..data.spikes import spikes
 from ..endmembers import Start
 
-SPIKES_SITE = "spikes"
+SPIKES_SITE = "found_spikes"
 
 
 class Spikes(nn.Module):

@@ -193,7 +193,7 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
             axes = [SCENE_AXES[name]]
         named[(SURVEYED_NAMES if parts.survey.on else NAMES).get(name, name)] = (
             (*sizes, *axes),
-            value.reshape(n_draws, *sizes.values(), *event),
+            value.expand(site["fn"].shape()).reshape(n_draws, *sizes.values(), *event),
         )
 
     error = conditioned(values, parts.shared_error)

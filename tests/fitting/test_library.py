@@ -208,9 +208,8 @@ def test_held_out_members_show_a_confusion_that_the_whole_library_hides(confused
 
     cube = as_cube(y[:20])
     verdict = "\n".join(write_results(tmp_path, result, cube))
-    assert ("CAUTION: The library's own spectra are not recovered" in verdict) == confused
-    assert ("ok: Held out" in verdict) != confused
-    assert idn.verdict(result.isel(endmember=[2, 1, 0]))[1] == idn.verdict(result)[1]
+    assert f"as {np.nanmin(np.diag(result.confusion)):.0%}" in verdict
+    assert idn.verdict(result.isel(endmember=[2, 1, 0]))[-1] == idn.verdict(result)[-1]
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<th>pure &lt;b&gt;tar</th>" in page and "<b>tar" not in page
 

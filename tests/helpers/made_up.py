@@ -75,3 +75,20 @@ def make_result(cube, spectra, names=None, full=False):
     attrs = {"format_version": 1, "preset": "default", "seed": 7, **cube.attrs}
     attrs["settings"] = json.dumps({"epochs": 4})
     return xr.Dataset(variables, {**cube.coords, **coords}, attrs)
+
+
+def faulty_map(size=400):
+    """Peaks on a baseline, 1.5 bands off their library, with a spike in the first 20 pixels.
+
+    Gives the abundances, the pixels and the library.
+    """
+    rng, places = np.random.default_rng(0), np.arange(48.0)
+
+    def peaks(shift):
+        centres = np.array([[7, 27], [14, 34], [20, 41]])[..., None] + shift
+        return 0.01 + 0.3 * np.exp(-(((places - centres) / 1.5) ** 2) / 2).sum(1)
+
+    a = rng.dirichlet(np.ones(3), size)
+    y = a @ peaks(1.5) + rng.lognormal(-2, 0.5, (size, 1)) * np.exp(-places / 40)
+    y[range(20), rng.integers(48, size=20)] += 2
+    return a, (y + rng.normal(0, 0.002, y.shape)).astype("f4"), peaks(0)

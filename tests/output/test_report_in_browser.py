@@ -125,7 +125,7 @@ def test_the_verdict_comes_first_and_has_no_backticks(report):
     assert page.locator("#verdict").bounding_box()["y"] < 100
     said = " ".join(page.text_content("#verdict").split())
     for line in idn.verdict(result):
-        assert line.removeprefix("ok: ").removeprefix("CAUTION: ").replace("`", "") in said
+        assert re.sub("^(ok|note|CAUTION): |`", "", line) in said
     assert "`" not in page.inner_text("main") + said
     assert_fits_the_screen(page)
 

@@ -2,6 +2,7 @@
 
 import pickle
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pyro
@@ -10,6 +11,7 @@ import pytest
 import torch
 import xarray as xr
 from emulated_gpu import emulated_gpu
+from made_up import faulty_map
 from quick import BRIEF, library_of, pixels_of, scene
 
 import gpu as gpu_check
@@ -35,6 +37,7 @@ PLAIN, VARYING = scene(side=16), scene("canopy", side=16)
 MEMBERS = VARYING.pixel_spectra.values[0, :4].transpose(1, 0, 2)
 LIBRARY = library_of(**dict(zip("abc", MEMBERS, strict=True)))
 LABELS = VARYING.abundance.assign_coords(endmember=list("abc")).where(VARYING.abundance.y < 2)
+_, FAULTY, PEAKS = faulty_map()
 SMALL = {"batch_size": 16, "simulated": 32, "sample_size": 96}
 CASES = {
     "bilinear": (scene("bilinear", side=16), {}, {}),
@@ -47,6 +50,7 @@ CASES = {
     ),
     "own latents": (PLAIN, {"mixing": Bounded()}, {}),
     "library": (VARYING, {}, {"library": LIBRARY}),
+    "faults": (SimpleNamespace(cube=FAULTY.reshape(20, 20, -1)), {}, {"library": PEAKS}),
     "labels": (
         VARYING,
         {"label_feedback": True, "label_folds": 2},

@@ -1,0 +1,79 @@
+"""Fits of images that their library or linear mixing plainly misses."""
+
+import numpy as np
+import pytest
+import torch
+from made_up import faulty_map
+from quick import BRIEF, SHORT, library_of, scores
+
+import pyro_idnet as idn
+
+
+@pytest.fixture(scope="module")
+def faulty():
+    a, y, library = faulty_map()
+    return a, y, idn.IDNet(**SHORT).fit(y, library=library)
+
+
+def test_spikes_a_shift_and_a_baseline_leave_the_fractions_right(faulty):
+    a, y, net = faulty
+    result = net.unmix(y)
+    assert (result.spikes[:, 0] > 0).values.tolist() == [True] * 20 + [False] * 380
+    rmse, coverage = scores(a, result)
+    assert rmse < 0.03 and coverage > 0.8
+    assert scores(a[:20], result.isel(y=slice(20)))[0] < 0.04
+    assert not result.unexplained[:20].any()
+
+
+def test_each_is_a_site_that_the_posterior_draws(faulty):
+    _, y, net = faulty
+    drawn = net.posterior(y[:2], 50, sites=["library_shift", "library_baseline"]).posterior
+    assert drawn.library_shift.values == pytest.approx(1.5, abs=0.1)
+    assert drawn.library_shift.std() > 0 and drawn.library_baseline.std() > 0
+    spiked, plain = (
+        net.unmix(x, refine=True).abundance
+        for x in (y[:2], net.parts.split(torch.tensor(y[:2]))[0].numpy())
+    )
+    assert np.abs(spiked - plain).max() < 0.02
+
+
+def test_the_saved_model_mends_the_same(faulty, tmp_path):
+    _, y, net = faulty
+    net.save(tmp_path / "model.safetensors")
+    assert idn.IDNet.load(tmp_path / "model.safetensors").unmix(y).equals(net.unmix(y))
+
+
+def test_a_noise_model_of_ones_own_or_the_setting_leaves_spikes_alone():
+    _, y, library = faulty_map()
+    for options in {"spikes": False}, {"noise": idn.parts.StudentTNoise()}:
+        net = idn.IDNet(**BRIEF | {"epochs": 0}, **options).fit(y, library=library)
+        assert "spikes" not in net.unmix(y[:3])
+
+
+def layers(a, spectra):
+    ratio = np.einsum("np,npl->nl", a, (1 - spectra) ** 2 / (2 * spectra))
+    return 1 + ratio - np.sqrt(ratio**2 + 2 * ratio)
+
+
+@pytest.mark.parametrize("is_layered", [True, False])
+def test_kubelka_munk_competes_where_a_librarys_classes_vary(is_layered):
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 24)
+    means = 0.05 + 0.7 * np.exp(-(((x - np.array([[0.1], [0.5], [0.9]])) / 0.25) ** 2))
+    members = means[:, None] * rng.uniform(0.9, 1.1, (3, 4, 1))
+    a, spectra = rng.dirichlet(np.ones(3), 200), members[range(3), rng.integers(4, size=(200, 3))]
+    y = layers(a, spectra) if is_layered else np.einsum("np,npl->nl", a, spectra)
+    library = library_of(**dict(zip("abc", members, strict=True)))
+    net = idn.IDNet(**BRIEF | {"epochs": 0}).fit(y + rng.normal(0, 0.002, y.shape), library=library)
+    assert isinstance(net.parts.mixing, idn.parts.KubelkaMunkMixing) == is_layered
+    mixed = idn.parts.KubelkaMunkMixing()(torch.tensor(a[:, None]), torch.tensor(spectra))
+    assert mixed[:, 0].numpy() == pytest.approx(layers(a, spectra))
+
+
+def test_a_dark_material_does_not_learn_to_stand_in_for_shade():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 24)
+    spectra = np.stack([0.1 + 0.4 * x, 0.5 - 0.3 * x**2, 0.02 * np.exp(-3 * x)])
+    land = np.pad(rng.dirichlet([0.5, 0.5], 300), [(0, 0), (0, 1)])
+    y = np.vstack([land * rng.uniform(0.5, 1.2, (300, 1)), [[0, 0, 1]] * 20]) @ spectra
+    y = y + rng.normal(0, 0.01, y.shape)
+    water = idn.IDNet(**SHORT).fit(y, library=spectra).unmix(y).abundance[:, 0, 2]
+    assert water[:300].mean() < 0.1 and water[300:].mean() > 0.8

@@ -30,8 +30,6 @@ class Settings:
         library_gap: Whether the image may differ from the library by a gain, an offset and other
             shapes.
         illumination: Whether each pixel may have a factor on its brightness.
-        spikes: Whether a few wild values in a pixel, as cosmic rays leave, are left out of it. A
-            `noise` of your own turns this off.
         nonlinear: Whether the default preset may choose bilinear, post-nonlinear or Hapke mixing,
             where the image shows it. False keeps it linear, unless you give a `mixing`.
         discrepancy: The sd of the model's own error along each main component of the image, as a
@@ -74,6 +72,8 @@ class Settings:
         decay: The factor on the learning rate after each epoch.
         decay_epochs: The number of epochs after which the rate falls no further.
         clip_gradients: Whether a step's gradient is cut to twice its usual norm.
+        spikes: Whether a few wild values in a pixel, as cosmic rays leave, are left out of it. A
+            `noise` of your own turns this off.
 
     Example:
         >>> idn.IDNet(preset="paper", lam=10).settings.lam

@@ -86,6 +86,7 @@ MAX_UNSEEN_GAP = 3.5  # times the gap that shows; pixels that are further off ar
 MAX_RESIDUAL_SHAPES = 16  # weaker ones count as noise; more leave the intervals too narrow
 GAP_LENGTH = 0.2  # of the range of wavelengths; gain and offset are smooth over as much
 GAP_SHAPES = 6  # hold 99.8% of the variance of such a curve
+MIN_SHAPED_BANDS = MIN_BANDS_PER_SHAPE * GAP_SHAPES  # fewer can't tell one misfit from another
 GAP_COMPONENTS = 32  # of image and library, along which the model may err; more did no better
 FIRST_GAP_RANGE = 1e-4, 0.04  # of the signal; the top is the guess where the image shows nothing
 MAX_GAP_GROWTH = 6  # times that first guess, since most of a smooth gap lies in the library's span

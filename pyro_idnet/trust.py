@@ -175,8 +175,10 @@ def _neighbours(result: xr.Dataset) -> Finding | None:
 
 
 def _library(result: xr.Dataset) -> Finding | None:
-    if not (misfit := _known(result, "library_misfit")).size:
+    if "library_misfit" not in result:
         return None
+    if not (misfit := _known(result, "library_misfit")).size:
+        return Finding("note", "The bands are too few to show whether the library suits the image.")
     text = f"Mixtures of the library miss {misfit[0]:.1%} of the signal"
     if BRIGHTNESS_PER_GAP * misfit[0] <= MAX_BRIGHTNESS_SD:
         return Finding("ok", f"{text}, which the intervals allow for.")

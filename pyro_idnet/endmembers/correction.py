@@ -17,14 +17,11 @@ from .library import Library, mean_spectra
 from .systematic_error import impurity
 
 
-def corrected(
-    library: Library, sample: Sample, foreign: np.ndarray, notes: list[str]
-) -> Library | None:
-    """Each class with its pure pixels among its members, or None if no class has any that differ.
+def corrected(library: Library, sample: Sample, notes: list[str]) -> Library | None:
+    """Classes with their pure pixels among their members, or None if no class has any that differ.
 
-    The purest pixels may still be mixtures. A mixture lies within the span of the library, whereas
-    a real difference shows outside it too. So what shows bounds what may be taken for one.
-    Only the `foreign` classes are corrected, which were not taken from this image.
+    The purest pixels may still be mixtures, which would then pull the class towards the others. So
+    they are taken only where most of the scene is pure, or where the class already varies by more.
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
     spectra, bundles = mean_spectra(library.bundles), list(library.bundles.values())
@@ -33,13 +30,18 @@ def corrected(
     means = np.stack([pixels[own].mean(0) for own in rows])
     sizes, lengths = np.array([len(own) for own in rows]), np.linalg.norm(means, axis=1)
     shown = _distance(means, np.concatenate(bundles))
-    whole = np.array([_distance(x[None], b)[0] for x, b in zip(means, bundles, strict=True)])
+    typical, signal = np.median((shown / lengths)[library.foreign]), np.linalg.norm(pixels.mean(0))
     noise = np.linalg.norm(sample.subspace.noise) / np.sqrt(sizes)
-    typical = np.median((shown / lengths)[foreign])
-    # A gap doesn't shrink with the signal: haze lies over a dark lake too.
-    scale = lengths.clip(np.linalg.norm(pixels.mean(0)))
-    near = whole / scale < min(MAX_UNSEEN_GAP * typical, 2 * np.radians(MAX_RIVAL_ANGLE))
-    taken = near & foreign & (sizes >= MIN_MATERIAL_PIXELS)
+    # A mixture lies within the library's span, whereas a real difference shows outside it too.
+    whole = np.array([_distance(x[None], b)[0] for x, b in zip(means, bundles, strict=True)])
+    near = whole / lengths.clip(signal) < min(
+        MAX_UNSEEN_GAP * typical, 2 * np.radians(MAX_RIVAL_ANGLE)
+    )
+    shows = near & (sizes >= MIN_MATERIAL_PIXELS)
+    is_pure = shows.all() and sizes.sum() > len(pixels) / 2
+    fit = shows & (is_pure | (whole < [np.sqrt(bundle.var(0).sum()) for bundle in bundles]))
+    # A few classes that gained the scene's own variability would take pixels from the rest.
+    taken = fit & library.foreign & (fit.mean() >= 1 / 2)
     if typical < MIN_CORRECTED_GAP or not (taken & (shown > MIN_SPIKE_SDS * noise)).any():
         return None
     weights = nearby @ np.linalg.pinv(means)

@@ -31,6 +31,7 @@ class Library(NamedTuple):
     bundles: Bundles
     found: np.ndarray  # (P,) whether each was found in the image, to complete the library
     systematic_error: np.ndarray  # (R, P, L) of the spectra that were
+    foreign: np.ndarray = np.zeros(0, bool)  # (P,) whether none of its members is a pixel
     shift: float = 0.0  # bands by which it has been moved
 
     @classmethod

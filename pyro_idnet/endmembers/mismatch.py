@@ -10,7 +10,7 @@ from ..thresholds import (
     GAP_SHAPES,
     MAX_LIBRARY_SHIFT,
     MAX_RIVAL_SHARE,
-    MIN_BANDS_PER_SHAPE,
+    MIN_SHAPED_BANDS,
     MIN_SPIKE_SDS,
     TAIL_QUANTILE,
     TRIAL_PIXELS,
@@ -25,7 +25,7 @@ def noisy_bands(bundles: Bundles, pixels: np.ndarray) -> np.ndarray:
     A field spectrometer gives such noise where water vapour takes its light.
     """
     bands, lit = pixels.shape[1], ~is_shade(mean_spectra(bundles))
-    if bands < MIN_BANDS_PER_SHAPE * GAP_SHAPES or lit.sum() < 2 or not len(pixels):
+    if bands < MIN_SHAPED_BANDS or lit.sum() < 2 or not len(pixels):
         return np.zeros(bands, bool)
     each = np.stack([np.median(_roughness(bundle), 0) for bundle in bundles.values()])
     library = np.quantile(each[lit], 0.5, axis=0, method="lower")
@@ -50,7 +50,7 @@ def shifted(spectra: np.ndarray, shift: float) -> np.ndarray:
 
 def band_shift(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> float:
     """The shift of the library that fits best, or 0 unless it clearly lessens the residual."""
-    if len(positions) < MIN_BANDS_PER_SHAPE * GAP_SHAPES:
+    if len(positions) < MIN_SHAPED_BANDS:
         return 0.0
     members, curves = np.concatenate(list(bundles.values())), _baseline_curves(bundles, positions)
     pixels, members = (
@@ -83,7 +83,7 @@ def baselines(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> np
 def _baseline_curves(bundles: Bundles, positions: np.ndarray) -> np.ndarray:
     """(R, L) orthonormal polynomials, or none if they could pass for one of the materials."""
     spectra, none = mean_spectra(bundles), np.zeros((0, len(positions)))
-    if len(positions) < MIN_BANDS_PER_SHAPE * GAP_SHAPES or is_shade(spectra).any():
+    if len(positions) < MIN_SHAPED_BANDS or is_shade(spectra).any():
         return none
     place = 2 * (positions - positions.min()) / (np.ptp(positions) or 1) - 1
     curves = np.linalg.qr(legvander(place, GAP_SHAPES - 1)).Q.T

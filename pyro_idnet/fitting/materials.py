@@ -33,7 +33,6 @@ class Materials:
         self.names: list[str] = []
         self.bundles: list[np.ndarray] = []  # each material's pure spectra, if it has any
         self.library: Library | None = None
-        self.foreign = np.zeros(0, bool)  # for each of its classes, whether it is from elsewhere
         self.matched: list[int] = []  # the materials among which the labels' names were shared out
 
     def from_image(self, n_endmembers: int | None) -> Start:
@@ -88,21 +87,22 @@ class Materials:
             library = self._calibrated(self._present(n_endmembers, given), positions)
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
         copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
-        self.library, self.foreign, others = library, ~copied.any(1), ~copied.any(0)
+        foreign = np.pad(~copied.any(1), (0, len(self.names) - len(copied)))
+        self.library, others = library._replace(foreign=foreign), ~copied.any(0)
         if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
             self.notes.append(
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."
             )
             self.sample = self.sample.rows(others)
-        return start_from_library(self.sample, library, positions, self.settings, self.seed)
+        return start_from_library(self.sample, self.library, positions, self.settings, self.seed)
 
     def with_pure_pixels(self, start: Start, positions: np.ndarray) -> Start:
         """The start anew, if the image corrects the library. Mixing must be linear for it to."""
-        if self.library is None or self.library.found.any() or not self.foreign.any():
+        if self.library is None or self.library.found.any() or not self.library.foreign.any():
             return start
         if not start.gap or "baseline" in start.gap or start.gain > 0 or not start.light:
             return start
-        if not (library := corrected(self.library, self.sample, self.foreign, self.notes)):
+        if not (library := corrected(self.library, self.sample, self.notes)):
             return start
         self.bundles = list(library.bundles.values())
         anew = start_from_library(self.sample, library, positions, self.settings, self.seed)

@@ -29,6 +29,8 @@ from ..thresholds import (
     MAX_REFLECTANCE,
     MIN_BANDS_PER_SHAPE,
     MIN_BILINEAR_EVIDENCE,
+    MIN_PIXELS_PER_BAND,
+    MIN_SHAPED_BANDS,
 )
 from ..trust import MIXINGS, beats
 from .curve import Curve
@@ -74,8 +76,11 @@ def choose_mixing(problem: Problem, sample: Sample, start: Start, names: list[st
         enough = not start.learned.any() or residuals[best] < 1 + MAX_EXCESS_RESIDUAL
         # A function that leaves only noise is judged by its likelihood, which sees a mild curve.
         gain = len(start.noise) / 2 * np.log(simpler / residuals[best])
-        is_likelier = residuals[best] < 1 + MAX_EXCESS_RESIDUAL and gain > MIN_BILINEAR_EVIDENCE
-        if is_likelier or (enough and beats(residuals[best], simpler)):
+        knows_noise = len(sample.pixels) >= MIN_PIXELS_PER_BAND * len(start.noise)
+        is_noise = knows_noise and residuals[best] < 1 + MAX_EXCESS_RESIDUAL
+        if (is_noise and gain > MIN_BILINEAR_EVIDENCE) or (
+            enough and beats(residuals[best], simpler)
+        ):
             own, current, fitted = rivals[best], best, residuals[best]
         left = ", ".join(f"{name} {x**0.5:.3g}" for name, x in residuals.items())
         notes.append(f"Chose {current} mixing. In sds of the noise, the residuals are: {left}.")
@@ -91,7 +96,9 @@ class _Contest:
         """Among the functions with nothing to learn, where least squares can't judge."""
         start = self.start
         is_known = self.problem.has_library and not start.learned.any()
-        if not (self._may_curve() and is_known and start.peak <= MAX_REFLECTANCE):
+        # Among few bands, a gain on the library passes for a curve.
+        is_telling = len(start.noise) >= MIN_SHAPED_BANDS and start.peak <= MAX_REFLECTANCE
+        if not (self._may_curve() and is_known and is_telling):
             return Choice(None, np.zeros(0), [])
         mixings = {
             n: kind() for n, kind in RIVALS.items() if kind in (LinearMixing, *OF_REFLECTANCE)

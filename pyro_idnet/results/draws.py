@@ -181,6 +181,8 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
         name, value = str(site["name"]), site["value"]
         if name in HIDDEN or name in parts.observed or not value.numel():
             continue
+        if site["is_observed"]:  # a deterministic site need not vary over the draws
+            value = value.expand(np.broadcast_shapes(value.shape, site["fn"].shape()))
         event = [n for n in site["fn"].event_shape if n > 1 or name == "z"]
         plates = {frame.name for frame in site["cond_indep_stack"]}
         sizes = {
@@ -193,7 +195,7 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
             axes = [SCENE_AXES[name]]
         named[(SURVEYED_NAMES if parts.survey.on else NAMES).get(name, name)] = (
             (*sizes, *axes),
-            value.expand(site["fn"].shape()).reshape(n_draws, *sizes.values(), *event),
+            value.reshape(n_draws, *sizes.values(), *event),
         )
 
     error = conditioned(values, parts.shared_error)

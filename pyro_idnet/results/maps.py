@@ -19,6 +19,7 @@ from ..inference.moments import batch_size, summarise
 from ..parts.priors import corner_doubt
 from ..posterior import Posterior
 from ..posterior.scene import spectra_sd
+from ..thresholds import MIN_BANDS_PER_SHAPE
 from ..trust import MIXINGS
 from .blockwise import blockwise
 from .validation import cross_validated
@@ -116,7 +117,8 @@ def _doubts(fit: Fit) -> dict[str, Any]:
         return {"corner_sd": ((), np.float32(sd), {"long_name": title})}
     gap, title = fit.parts.gap, "share of the signal that mixtures of the library miss"
     sizes = dict(zip(gap.sites, gap.sizes().tolist(), strict=True)) if gap.on else {}
-    misfit = sizes.get("library_residual", np.nan)
+    is_few = fit.parts.bands < MIN_BANDS_PER_SHAPE * fit.parts.n_endmembers
+    misfit = sizes.get("library_residual", np.nan if is_few else 0)
     return {"library_misfit": ((), np.float32(misfit), {"long_name": title})}
 
 

@@ -60,7 +60,7 @@ def test_a_baseline_is_found_under_peaks_alone(seed):
 
 def correct(pixels, foreign=(True, True, True)):
     sample = Sample(pixels, pixels, PLACES[:0], pixels[:, :0])
-    return corrected(Library.known(classes(SMOOTH)), sample, np.array(foreign), [])
+    return corrected(Library.known(classes(SMOOTH))._replace(foreign=np.array(foreign)), sample, [])
 
 
 def test_pure_pixels_correct_a_library_from_elsewhere(seed):

@@ -69,7 +69,13 @@ def test_a_result_of_the_first_format_opens_whole_and_can_be_used(tmp_path):
     assert set(result) == set(recorded) - {"cube", "verdict"}
     for name in result:
         np.testing.assert_array_equal(result[name], recorded[name])
-    assert idn.verdict(result)[1:] == recorded["verdict"].tolist()[1:]
+    # The wording has changed, and wide intervals are now a note. The figures are the same.
+    figures = (
+        set(re.findall(r"\d[\d.]*\d%?", " ".join(x[1:])))
+        for x in (idn.verdict(result), recorded["verdict"])
+    )
+    assert {"83%", "0.21"} <= set.intersection(*figures)
+    assert set(recorded["verdict"][1:3]) <= set(idn.verdict(result))
     for name in "abundance_maps", "interval_maps", "spectra", "calibration", "training":
         assert getattr(idn.plots, name)(result).axes[0].has_data(), name
 

@@ -168,3 +168,4 @@ MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by 
 MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account for
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
 MAX_NEIGHBOUR_SHARE = 0.3  # scenes with independent pixels give under 0.1, and drifting ones 0.6
+MAX_BAND_PATTERN = 2  # times that of simulated pixels; scenes that fit the model give up to 1.2

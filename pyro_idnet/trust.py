@@ -10,6 +10,7 @@ import xarray as xr
 
 from .thresholds import (
     BRIGHTNESS_PER_GAP,
+    MAX_BAND_PATTERN,
     MAX_BRIGHTNESS_SD,
     MAX_CORNER_SD,
     MAX_NEIGHBOUR_SHARE,
@@ -77,7 +78,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
     """Those of this scene, then those of the fit, each with the most useful step first."""
     names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
-    names += ["neighbour_share", "corner_sd", "library_misfit"]
+    names += ["neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         step = "Check the mask and the fill value."
@@ -87,7 +88,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
         return [finding for check in checks if (finding := check(result))]
 
     scene, fit = run(_unexplained, _widths), run(_preset, _converged, _labels)
-    signs = run(_rival, _corners, _neighbours, _library, _calibration, _confusion)
+    signs = run(_rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
     if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
         signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
     fit += signs
@@ -184,6 +185,18 @@ def _library(result: xr.Dataset) -> Finding | None:
         return Finding("ok", f"{text}, which the intervals allow for.")
     text += ", which is more than the intervals allow for. The materials may interact."
     return Finding("CAUTION", text, f"{LABELS}, to correct the estimates.")
+
+
+def _bands(result: xr.Dataset) -> Finding | None:
+    if not (ratio := _known(result, "band_pattern")).size:
+        return None
+    if ratio[0] <= MAX_BAND_PATTERN:
+        return Finding("ok", "The residuals have no more pattern across bands than they should.")
+    text = (
+        f"The residuals have a pattern across bands, {ratio[0]:.1f} times as strong as the model "
+        "allows, so the scene holds something that the materials don't."
+    )
+    return Finding("CAUTION", text, f"{LABELS}, or try more materials.")
 
 
 def _confusion(result: xr.Dataset) -> Finding | None:

@@ -63,6 +63,7 @@ def test_wide_intervals_are_a_note(result):
         ({"corner_sd": 0.2}, "--library"),
         ({"library_misfit": 0.05}, "--labels"),
         ({"neighbour_share": 0.6, "library_misfit": 0.01}, None),
+        ({"band_pattern": 3.0}, "more materials"),
         ({"corner_sd": 0.02}, None),
     ],
 )

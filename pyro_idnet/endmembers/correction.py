@@ -25,7 +25,8 @@ def corrected(library: Library, sample: Sample, notes: list[str]) -> Library | N
     """
     pixels, nearby = sample.pixels.astype(float), sample.around.astype(float)
     spectra, bundles = mean_spectra(library.bundles), list(library.bundles.values())
-    purest = refine(*(torch.tensor(x).float() for x in (pixels, nearby, spectra)), rounds=3)[1]
+    cloud, around, first = (torch.tensor(x).float() for x in (pixels, nearby, spectra))
+    purest = refine(cloud, around, first, rounds=3)[1]
     rows = [np.flatnonzero(mask) for mask in purest.numpy()]
     means = np.stack([pixels[own].mean(0) for own in rows])
     sizes, lengths = np.array([len(own) for own in rows]), np.linalg.norm(means, axis=1)

@@ -62,7 +62,7 @@ def band_shift(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> f
         return _residual(pixels, _less(curves, shifted(members, shift)))
 
     grid = np.arange(-MAX_LIBRARY_SHIFT, MAX_LIBRARY_SHIFT + 1)
-    first = grid[np.argmin([residual(shift) for shift in grid])]
+    first = grid[np.argmin([residual(float(shift)) for shift in grid])]
     best = minimize_scalar(residual, bounds=(first - 1, first + 1), options={"xatol": 0.01})
     return float(best.x) if best.fun < MAX_RIVAL_SHARE * residual(0) else 0.0
 

@@ -1,5 +1,7 @@
 """How well each mixing function predicts the pixels, where a library's classes vary."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 
@@ -10,7 +12,9 @@ from ..thresholds import LIBRARY_SCALE_RANGE, MIN_RELATIVE_NOISE, TRIAL_PIXELS
 
 
 @torch.no_grad()
-def prior_distances(mixings: dict[str, Mixing], start: Start, pixels: Tensor) -> dict[str, float]:
+def prior_distances(
+    mixings: Mapping[str, Mixing], start: Start, pixels: Tensor
+) -> dict[str, float]:
     """The typical squared distance from a pixel to the nearest of many drawn from the prior.
 
     That is a nearest-neighbour estimate of the evidence, which is higher where this is lower. Least

@@ -88,7 +88,7 @@ class Materials:
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
         copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
         foreign = np.pad(~copied.any(1), (0, len(self.names) - len(copied)))
-        self.library, others = library._replace(foreign=foreign), ~copied.any(0)
+        self.library, others = library._replace(foreign=foreign), np.asarray(~copied.any(0))
         if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
             self.notes.append(
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."

@@ -93,8 +93,8 @@ def refine(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tupl
 def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
     """The (P, N) mask of the bundles that explain the image best."""
     starts = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
-    spectra = normalize(refine(pixels, around, starts, rounds=6)[0], dim=-1)
-    guesses = normalize(guesses, dim=-1)
+    spectra, members = refine(pixels, around, starts, rounds=6)
+    spectra, guesses = normalize(spectra, dim=-1), normalize(guesses, dim=-1)
     residual, of_guesses = _relative_residual(pixels, spectra), _relative_residual(pixels, guesses)
     if of_guesses.min() < MAX_RIVAL_SHARE * residual.min():
         # A few pure samples lie far beyond the mixtures, and any more in a bundle would dilute it.
@@ -103,7 +103,10 @@ def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
         return purity >= MIN_WHOLE_LABEL * purity.amax(1, keepdim=True)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
-    close = residual <= MAX_RELATIVE_RESIDUAL * residual.min()
+    # But a guess that merges two common materials to gain an odd one must fit nearly as well.
+    common = (members.sum(-1) > len(pixels) // PIXELS_PER_BUNDLE_MEMBER).sum(-1)
+    slack = torch.where(common < common[residual.argmin()], 0.5, 1.0)
+    close = residual <= MAX_RELATIVE_RESIDUAL**slack * residual.min()
     best = torch.where(close, volume, -torch.inf).argmax()
     return refine(pixels, around, spectra[best], rounds=12)[1]
 

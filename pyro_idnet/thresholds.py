@@ -96,7 +96,7 @@ MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
 MAX_CORNER_SD = 0.2  # of the way to another spectrum; more blurs the measured sets that are right
-SPARSE_CONCENTRATION = 0.2  # up to it, so many pixels lie on the faces that they fix the corners
+SPARSE_CONCENTRATION = 0.25  # up to it, so many pixels lie on the faces that they fix the corners
 WIDE_PRIOR_GAP = 0.075  # a Kolmogorov distance, beyond chance, that pulls a face by one noise sd
 TEMPERED_PIXELS = 32  # for each material; about as many as are nearly pure in a small scene
 SPECTRA_PRIOR_SD = 0.1  # of each other spectrum; it bounds what the pixels leave open

@@ -24,6 +24,7 @@ __all__ = ["verdict"]
 
 LEVEL = 0.9
 MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke", "Kubelka-Munk"
+UNCHECKED = "Nothing was checked against ground truth."
 LABELS = "Give some pixels' known fractions with --labels or `labels=`"
 LIBRARY = "Give the materials' spectra with --library or `library=`, or some pixels' fractions."
 
@@ -68,10 +69,10 @@ def summary(found: list[Finding]) -> str:
     if not (cautions := [finding for finding in found if finding.kind == "CAUTION"]):
         if measured:
             return "Good to use, on pixels like the labelled ones."
-        return f"Good to use. Nothing was checked against ground truth. {LABELS} to do that."
+        return f"Good to use. {UNCHECKED} {LABELS} to do that."
     worst = max(cautions, key=lambda finding: finding.fatal)
     grade = "Do not use." if worst.fatal else "Use with care: the intervals may not hold."
-    return f"{grade} {worst.step}"
+    return f"{grade} {worst.step}" if measured else f"{grade} {worst.step} {UNCHECKED}"
 
 
 def findings(result: xr.Dataset) -> list[Finding]:

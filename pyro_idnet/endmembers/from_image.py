@@ -115,7 +115,7 @@ def _from_bundles(
         pixels.shape[1] // MIN_BANDS_PER_SHAPE,
         MAX_CODES // len(bundles),
     )
-    if searched:
+    if searched and settings.latent_dim == Settings.latent_dim:  # a user's own number stands
         typical = int(np.median([len(bundle.spectra) for bundle in bundles]))
         dimensions = min(dimensions, max(typical // MEMBERS_PER_CODE, 2))
     signal = main_axes(subspace, len(bundles))

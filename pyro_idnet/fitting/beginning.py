@@ -53,7 +53,8 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
             materials.notes = notes  # of the count and the outliers
         seen = "peak", "centre", "axes", "projection"
         start = replace(start, **{name: getattr(image, name) for name in seen})
-    elif not chosen.keys() & {"mixing", "endmembers"}:  # which might explain the same misfit
+    # A user's part may explain the same misfit, or be built for the library as it came.
+    elif not chosen.keys() & {"mixing", "endmembers", "encoder"}:
         start = materials.with_pure_pixels(start, positions_of(problem.bands))
     materials.notes += choice.notes
     if labels is not None:

@@ -10,7 +10,9 @@ from ..endmembers import Start
 from ..errors import InputError
 from ..thresholds import (
     LIBRARY_PACE,
+    MAX_CORNER_SD,
     MAX_DARK_BRIGHTNESS,
+    MAX_GAP_GROWTH,
     MIN_GIVEN_CONCENTRATION,
     SPARSE_CONCENTRATION,
 )
@@ -72,9 +74,13 @@ def corner_doubt(prior: Prior, start: Start) -> float:
 
 
 def _passes_for_shade(start: Start) -> Tensor:
-    """(P,) whether more of each known material would look like less light."""
+    """(P,) whether each known material is dark, and too faint for its shape to tell its share."""
+    if not (start.has_library and start.light > 0):
+        return torch.zeros(len(start.spectra), dtype=torch.bool)
+    misfit = start.gap.get("residual", start.spectra[:0])[:1].norm() / MAX_GAP_GROWTH
+    sd = torch.linalg.pinv(start.spectra).norm(dim=0) * start.noise.mean().maximum(misfit)
     is_dark = start.spectra.norm(dim=1) < MAX_DARK_BRIGHTNESS * start.centre.norm()
-    return is_dark & (start.light > 0) & start.has_library
+    return is_dark & (sd > MAX_CORNER_SD)
 
 
 class LogisticNormalPrior(Prior):

@@ -81,7 +81,7 @@ def test_assumptions_come_first_and_the_verdict_last(apply, tmp_path, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert "16 rows, 9 columns, 30 bands" in lines[0]
     assert any("(--window)" in line for line in lines)
-    assert "90% intervals are" in lines[-1]
+    assert lines[-1].startswith("  ok: The scene of the saved model: ")
 
 
 @pytest.mark.parametrize("flags", [["--workers=1"], ["--workers=3", "--full"], ["--spatial"]])

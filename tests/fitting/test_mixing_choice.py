@@ -94,14 +94,14 @@ def test_nonlinearity_is_the_share_that_the_mixing_adds():
 
 
 @pytest.mark.parametrize("smooth", [True, False])
-def test_residuals_that_neighbours_share_raise_a_caution(smooth):
+def test_residuals_show_what_neighbours_and_bands_share(smooth):
     strength = np.sin(np.indices((24, 24)).sum(0) / 5)
     if not smooth:
         strength = np.random.default_rng(2).permutation(strength.ravel()).reshape(24, 24)
     cube = CUBES["linear"] + 0.01 * strength[..., None] * (-1) ** np.arange(30)
     net = idn.IDNet(nonlinear=False, library_gap=False, **BRIEF).fit(cube, library=SPECTRA)
     result = net.unmix(cube)
-    assert ("Neighbours share" in cautions(result)) == smooth
+    assert (result.neighbour_share > 0.3) == smooth
     assert "pattern across bands" in cautions(result)
 
 

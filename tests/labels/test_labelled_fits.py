@@ -49,7 +49,7 @@ def test_labels_mend_the_map(result):
     by_area = TRUTH.abundance.assign_coords(endmember=NAMES)
     assert rmse(result) < 0.3 * float(((by_area - WEIGHT) ** 2).mean() ** 0.5)
     assert np.allclose(result.abundance.sum("endmember"), 1, atol=1e-5)
-    assert "60 labelled pixels" in idn.verdict(result)[1]
+    assert "60 labelled pixels" in " ".join(idn.verdict(result))
     assert "ground truth" not in idn.verdict(result)[0]
 
 

@@ -17,6 +17,7 @@ from quick import BRIEF, library_of, pixels_of, scene
 import gpu as gpu_check
 import pyro_idnet as idn
 from pyro_idnet import parts as P
+from pyro_idnet.data.inputs import as_cube
 from pyro_idnet.inference import svi
 from pyro_idnet.output import write_results
 
@@ -50,7 +51,7 @@ CASES = {
     ),
     "own latents": (PLAIN, {"mixing": Bounded()}, {}),
     "library": (VARYING, {}, {"library": LIBRARY}),
-    "faults": (SimpleNamespace(cube=FAULTY.reshape(20, 20, -1)), {}, {"library": PEAKS}),
+    "faults": (SimpleNamespace(cube=as_cube(FAULTY.reshape(20, 20, -1))), {}, {"library": PEAKS}),
     "labels": (
         VARYING,
         {"label_feedback": True, "label_folds": 2},

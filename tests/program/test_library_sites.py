@@ -15,7 +15,7 @@ from scipy import special, stats
 import pyro_idnet as idn
 from pyro_idnet.endmembers.gap import smooth_curves
 from pyro_idnet.parts.distributions import Dirichlet, NormalMixture, WarpedDirichlet
-from pyro_idnet.parts.gap import GAP_SITES, actual
+from pyro_idnet.parts.gap import actual
 from pyro_idnet.program import traces
 from pyro_idnet.program.blends import draw_blends
 
@@ -99,7 +99,9 @@ def test_the_gaps_posterior_is_exact():
     a = torch.tensor([0.5, 0.3, 0.2])
     p, q = traces.run(parts, y, 8, traces.scene_medians(parts) | {"a": a[None, None]})
     log_p, log_q = traces.log_probs(p), traces.log_probs(q)
-    found = log_p["y"] - log_q["gap_noise"] + sum(log_p[name] - log_q[name] for name in GAP_SITES)
+    found = (
+        log_p["y"] - log_q["gap_noise"] + sum(log_p[name] - log_q[name] for name in parts.gap.sites)
+    )
 
     shapes = (parts.gap.sd()[:, None] * parts.gap.shapes).double()
     covariance = shapes.T @ shapes + parts.noise.sd().square().diag()

@@ -99,6 +99,7 @@ def test_results_are_consistent_and_missing_only_where_the_pixel_is(net, cube):
 
 
 @pytest.mark.parametrize("kind", ["bilinear", "canopy"])
+@pytest.mark.statistical
 def test_units_and_rounding_hardly_change_the_abundances(kind):
     cube = scene(kind, side=32, bands=40).cube.values
     cubes = cube, (cube * 1e4).round().astype(np.int16)

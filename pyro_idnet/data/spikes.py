@@ -52,7 +52,11 @@ def spikes(y: Tensor, ordinary: Tensor) -> Tensor:
     noise, axes, found = ordinary[0], ordinary[1:], torch.zeros_like(y)
     unit = (1 - axes.square().sum(0)).clamp(min=1e-3).sqrt()
     pull = (y / noise).addmm(y @ (axes / noise).T, axes, alpha=-1)
-    rows = ((pull / unit).abs().amax(1) > MIN_SPIKE_SDS).nonzero()[:, 0]
+    rows = torch.arange(len(y), device=y.device)
+    if not y.is_cuda:  # picking the few suspects would make a GPU wait
+        rows = rows[(pull / unit).abs().amax(1) > MIN_SPIKE_SDS]
+        if not len(rows):
+            return found
     pull = left = pull[rows]
     bands = rows.new_zeros(len(rows), 0)
     for _ in range(_most(y.shape[1])):  # the wildest band first, since it disturbs the others
@@ -70,7 +74,7 @@ def spikes(y: Tensor, ordinary: Tensor) -> Tensor:
 def _heights(pull: Tensor, axes: Tensor, bands: Tensor, chosen: Tensor) -> Tensor:
     """(N, L) what to take from the chosen bands, to leave them at their expected values."""
     links = axes.T[bands] * chosen[..., None]
-    precision = (1 + 1e-5) * torch.eye(bands.shape[1]).to(pull) - links @ links.mT
+    precision = (1 + 1e-5) * torch.eye(bands.shape[1], device=pull.device) - links @ links.mT
     heights = torch.linalg.solve_ex(precision, pull.gather(1, bands) * chosen).result
     return torch.zeros_like(pull).scatter(1, bands, heights.nan_to_num(0, 0, 0))
 

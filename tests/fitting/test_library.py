@@ -33,6 +33,7 @@ def curves(count, seed=1):
     return 0.4 * np.exp((0.4 * rng.standard_normal((count, 8, 1)) * bumps).sum(1))
 
 
+@pytest.mark.statistical
 def test_blends_tell_a_class_from_one_that_a_gaussian_over_it_would_hold():
     roofs, soil = SPECTRA[:3], SPECTRA[3]
     grass = roofs[0] + roofs[1] - roofs[2] + 0.2 * (roofs[2] - roofs[:2].mean(0))
@@ -65,6 +66,7 @@ def test_the_size_of_a_gap_is_learned():
     assert gap.sizes().norm().item() == pytest.approx(true, rel=0.25)
 
 
+@pytest.mark.statistical
 def test_an_inexact_library_gives_intervals_and_areas_that_hold():
     a, y = mixed(SPECTRA[:3])
     library = SPECTRA[:3] * (np.c_[[1.15, 0.9, 1.0]] + 0.06 * np.sin(5 * PLACE + np.c_[[0, 2, 4]]))

@@ -43,6 +43,7 @@ def hapke(a):
     return (1 - gamma**2) / (1 + 2 * gamma * np.cos(np.radians(30))) / (1 + 2 * gamma)
 
 
+@pytest.mark.statistical
 def test_bilinear_mixing_finds_its_gain_and_the_comparison_knows_when_it_helps():
     for mixing, winner in (bilinear, "bilinear"), (lambda a: a @ SPECTRA, "linear"):
         a, y = mixed(mixing)
@@ -62,6 +63,7 @@ def test_bilinear_mixing_finds_its_gain_and_the_comparison_knows_when_it_helps()
         (bilinear, parts.NeuralMixing()),
     ],
 )
+@pytest.mark.statistical
 def test_nonlinear_mixing_beats_linear_on_its_own_data(mixing, part):
     a, y = mixed(mixing)
     options = {"library": mixing(np.eye(3)), "illumination": False}
@@ -84,6 +86,7 @@ def test_a_dirichlet_prior_learns_its_concentration():
     assert np.allclose(net.parts.prior().concentration.detach(), alpha, rtol=0.25)
 
 
+@pytest.mark.statistical
 def test_a_logistic_normal_prior_learns_which_materials_go_together():
     ratios = np.random.default_rng(1).multivariate_normal([0, 0], [[4, 3.6], [3.6, 4]], 1200)
     a = np.exp(np.c_[ratios, np.zeros(1200)])
@@ -99,6 +102,7 @@ def test_gaussian_noise_learns_each_bands_sd():
     assert np.allclose(net.parts.noise.sd().detach(), 0.004 * sd, rtol=0.15)
 
 
+@pytest.mark.statistical
 def test_student_noise_predicts_heavy_tails_better():
     a, y = mixed(noise=np.random.default_rng(1).standard_t(3, (1200, 40)))
     noises = {"normal": parts.GaussianNoise(), "student": parts.StudentTNoise(3)}

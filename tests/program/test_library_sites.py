@@ -111,6 +111,7 @@ def test_the_gaps_posterior_is_exact():
     assert np.allclose(whitening.T @ covariance @ whitening, np.eye(30), atol=1e-3)
 
 
+@pytest.mark.statistical
 def test_nuts_agrees_with_importance_sampling_where_there_is_a_gap():
     net = idn.IDNet(nonlinear=False, **BRIEF | {"final_steps": 200})
     pixels = net.fit(TRUTH.cube, library=MEMBERS[:2, 0]).simulate(40)

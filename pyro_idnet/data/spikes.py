@@ -65,7 +65,8 @@ def spikes(y: Tensor, ordinary: Tensor) -> Tensor:
         heights = _heights(pull, axes, bands, torch.ones_like(bands, dtype=torch.bool))
         left = pull - heights + heights @ axes.T @ axes
     # A pixel of some other material stays strange without these bands, and so keeps them.
-    scatter = (left / unit).square().mean(1, keepdim=True).sqrt().clamp(min=1)
+    rest = (left / unit).square()  # of which noise alone reaches 9
+    scatter = rest.mean(1).maximum(rest.amax(1) / 9).sqrt().clamp(min=1)[:, None]
     wild = (heights * unit).gather(1, bands).abs() > MIN_SPIKE_SDS * scatter
     found[rows] = _heights(pull, axes, bands, wild) * noise
     return found

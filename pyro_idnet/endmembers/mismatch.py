@@ -34,12 +34,17 @@ def noisy_bands(bundles: Bundles, pixels: np.ndarray) -> np.ndarray:
     nearby = np.max([np.roll(image, step) for step in range(-2, 3)], axis=0)
     # Between two wild bands, a third can look smooth.
     noisy = binary_dilation(library > MIN_SPIKE_SDS * np.maximum(nearby, np.median(library)))
-    return noisy & (noisy.mean() < 0.5)
+    if not 0 < noisy.mean() < 1 / 2:
+        return np.zeros(bands, bool)
+    # A peak that the materials share is rough too, but the library fits no better without it.
+    members, some = np.concatenate(list(bundles.values())), pixels[: TRIAL_PIXELS // 16]
+    without = _residual(some[:, ~noisy], members[:, ~noisy])
+    return noisy & (without < MAX_RIVAL_SHARE**2 * _residual(some, members))
 
 
 def _roughness(spectra: np.ndarray) -> np.ndarray:
     bends = np.abs(np.diff(np.pad(spectra, [(0, 0), (1, 1)], "reflect", reflect_type="odd"), 2))
-    return bends / np.median(np.abs(spectra), axis=1, keepdims=True).clip(1e-30)
+    return bends / np.abs(spectra).mean(1, keepdims=True).clip(1e-30)
 
 
 def shifted(spectra: np.ndarray, shift: float) -> np.ndarray:
@@ -72,7 +77,7 @@ def baselines(bundles: Bundles, pixels: np.ndarray, positions: np.ndarray) -> np
     members, curves = np.concatenate(list(bundles.values())), _baseline_curves(bundles, positions)
     if not len(curves):
         return np.zeros_like(pixels)
-    peaks, some = _less(curves, members), pixels[:TRIAL_PIXELS]
+    peaks, some = _less(curves, members), pixels[: TRIAL_PIXELS // 16]
     # It must be three quarters of the residual. Materials that interact leave a smooth one too.
     if _residual(_less(curves, some), peaks) > MAX_RIVAL_SHARE**4 * _residual(some, members):
         return np.zeros_like(pixels)

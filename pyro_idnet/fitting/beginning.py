@@ -76,7 +76,9 @@ def _search(
     if problem.known is None:
         start = materials.from_image(count)
     elif problem.has_library:
-        start = materials.from_library(count, problem.known, positions_of(problem.bands))
+        # A user's own model of the spectra may have a shift of its own, which ours would hide.
+        may_shift = "endmembers" not in problem.chosen
+        start = materials.from_library(count, problem.known, positions_of(problem.bands), may_shift)
     else:
         start = materials.from_bundles(count, problem.known, problem.around)
     sizes = problem.covariate_widths

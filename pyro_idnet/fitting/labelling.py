@@ -81,7 +81,8 @@ def _forecast(
 
     survey, found = _learned(physics, seen, label_sd, order.tolist()), []
     for y in torch.as_tensor(pixels, device=parts.device).split(1024):
-        forecast = survey.forecast(survey.describe(y, *_moments(physics, y, order.tolist())))
+        x = survey.describe(parts.split(y)[0], *_moments(physics, y, order.tolist()))
+        forecast = survey.forecast(x)
         found.append(torch.stack([forecast.fractions(), forecast.variance]))
     mean, variance = torch.cat(found, 1).cpu().numpy()
     return mean, variance
@@ -93,7 +94,7 @@ def _learned(physics: Physics, labels: Labels, label_sd: float, order: list[int]
     fractions = torch.tensor(implied(on_materials(labels, physics.fit.names))).to(y.device)
     mean, variance = _moments(physics, sample, order)
     survey.describe.fit(sample[:, : physics.fit.parts.bands], mean)
-    x = survey.describe(y, *_moments(physics, y, order))
+    x = survey.describe(physics.fit.parts.split(y)[0], *_moments(physics, y, order))
     kriging.learn(survey, x, fractions.double(), survey.describe(sample, mean, variance), label_sd)
     return survey
 

@@ -74,7 +74,7 @@ class Materials:
         return start
 
     def from_library(
-        self, n_endmembers: int | None, given: Bundles, positions: np.ndarray
+        self, n_endmembers: int | None, given: Bundles, positions: np.ndarray, may_shift: bool
     ) -> Start:
         """More materials than it has are found in the image, and fewer are chosen from it."""
         if self.labels is not None and self.labels.names:  # refuse a wrong name before the search
@@ -84,7 +84,7 @@ class Materials:
             found = self.from_image(n_endmembers)
             library = completed(given, found, self.bundles, self.sample.pixels, self.notes)
         else:
-            library = self._calibrated(self._present(n_endmembers, given), positions)
+            library = self._calibrated(self._present(n_endmembers, given), positions, may_shift)
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
         copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
         foreign = np.pad(~copied.any(1), (0, len(self.names) - len(copied)))
@@ -119,11 +119,11 @@ class Materials:
         self.sample = usable(self.sample, 1, self.notes)
         return self._selected(n_endmembers, given) if wanted < len(given) else given
 
-    def _calibrated(self, given: Bundles, positions: np.ndarray) -> Library:
+    def _calibrated(self, given: Bundles, positions: np.ndarray, may_shift: bool) -> Library:
         """On the image's band axis, and in its units."""
         pixels, shift = self.sample.pixels.astype(float), 0.0
         if self.settings.library_gap:
-            if shift := band_shift(given, pixels, positions):
+            if may_shift and (shift := band_shift(given, pixels, positions)):
                 given = {name: shifted(bundle, shift) for name, bundle in given.items()}
             pixels = pixels - baselines(given, pixels, positions)
         return Library.known(on_scale(given, pixels, self.notes))._replace(shift=shift)

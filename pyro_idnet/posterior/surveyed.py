@@ -44,4 +44,5 @@ class Surveyed(Wrapper):
     def _forecast(self, data: Tensor, estimate: Estimate) -> Forecast:
         """From the encoder's moments, as it was for the labels."""
         survey = self.parts.survey
-        return survey.forecast(survey.describe(data, estimate.guess, estimate.guess_variance))
+        y = self.parts.split(data)[0]
+        return survey.forecast(survey.describe(y, estimate.guess, estimate.guess_variance))

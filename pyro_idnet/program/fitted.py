@@ -110,7 +110,7 @@ def _shared_errors(parts: Parts, data: Tensor, a: Tensor, grid: Tensor) -> None:
 def _fractions(parts: Parts, data: Tensor, drawn: Values) -> None:
     """p(fractions | a, y), which `parts/discrepancy.py` states. It is cut off from `a`."""
     rows, survey, guide = data.flatten(0, -2), parts.survey, guide_for(parts)
-    x = survey.describe(rows, *guide.moments(rows)[:2])
+    x = survey.describe(parts.split(rows)[0], *guide.moments(rows)[:2])
     w, scatter, doubt = survey.latents()
     # What the scene's errors do to all pixels alike is in f, which the labels have shown. So here
     # only their size counts, as a doubt of each pixel's own.

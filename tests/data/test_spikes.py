@@ -70,8 +70,8 @@ def test_a_narrow_peak_is_kept_if_it_recurs_or_the_library_has_it(size, is_known
 def test_a_pixel_of_another_material_keeps_all_its_bands():
     pixels = pixels_of(np.random.default_rng(0))
     pixels[0, 5] += 1
-    cloud = torch.tensor(0.6 + 0.2 * np.sin(PLACES / 3)).float()[None]
-    assert not spikes(cloud, torch.tensor(mended(pixels)[1])).any()
+    others = np.stack([0.6 + 0.2 * np.sin(PLACES / 3), pixels[1] + peak(41, 2.5)])
+    assert not spikes(torch.tensor(others).float(), torch.tensor(mended(pixels)[1])).any()
 
 
 def test_few_bands_have_no_spikes():

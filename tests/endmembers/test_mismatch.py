@@ -37,7 +37,8 @@ def test_bands_where_the_library_is_noise_are_found_and_real_peaks_are_not(seed)
     found = noisy_bands(classes(library), mixtures(seed, SMOOTH))
     assert found[wild].all() and not found[:48].any() and not found[58:].any()
     common = peaks(width=0.6) + np.exp(-((PLACES - 5) ** 2))
-    assert not noisy_bands(classes(common), mixtures(seed, np.roll(common, 1, 1))).any()
+    for pixels in mixtures(seed, np.roll(common, 1, 1)), mixtures(seed, common) + 20:
+        assert not noisy_bands(classes(common), pixels).any()
 
 
 def test_a_shift_is_found_to_a_fraction_of_a_band(seed):

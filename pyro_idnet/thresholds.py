@@ -169,3 +169,4 @@ MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account f
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
 MAX_NEIGHBOUR_SHARE = 0.3  # scenes with independent pixels give under 0.1, and drifting ones 0.6
 MAX_BAND_PATTERN = 2  # times that of simulated pixels; scenes that fit the model give up to 1.2
+MAX_LIBRARY_MISFIT = 0.02  # of the signal; most measured sets whose intervals hold have less

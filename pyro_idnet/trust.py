@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from .thresholds import (
-    BRIGHTNESS_PER_GAP,
     MAX_BAND_PATTERN,
-    MAX_BRIGHTNESS_SD,
     MAX_CORNER_SD,
+    MAX_LIBRARY_MISFIT,
     MAX_NEIGHBOUR_SHARE,
     MAX_RIVAL_SHARE,
     MAX_UNEXPLAINED_SHARE,
@@ -182,9 +181,9 @@ def _library(result: xr.Dataset) -> Finding | None:
     if not (misfit := _known(result, "library_misfit")).size:
         return Finding("note", "The bands are too few to show whether the library suits the image.")
     text = f"Mixtures of the library miss {misfit[0]:.1%} of the signal"
-    if BRIGHTNESS_PER_GAP * misfit[0] <= MAX_BRIGHTNESS_SD:
-        return Finding("ok", f"{text}, which the intervals allow for.")
-    text += ", which is more than the intervals allow for. The materials may interact."
+    if misfit[0] <= MAX_LIBRARY_MISFIT:
+        return Finding("ok", f"{text}.")
+    text += ", so the scene holds more than the library shows, or its materials interact."
     return Finding("CAUTION", text, f"{LABELS}, to correct the estimates.")
 
 

@@ -2,7 +2,7 @@
 
 from ..endmembers import Start
 from ..inference.svi import SCENE
-from ..parts import Parts
+from ..parts import LinearEndmembers, Parts
 from ..settings import PRESETS, Settings
 from .problem import Problem
 
@@ -20,9 +20,10 @@ def describe(parts: Parts) -> list[str]:
 
 
 def _shift(parts: Parts) -> list[str]:
-    if (site := parts.sites.get("library_shift")) is None:
+    if not isinstance(part := parts.endmembers, LinearEndmembers) or part.alignment is None:
         return []
-    return [f"The library was moved by {site().item():+.2f} bands, to match the image's axis."]
+    shift = part.alignment().item()
+    return [f"The library was moved by {shift:+.2f} bands, to match the image's axis."]
 
 
 def _gap(parts: Parts) -> list[str]:

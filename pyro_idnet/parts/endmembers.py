@@ -29,7 +29,7 @@ class LinearEndmembers(Endmembers):
 
     first: Tensor
     learned: Tensor
-    first_shift: Tensor
+    first_alignment: Tensor
 
     def setup(self, start: Start) -> None:
         super().setup(start)
@@ -38,19 +38,21 @@ class LinearEndmembers(Endmembers):
         held, self.partly_known = len(self.origin) > 0, not start.learned.all()
         known = not start.learned.any()
         self.spectra = None if known else spectra_unknown("spectra", start.spectra, start, held)
-        self.shift = None
+        self.alignment = None
         if len(start.shift):
             prior = dist.Normal(start.shift, 1.0).to_event(1)
-            self.shift = Unknown("library_shift", prior, start.shift, step=0.1)
-            self.register_buffer("first_shift", start.shift.clone(), persistent=False)
+            self.alignment = Unknown("library_shift", prior, start.shift, step=0.1)
+            self.register_buffer("first_alignment", start.shift.clone(), persistent=False)
 
     def forward(self, z: Tensor) -> Tensor:
         mean, slopes = self.first[:, 0], self.first[:, 1:]
         if self.spectra is not None:
             drawn = as_spectra(self.spectra())
             mean = drawn.where(self.learned, mean) if self.partly_known else drawn
-        if self.shift is not None:  # to first order, since the start has all but aligned them
-            mean = mean - (self.shift() - self.first_shift) * torch.gradient(mean, dim=-1)[0]
+        if self.alignment is not None:  # to first order, since the start has all but aligned them
+            mean = (
+                mean - (self.alignment() - self.first_alignment) * torch.gradient(mean, dim=-1)[0]
+            )
         return mean + torch.einsum("...ph,phl->...pl", z, slopes) if len(self.origin) else mean
 
 

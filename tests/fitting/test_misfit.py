@@ -23,6 +23,7 @@ def test_spikes_a_shift_and_a_baseline_leave_the_fractions_right(faulty):
     assert rmse < 0.03 and coverage > 0.8
     assert scores(a[:20], result.isel(y=slice(20)))[0] < 0.04
     assert not result.unexplained[:20].any()
+    assert "The library was moved by +1.5" in result.notes.replace("+1.49", "+1.5")
 
 
 def test_each_is_a_site_that_the_posterior_draws(faulty):

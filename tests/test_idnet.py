@@ -107,6 +107,7 @@ def test_units_and_rounding_hardly_change_the_abundances(kind):
     assert np.sqrt(((first - second) ** 2).mean()) < 2e-3
 
 
+@pytest.mark.statistical
 def test_the_spatial_prior_helps_on_patches_and_spares_random_maps():
     patchy = scene("variable", side=40)
     shuffled = np.random.default_rng(0).permutation(1600)

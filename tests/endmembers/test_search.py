@@ -75,6 +75,7 @@ def test_the_noise_of_each_band_is_recovered():
 
 
 @pytest.mark.parametrize("kind", ["linear", "variable"])
+@pytest.mark.statistical
 def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
     truth, patch = scene(kind, side=48, bands=60), scene(n_endmembers=6, bands=60).spectra.values[5]
     cube = truth.cube.values.copy()

@@ -48,6 +48,7 @@ def test_blends_tell_a_class_from_one_that_a_gaussian_over_it_would_hold():
     assert blends[0] < 0.8 * gaussian[0] and blends[1] > 0.8
 
 
+@pytest.mark.statistical
 def test_the_gap_vanishes_for_an_exact_library():
     a, y = mixed(SPECTRA[:3])
     net = idn.IDNet(**LONGER).fit(y, library=SPECTRA[:3])
@@ -97,6 +98,7 @@ def test_the_bilinear_gain_is_found_whether_or_not_spectra_vary(gain, spread):
     assert found == pytest.approx(gain, rel=0.1)
 
 
+@pytest.mark.statistical
 def test_bilinear_mixing_is_turned_on_with_a_library():
     a, y = mixed(SPECTRA[:3], gain=0.8)
     net = idn.IDNet(**SHORT).fit(y, library=SPECTRA[:3])
@@ -110,6 +112,7 @@ def test_bilinear_mixing_is_turned_on_where_found_spectra_vary():
         assert f"{mixing}: spectra vary" in net.notes[-1]
 
 
+@pytest.mark.statistical
 def test_a_partial_library_is_kept_and_completed_whatever_its_units():
     (a, y), units = mixed(SPECTRA[:4]), 100
     library = library_of(**{"oak": units * SPECTRA[2], "material 3": units * SPECTRA[0]})
@@ -124,6 +127,7 @@ def test_a_partial_library_is_kept_and_completed_whatever_its_units():
 
 
 @pytest.mark.parametrize(("gain", "tilt"), [(0, 0), (0.8, 0), (0, 0.02)])
+@pytest.mark.statistical
 def test_a_catalogue_keeps_what_is_there_and_names_the_rivals(gain, tilt):
     spectra = curves(120)
     spectra[119] = spectra[7] * (1 + 0.05 * np.sin(20 * PLACE))
@@ -156,6 +160,7 @@ def test_asking_for_fewer_materials_chooses_among_the_librarys():
 
 
 @pytest.mark.parametrize(("bands", "shade"), [(4, False), (4, True), (6, True)])
+@pytest.mark.statistical
 def test_four_materials_on_a_few_bands(bands, shade):
     spectra = curves(4, seed=3)[:, np.linspace(3, 36, bands).astype(int)]
     spectra[3] *= not shade

@@ -136,6 +136,7 @@ def test_without_a_library_the_labels_name_and_order_the_materials():
 
 
 @pytest.mark.parametrize("library", [LIBRARY, None], ids=["library", "alone"])
+@pytest.mark.statistical
 def test_labels_of_one_material_mend_it_and_the_others_share_the_rest(library):
     given = labels(60).sel(endmember=["grass"]).assign_coords(endmember=["Grass"])
     found = idn.IDNet(**SHORT, label_folds=0).fit(CUBE, library=library, labels=given).unmix(CUBE)

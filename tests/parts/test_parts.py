@@ -80,6 +80,7 @@ def test_mix_is_the_product_whatever_the_spectra_are_shared_by(batch):
     torch.testing.assert_close(mix(a, M), a @ M)
 
 
+@pytest.mark.statistical
 def test_a_dirichlet_prior_learns_its_concentration():
     alpha = np.array([0.25, 0.5, 0.8])
     net, _ = fit_error(*mixed(alpha=tuple(alpha)), library=SPECTRA)
@@ -146,6 +147,7 @@ def test_a_changed_prior_changes_the_posterior_and_survives_saving(tmp_path):
     assert loaded.parts.prior.weight == 20 and loaded.unmix(y).identical(lopsided.unmix(y))
 
 
+@pytest.mark.statistical
 def test_a_scene_wide_latent_is_inferred():
     a, y = mixed()
     net, _ = fit_error(a, y + 0.03, SPECTRA, mixing=Hazy(), illumination=False)
@@ -153,6 +155,7 @@ def test_a_scene_wide_latent_is_inferred():
     assert haze.dims == ("chain", "draw") and haze.mean() == pytest.approx(0.03, abs=0.006)
 
 
+@pytest.mark.statistical
 def test_a_pixels_latent_is_inferred():
     a, y = mixed()
     tilt = 0.05 * np.random.default_rng(1).standard_normal(1200)

@@ -120,7 +120,7 @@ MAX_CURVE_PARAMETERS = 500  # a function with more is a network, which least squ
 STRAIGHTENING_ROUNDS = 2  # the second search starts from nearly right spectra
 MAX_REFLECTANCE = 1.5  # reflectance; noise takes a bright powder a little above 1
 MAX_RIVAL_SHARE = 0.5  # of the residual above the noise; one more parameter always gains a little
-MAX_PRIOR_DISTANCE = 0.8  # of linear mixing's; the draws' chance moves it by a twentieth
+MAX_PRIOR_DISTANCE = 0.8  # of linear mixing's; of the measured sets, it picks out the paints
 MIN_RIVAL_GAIN = 0.03  # of the noise's variance, which is only estimated
 
 # --- Covariates, and what parts observe ---

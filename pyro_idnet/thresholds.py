@@ -29,7 +29,7 @@ MIN_OUTLIER_DISTANCE = 2.5  # times the distance at the tail quantile; variabili
 MIN_COMPANION_SDS = 3  # of the cosine between random directions, which few bands make large
 MIN_MATERIAL_PIXELS = 3  # fewer alike pixels are spikes, and show no variability
 BULK_QUANTILE = 0.97  # leaves out a material in 2% of the pixels, and its mixed border
-MIN_SPIKE_SDS = 8  # of what the other bands predict; noise with heavy tails seldom reaches it
+MIN_WILD_SDS = 8  # a departure that is no noise, even of heavy tails, such as a spike
 MAX_SPIKES = 6  # wild values in a pixel; a cosmic ray covers two or three bands
 
 # --- The number of endmembers ---
@@ -81,7 +81,6 @@ MAX_RIVALS, MAX_RIVAL_ANGLE = 3, 5.0  # degrees; samples of one mineral differ b
 
 # --- The gap between library and image ---
 MAX_LIBRARY_SHIFT = 4  # bands; a library that is further off is on another axis
-MIN_CORRECTED_GAP = 0.015  # of the signal; a smaller one harms less than pure pixels' traces do
 MAX_UNSEEN_GAP = 3.5  # times the gap that shows; pixels that are further off are mixtures
 MAX_RESIDUAL_SHAPES = 16  # weaker ones count as noise; more leave the intervals too narrow
 GAP_LENGTH = 0.2  # of the range of wavelengths; gain and offset are smooth over as much
@@ -104,22 +103,19 @@ SPECTRA_PRIOR_SD = 0.1  # of each other spectrum; it bounds what the pixels leav
 # --- Training ---
 MAX_ENCODER_COMPONENTS = 24  # of a pixel, that the encoder sees; weaker ones are mostly noise
 MAX_LIBRARY_ENCODER_COMPONENTS = 15  # weaker ones are single members' quirks, which mislead it
-MAX_CURVED_ENDMEMBERS = 8  # beyond, the encoder's Gauss-Newton steps cost more than they gain
+MANY_ENDMEMBERS = 8  # from here on, a wider network stands in for dearer steps and for more of them
 MAX_CURVED_ERROR = 0.5  # of the linear stream's squared error; a smaller gain isn't worth them
-MIN_WIDE_ENCODER_ENDMEMBERS = 8  # so many have too many trades for the narrow network
-MAX_SCHEDULE_ENDMEMBERS = 10  # more don't lengthen the guide's training, to bound its time
 MIN_TRAVEL = 0.45  # of the farthest that an epoch can move a parameter; noise gives a third
 MIN_WATCHED_STEPS = 25  # in a shorter epoch, momentum alone carries a parameter that far
 MIN_GAIN = 0.002  # nats for each pixel; a sample of 4,096 still tells such a gain from none
-MAX_JOINT_LATENTS = 256  # scene-wide numbers with a full covariance; more need more pixels
+MAX_JOINT_NUMBERS = 500  # of a site or a function, solved for at once; more are like a network's
 MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
 
 # --- Other mixing functions ---
 CURVE_LIGHT_SD = 0.05  # loose, but it keeps light from standing in for a bright material
-MAX_CURVE_PARAMETERS = 500  # a function with more is a network, which least squares would overfit
 STRAIGHTENING_ROUNDS = 2  # the second search starts from nearly right spectra
 MAX_REFLECTANCE = 1.5  # reflectance; noise takes a bright powder a little above 1
-MAX_RIVAL_SHARE = 0.5  # of the residual above the noise; one more parameter always gains a little
+MAX_RIVAL_SHARE = 0.5  # of the residual; a rival explanation that leaves more is no clear gain
 MAX_PRIOR_DISTANCE = 0.8  # of linear mixing's; of the measured sets, it picks out the paints
 MIN_RIVAL_GAIN = 0.03  # of the noise's variance, which is only estimated
 
@@ -129,7 +125,7 @@ MAX_OVERSAMPLING = 16  # bounds the cost of a sharp observation in a part; `refi
 
 # --- Labels ---
 MAX_LABEL_EXCESS = 0.25  # a label or its sum that is further off is a slip, not a survey's error
-MIN_WHOLE_LABEL = 0.97  # fractions that sum to as much leave no room for another material
+MIN_WHOLE_SHARE = 0.97  # a fraction or a sum of them that leaves no room for another material
 MAX_LABELS = 20_000  # more teach the discrepancy nothing new; the rest are left out at random
 DISCREPANCY_COMPONENTS = 12  # of a spectrum's shape; weaker ones are mostly noise
 LABEL_BATCH = 128  # labels in one step of SVI, which costs their cube
@@ -143,7 +139,7 @@ FEW_REFINED_PIXELS, FEW_PIXELS_EFFORT = 64, 12  # so few cost little, and get so
 REFINING_DRAWS = 32, 1536  # at first and at most; past that, chains cost less
 MAX_GUESS_ERROR = 2  # of the guide's sds; its draws seldom reach a posterior that is further off
 MAX_R_HAT = 1.5  # short chains that agree so well still give a mean to a third of its sd
-NEGLIGIBLE_ABUNDANCE = 0.002  # a shift so small is not worth a chain
+NEGLIGIBLE_ABUNDANCE = 0.005  # a shift so small is not worth a chain, nor a miss worth counting
 
 # --- Neighbours ---
 WINDOWS, WINDOW_SIDE = 3, 36  # of the image, enough for a weight and a range

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..thresholds import MAX_LABEL_EXCESS, MAX_LABELS, MIN_WHOLE_LABEL, TILE_SIDE
+from ..thresholds import MAX_LABEL_EXCESS, MAX_LABELS, MIN_WHOLE_SHARE, TILE_SIDE
 from .blocks import BLOCK_VALUES, has_data
 
 DIMS = "y", "x", "endmember"
@@ -33,7 +33,7 @@ class Labels(NamedTuple):
         """Whether the labelled materials fill the pixels, as far as the labels show."""
         sums = self.fractions.sum(1)
         sums = sums[np.isfinite(sums)]
-        return self.fractions.shape[1] > 1 and (not len(sums) or sums.mean() >= MIN_WHOLE_LABEL)
+        return self.fractions.shape[1] > 1 and (not len(sums) or sums.mean() >= MIN_WHOLE_SHARE)
 
     def refuse(self, wrong: np.ndarray, fault: str, cure: str) -> None:
         """Raise `InputError` if any label is wrong, and say where the first few are."""

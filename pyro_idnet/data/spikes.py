@@ -12,7 +12,7 @@ from ..thresholds import (
     MAX_SIGNAL_COMPONENTS,
     MAX_SPIKES,
     MIN_OUTLIER_DISTANCE,
-    MIN_SPIKE_SDS,
+    MIN_WILD_SDS,
     TAIL_QUANTILE,
 )
 from .sampling import Sample
@@ -54,7 +54,7 @@ def spikes(y: Tensor, ordinary: Tensor) -> Tensor:
     pull = (y / noise).addmm(y @ (axes / noise).T, axes, alpha=-1)
     rows = torch.arange(len(y), device=y.device)
     if not y.is_cuda:  # picking the few suspects would make a GPU wait
-        rows = rows[(pull / unit).abs().amax(1) > MIN_SPIKE_SDS]
+        rows = rows[(pull / unit).abs().amax(1) > MIN_WILD_SDS]
         if not len(rows):
             return found
     pull = left = pull[rows]
@@ -67,7 +67,7 @@ def spikes(y: Tensor, ordinary: Tensor) -> Tensor:
     # A pixel of some other material stays strange without these bands, and so keeps them.
     rest = (left / unit).square()  # of which noise alone reaches 9
     scatter = rest.mean(1).maximum(rest.amax(1) / 9).sqrt().clamp(min=1)[:, None]
-    wild = (heights * unit).gather(1, bands).abs() > MIN_SPIKE_SDS * scatter
+    wild = (heights * unit).gather(1, bands).abs() > MIN_WILD_SDS * scatter
     found[rows] = _heights(pull, axes, bands, wild) * noise
     return found
 

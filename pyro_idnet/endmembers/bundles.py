@@ -13,7 +13,7 @@ from ..thresholds import (
     MIN_MATERIAL_PIXELS,
     MIN_PURITY,
     MIN_RELATIVE_PURITY,
-    MIN_WHOLE_LABEL,
+    MIN_WHOLE_SHARE,
     PIXELS_PER_BUNDLE_MEMBER,
     SPATIAL_WEIGHT,
 )
@@ -100,7 +100,7 @@ def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
         # A few pure samples lie far beyond the mixtures, and any more in a bundle would dilute it.
         weights = nonnegative_fit(pixels, guesses[of_guesses.argmin()], 200)
         purity = normalize(weights, p=1, dim=-1).T
-        return purity >= MIN_WHOLE_LABEL * purity.amax(1, keepdim=True)
+        return purity >= MIN_WHOLE_SHARE * purity.amax(1, keepdim=True)
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
     # But a guess that merges two common materials to gain an odd one must fit nearly as well.

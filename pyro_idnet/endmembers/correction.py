@@ -5,11 +5,11 @@ import torch
 
 from ..data.sampling import Sample
 from ..thresholds import (
+    MAX_LIBRARY_MISFIT,
     MAX_RIVAL_ANGLE,
     MAX_UNSEEN_GAP,
-    MIN_CORRECTED_GAP,
     MIN_MATERIAL_PIXELS,
-    MIN_SPIKE_SDS,
+    MIN_WILD_SDS,
 )
 from .bundles import exact_nonnegative_fit, refine
 from .cleaning import Bundle, cleaned
@@ -43,7 +43,7 @@ def corrected(library: Library, sample: Sample, notes: list[str]) -> Library | N
     fit = shows & (is_pure | (whole < [np.sqrt(bundle.var(0).sum()) for bundle in bundles]))
     # A few classes that gained the scene's own variability would take pixels from the rest.
     taken = fit & library.foreign & (fit.mean() >= 1 / 2)
-    if typical < MIN_CORRECTED_GAP or not (taken & (shown > MIN_SPIKE_SDS * noise)).any():
+    if typical < MAX_LIBRARY_MISFIT or not (taken & (shown > MIN_WILD_SDS * noise)).any():
         return None
     weights = nearby @ np.linalg.pinv(means)
     added = [

@@ -11,7 +11,7 @@ from ..thresholds import (
     MAX_LIBRARY_SHIFT,
     MAX_RIVAL_SHARE,
     MIN_SHAPED_BANDS,
-    MIN_SPIKE_SDS,
+    MIN_WILD_SDS,
     TAIL_QUANTILE,
     TRIAL_PIXELS,
 )
@@ -33,7 +33,7 @@ def noisy_bands(bundles: Bundles, pixels: np.ndarray) -> np.ndarray:
     # A real peak may be shifted against the image's.
     nearby = np.max([np.roll(image, step) for step in range(-2, 3)], axis=0)
     # Between two wild bands, a third can look smooth.
-    noisy = binary_dilation(library > MIN_SPIKE_SDS * np.maximum(nearby, np.median(library)))
+    noisy = binary_dilation(library > MIN_WILD_SDS * np.maximum(nearby, np.median(library)))
     if not 0 < noisy.mean() < 1 / 2:
         return np.zeros(bands, bool)
     # A peak that the materials share is rough too, but the library fits no better without it.

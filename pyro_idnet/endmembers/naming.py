@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..data.labels import Labels, name_key
 from ..errors import InputError
-from ..thresholds import MAX_LABEL_EXCESS, MIN_WHOLE_LABEL
+from ..thresholds import MAX_LABEL_EXCESS, MIN_WHOLE_SHARE
 from .bundles import nonnegative_fit
 from .start import Start
 
@@ -54,7 +54,7 @@ def implied(fractions: np.ndarray) -> np.ndarray:
     """With those that follow from the rest: none where nothing is left, or one that takes it."""
     unknown, total = np.isnan(fractions), np.nansum(fractions, 1, keepdims=True)
     missing = unknown.sum(1, keepdims=True)
-    follows = unknown & ((missing == 1) | (total >= MIN_WHOLE_LABEL))
+    follows = unknown & ((missing == 1) | (total >= MIN_WHOLE_SHARE))
     return np.where(follows, (1 - total).clip(0) / missing.clip(1), fractions)
 
 

@@ -22,9 +22,9 @@ from ..parts import (
     PostNonlinearMixing,
 )
 from ..thresholds import (
-    MAX_CURVE_PARAMETERS,
-    MAX_CURVED_ENDMEMBERS,
+    MANY_ENDMEMBERS,
     MAX_EXCESS_RESIDUAL,
+    MAX_JOINT_NUMBERS,
     MAX_PRIOR_DISTANCE,
     MAX_REFLECTANCE,
     MIN_BANDS_PER_SHAPE,
@@ -123,7 +123,7 @@ class _Contest:
     def is_open(self) -> bool:
         """Least squares with one spectrum for each material can't judge spectra that vary."""
         problem, (P, H, L) = self.problem, self.start.variability.shape
-        if not self._may_curve() or P > MAX_CURVED_ENDMEMBERS or L < MIN_BANDS_PER_SHAPE * P:
+        if not self._may_curve() or P > MANY_ENDMEMBERS or L < MIN_BANDS_PER_SHAPE * P:
             return False
         if problem.known is not None:
             return problem.has_library and not H and not self.start.learned.any()
@@ -138,7 +138,7 @@ class _Contest:
         with torch.random.fork_rng([]):  # the fit draws the same numbers, whatever was tried
             chosen = copy.deepcopy(problem.chosen | {"mixing": mixing})
             parts = build_parts(start, problem.preset, problem.settings, chosen)
-        if sum(p.numel() for p in parts.mixing.parameters()) > MAX_CURVE_PARAMETERS:
+        if sum(p.numel() for p in parts.mixing.parameters()) > MAX_JOINT_NUMBERS:
             return None
         noise = torch.tensor(self.sample.subspace.noise).float()
 

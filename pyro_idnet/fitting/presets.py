@@ -8,7 +8,7 @@ from ..endmembers import Start
 from ..parts import Parts
 from ..parts.base import concentration_range
 from ..settings import Settings
-from ..thresholds import MIN_WIDE_ENCODER_ENDMEMBERS
+from ..thresholds import MANY_ENDMEMBERS
 from .validation import own_sites
 
 
@@ -31,7 +31,7 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             "mixing": shipped.BilinearMixing() if start.gain > 0 else shipped.LinearMixing(),
             "noise": shipped.GaussianNoise(),
             "encoder": shipped.ResidualEncoder(
-                128 if len(start.spectra) < MIN_WIDE_ENCODER_ENDMEMBERS else 256,
+                128 if len(start.spectra) < MANY_ENDMEMBERS else 256,
                 settings.lista_layers,
                 0.0 if "prior" in chosen or blends else concentration_range(start)[0],
             ),

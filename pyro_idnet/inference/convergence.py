@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..parts import Parts
 from ..parts.unknown import Unknown
-from ..thresholds import MAX_CURVE_PARAMETERS, MIN_GAIN, MIN_TRAVEL
+from ..thresholds import MAX_JOINT_NUMBERS, MIN_GAIN, MIN_TRAVEL
 
 GUIDES = "encoder.", "autoguide.pixel."
 
@@ -47,7 +47,7 @@ class Watch:
         names = []
         for name, parameter in self.parameters.items():
             moved: Tensor = parameter - self.first[name]
-            small = moved.numel() <= MAX_CURVE_PARAMETERS  # a network's rate is as it should be
+            small = moved.numel() <= MAX_JOINT_NUMBERS  # a network's rate is as it should be
             gains, travel = moved * self.pull[name] / pixels, moved.abs() / (MIN_TRAVEL * reach)
             if gains[travel > 1].sum() > MIN_GAIN:
                 names.append(name)

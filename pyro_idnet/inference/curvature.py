@@ -10,7 +10,7 @@ from torch import Tensor
 from ..parts import Parts, Unknown
 from ..parts.sites import conditioned
 from ..parts.unknown import centre
-from ..thresholds import MAX_JOINT_LATENTS
+from ..thresholds import MAX_JOINT_NUMBERS
 from .scores import Scores, unflatten
 
 
@@ -136,7 +136,7 @@ def _directions(parts: Parts, unknown: Unknown) -> Tensor:
     free = unknown.free
     if unknown in parts.spectra_sites():
         return _trading(parts)
-    if free.numel() > MAX_JOINT_LATENTS or unknown in parts.noise.children():
+    if free.numel() > MAX_JOINT_NUMBERS or unknown in parts.noise.children():
         return torch.ones_like(free).view(-1, 1) / free.numel() ** 0.5
     return torch.eye(free.numel(), device=free.device)
 
@@ -149,7 +149,7 @@ def _trading(parts: Parts) -> Tensor:
     near = corners[:, None, None].lerp(corners[:, None], 0.1)
     edges = conditioned(own, parts.mixing, near, parts.spectra(own)).reshape(P, P, -1)
     span = torch.block_diag(*torch.linalg.qr(edges.mT.double()).Q)
-    latents = [u for u in parts.autoguide.scene.values() if u.free.numel() <= MAX_JOINT_LATENTS]
+    latents = [u for u in parts.autoguide.scene.values() if u.free.numel() <= MAX_JOINT_NUMBERS]
     if not latents:
         return span
     flat = centre(latents)

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy.special import betaincinv, expit, ndtri
+from scipy.special import betaincinv, expit, logit, ndtri
 from torch import Tensor
 
 from ..errors import InputError
 
-MAX_LOGIT = 12.0
+LEAST_SHARE = 1e-6  # that float32 tells from 0 and from 1 alike
 LOG_CONCENTRATION = -1.0, 11.0  # beyond, the Beta is as good as Normal
 
 
@@ -26,7 +26,8 @@ def beta_interval(mean: Tensor, variance: Tensor, level: float) -> tuple[Tensor,
     spread = (mean * (1 - mean)).clamp(min=1e-12)
     low, high = LOG_CONCENTRATION
     log_concentration = (spread / variance.clamp(min=1e-14) - 1).clamp(min=np.exp(low)).log()
-    place = mean.logit(1e-6) / MAX_LOGIT, 2 * (log_concentration - low) / (high - low) - 1
+    across = mean.logit(LEAST_SHARE) / -logit(LEAST_SHARE)
+    place = across, 2 * (log_concentration - low) / (high - low) - 1
     grid = torch.stack(place, -1).reshape(1, 1, -1, 2)
     ends = torch.nn.functional.grid_sample(
         _table(check_level(level)).to(mean), grid, padding_mode="border", align_corners=True
@@ -59,7 +60,7 @@ def check_level(level: float) -> float:
 @lru_cache(maxsize=8)
 def _table(level: float) -> Tensor:
     """Both ends, in sds from the mean, by concentration and mean."""
-    mean = expit(np.linspace(-MAX_LOGIT, MAX_LOGIT, 161))
+    mean = expit(logit(LEAST_SHARE) * np.linspace(1, -1, 185))
     concentration = np.exp(np.linspace(*LOG_CONCENTRATION, 61))[:, None]
     lower = betaincinv(mean * concentration, (1 - mean) * concentration, (1 - level) / 2)
     lower = (lower - mean) / np.sqrt(mean * (1 - mean) / (concentration + 1))

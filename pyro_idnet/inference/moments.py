@@ -14,6 +14,7 @@ from ..parts.mixing import mix
 from ..parts.sites import conditioned
 from ..program.guides import guide_for
 from ..program.guides.base import Moments
+from ..program.traces import BATCH_VALUES
 
 
 class Summary(NamedTuple):
@@ -88,7 +89,7 @@ def abundance_moments(parts: Parts, y: Tensor) -> tuple[Tensor, Tensor]:
 
 def batch_size(parts: Parts) -> int:
     """Pixels to summarise at once. A CPU wants them in its cache, and a GPU wants few calls."""
-    values = 2**20 if parts.device.type == "cpu" else 2**24
+    values = BATCH_VALUES * (1 if parts.device.type == "cpu" else 16)
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
     largest = parts.bands * varying * guide_for(parts).draws_per_pixel
     return max(32, values // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from ..parts.spatial import CORNER, SIDE, SpatialPrior, neighbour_sum, on_grid
+from .intervals import LEAST_SHARE
 
 HALO = 6  # pixels; those that are further off move a mean by under a thousandth or so
 ITERATIONS, TOLERANCE = 60, 1e-5
 WEIGHTS = 2 ** torch.arange(-2.0, 10)
-LEAST = 1e-6  # of a share
 
 
 class Field:
@@ -84,7 +84,7 @@ class Field:
         """The precision of the stated factor that is as curved as `forward`, over one sd."""
         P, mode = self.mean.shape[1], _on_simplex(self.mode)
         towards = torch.nn.functional.normalize(
-            1 / P - mode + LEAST * torch.eye(P).to(mode)[0], dim=1
+            1 / P - mode + LEAST_SHARE * torch.eye(P).to(mode)[0], dim=1
         )
         step = on_grid(towards, self.valid) * (self.own / (P - 1)).sqrt().clamp(min=1e-3)
 
@@ -149,4 +149,4 @@ def learn_weight(prior: SpatialPrior, windows: list[tuple[Tensor, Tensor, Tensor
 
 
 def _on_simplex(a: Tensor) -> Tensor:
-    return torch.nn.functional.normalize(a.clamp(min=LEAST), p=1, dim=-1)
+    return torch.nn.functional.normalize(a.clamp(min=LEAST_SHARE), p=1, dim=-1)

@@ -21,7 +21,7 @@ from ..program.objective import Batch, Objective
 from ..program.simulation import CLEAN, simulate
 from ..program.tuples import SurveyTuples, TupleSource
 from ..settings import Settings
-from ..thresholds import MAX_SCHEDULE_ENDMEMBERS, MIN_WATCHED_STEPS
+from ..thresholds import MANY_ENDMEMBERS, MIN_WATCHED_STEPS
 from .convergence import Watch
 from .elbo import TermELBO
 from .laplace import Laplace
@@ -61,9 +61,7 @@ class Trainer:
         settings = self.settings
         steps = self.epoch_steps
         # More materials have more ways to be confused.
-        final = round(
-            settings.final_steps * min(self.parts.n_endmembers, MAX_SCHEDULE_ENDMEMBERS) / 4
-        )
+        final = round(settings.final_steps * min(self.parts.n_endmembers, MANY_ENDMEMBERS) / 4)
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + settings.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:

@@ -10,7 +10,7 @@ from ..parts.sites import Values
 from ..program import traces
 from ..program.guides import guide_for
 from ..thresholds import MIN_OWN_ERROR
-from .base import DRAWN_VALUES, Estimate, Posterior
+from .base import Estimate, Posterior
 from .scene import SceneErrors
 
 SPARE_DRAWS = 128  # are made besides, so that even one draw has a rank among others
@@ -22,7 +22,7 @@ class Amortized(Posterior):
         parts, guide, shared = self.parts, guide_for(self.parts), self.shared(valid.shape[1])
         fields = parts.spatial_prior.fields(valid, (draws, parts.n_endmembers)) if shared else None
         found, step = [], traces.batch_size(parts, draws, codes=False)
-        room = max(1, DRAWN_VALUES // ((draws + SPARE_DRAWS) * parts.n_endmembers**2))
+        room = max(1, traces.BATCH_VALUES // ((draws + SPARE_DRAWS) * parts.n_endmembers**2))
         for rows in torch.arange(len(data)).split(room):
             a = self.alone(data[rows], draws + SPARE_DRAWS)
             if fields is not None:

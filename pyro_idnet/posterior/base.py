@@ -10,8 +10,6 @@ from ..parts import Parts
 from ..parts.sites import Values
 from .scene import SceneErrors
 
-DRAWN_VALUES = 2**22  # numbers in the largest tensor of a batch of draws
-
 
 class Estimate(NamedTuple):
     """The moments of N pixels' fractions, each (N, P), and how they came about."""

@@ -26,7 +26,6 @@ from ..thresholds import (
 )
 from .chart import Chart
 
-SHARES = 2**14  # pixels × materials whose draws are held at once
 CHAINS, LEAPS, FEW_PIXELS = 8, 5, 8
 DRAWS = 6  # from the guide for each chain, which starts at one of the best
 STAGES = 12, 12, 8, 24  # steps; only the last stage's are kept
@@ -42,7 +41,8 @@ class Solution(NamedTuple):
 
 @torch.no_grad()
 def solve(parts: Parts, data: Tensor, draws: int = 1) -> Solution:
-    batches = (_weigh(parts, y, draws) for y in data.split(SHARES // parts.n_endmembers))
+    size = traces.BATCH_VALUES // (min(REFINING_DRAWS) * parts.n_endmembers)
+    batches = (_weigh(parts, y, draws) for y in data.split(size))
     *columns, picked = zip(*batches, strict=True)
     found = Solution(*map(torch.cat, columns), torch.cat(picked, 1))  # type: ignore[call-arg]
     # A chain would stay with the one blend of a class that it began at.

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from ..inference.spatial import Field
 from ..parts.sites import Values
-from .base import DRAWN_VALUES, Estimate, Wrapper
+from ..program.traces import BATCH_VALUES
+from .base import Estimate, Wrapper
 
 
 class Smoothed(Wrapper):
@@ -14,7 +15,7 @@ class Smoothed(Wrapper):
     def sample(self, data: Tensor, valid: Tensor, scene: Values, draws: int) -> Tensor:
         alone, a = self.inner.estimate(data), self.inner.sample(data, valid, scene, draws)
         field = Field(self.parts.spatial_prior, alone.mean, alone.variance, valid)
-        step = max(2, DRAWN_VALUES // (valid.numel() * a.shape[-1]))
+        step = max(2, BATCH_VALUES // (valid.numel() * a.shape[-1]))
         return torch.cat([field.draws(some) for some in a.split(step)])
 
     def estimate(self, data: Tensor, valid: Tensor | None = None) -> Estimate:

@@ -21,7 +21,7 @@ from .guides.scene import scene_medians as scene_medians
 from .model import model
 
 Site = dict[str, Any]
-BATCH_VALUES = 2**20
+BATCH_VALUES = 2**20  # numbers in the largest tensor of a batch, which a cache then holds
 
 
 def run(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..thresholds import MIN_WHOLE_LABEL
+from ..thresholds import MIN_WHOLE_SHARE
 
 
 class Tuples(NamedTuple):
@@ -55,7 +55,7 @@ class GivenTuples:
                 f"Give the tuples as finite arrays (y, a, M) of shapes (N, {bands}), (N, P) and "
                 f"(N, P, {bands})."
             )
-        if (a < 0).any() or ((a.sum(1) - 1).abs() > 1 - MIN_WHOLE_LABEL).any():
+        if (a < 0).any() or ((a.sum(1) - 1).abs() > 1 - MIN_WHOLE_SHARE).any():
             raise InputError("Each tuple's abundances must be non-negative and sum to 1.")
 
     @property

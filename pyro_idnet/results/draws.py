@@ -17,7 +17,6 @@ from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
 from ..parts.survey import DOUBT_SITE, FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
 from ..posterior import Posterior
-from ..posterior.base import DRAWN_VALUES
 from ..posterior.evidence import pointwise_log_likelihood
 from ..posterior.scene import mean_spectra
 from ..program import traces
@@ -134,7 +133,7 @@ def _batches(
 ) -> Iterator[tuple[slice, slice, Draws]]:
     """The other latents, given the scene's and the abundances."""
     anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
-    room = max(1, DRAWN_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
+    room = max(1, traces.BATCH_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
     step = max(1, room // len(pixels))
     for first in range(0, draws, step):
         drawn, n_draws = slice(first, first + step), min(step, draws - first)

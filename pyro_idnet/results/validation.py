@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..fitting.fit import Fit
 from ..inference.intervals import interval
 from ..posterior import posterior_of
+from ..thresholds import NEGLIGIBLE_ABUNDANCE
 
 TITLES = {
     "abundance": "the labelled fraction",
@@ -22,7 +23,6 @@ TITLES = {
     "bias": "mean of estimate minus label",
     "coverage": "share of the labels inside their intervals",
 }
-EDGE = 0.005  # a Beta interval nears 0 or 1 without reaching it, where labels do
 
 
 def validate(fit: Fit, cubes: list[xr.DataArray], given: Any, level: float) -> xr.Dataset:
@@ -82,8 +82,9 @@ def _scores(
     )
     error = scores.estimate - scores.abundance
     label = scores.abundance.clip(0, 1)
-    above = (scores.lower <= label) | (scores.lower < EDGE)
-    below = (label <= scores.upper) | (scores.upper > 1 - EDGE)
+    # A Beta interval nears 0 or 1 without reaching it, where labels do.
+    above = (scores.lower <= label) | (scores.lower < NEGLIGIBLE_ABUNDANCE)
+    below = (label <= scores.upper) | (scores.upper > 1 - NEGLIGIBLE_ABUNDANCE)
     size = error.count("label").where(lambda n: n > 0)
     totals = {"rmse": error**2, "bias": error, "coverage": above & below & error.notnull()}
     scores = scores.assign({k: (x.sum("label") / size).astype("f4") for k, x in totals.items()})

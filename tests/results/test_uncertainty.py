@@ -8,7 +8,7 @@ from quick import SHORT, error, scene
 from scipy import stats
 
 import pyro_idnet as idn
-from pyro_idnet.results import draws as posterior
+from pyro_idnet.program import traces
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_nuts_agrees_with_importance_sampling_where_light_and_spectra_vary():
 
 
 def test_shared_error_does_not_average_out_and_the_area_says_so(net, truth, order, monkeypatch):
-    monkeypatch.setattr(posterior, "DRAWN_VALUES", 50_000)  # so that a draw spans several batches
+    monkeypatch.setattr(traces, "BATCH_VALUES", 50_000)  # so that a draw spans several batches
     area = net.area(truth.cube).squeeze("region")
     draws = net.posterior(truth.cube, 40, predictive=False).posterior["abundance"]
     independent = np.sqrt((net.unmix(truth.cube).abundance_sd ** 2).sum(("y", "x")))

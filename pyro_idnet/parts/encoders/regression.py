@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from ...endmembers import Start
 from ...thresholds import (
-    MAX_CURVED_ENDMEMBERS,
+    MANY_ENDMEMBERS,
     MAX_CURVED_ERROR,
     MAX_ENCODER_COMPONENTS,
     MAX_LIBRARY_ENCODER_COMPONENTS,
@@ -56,7 +56,7 @@ class LeastSquares(nn.Module):
         self.regression.copy_(_least_squares(_with_one(place), b))
         errors = b - _with_one(place) @ self.regression
 
-        if len(M) <= MAX_CURVED_ENDMEMBERS:
+        if len(M) <= MANY_ENDMEMBERS:
             self._fit_surface(place, b)
             curved_errors = b - self._follow_surface(place, (b - errors).T).T
             if curved_errors.square().sum() < MAX_CURVED_ERROR * errors.square().sum():

@@ -237,9 +237,8 @@ class IDNet:
             (('y', 'x', 'endmember'), (24, 24, 3))
         """
         cube = self._cube(cube, covariates)
-        return maps.unmix(
-            self._fit, cube, self._posterior(spatial, refine), level, full
-        ).assign_attrs(
+        posterior = posterior_of(self.parts.mended(), spatial, self.seed if refine else None)
+        return maps.unmix(self._fit, cube, posterior, level, full).assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
             seed=self.seed,

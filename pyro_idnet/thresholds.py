@@ -23,6 +23,7 @@ MIN_PIXELS_PER_BAND = 2  # with fewer, the bands' covariance is mostly chance
 NOISE_EDGE_MARGIN = 1.15  # on Marchenko and Pastur's limit, since the noise is only estimated
 MAX_ORDINARY_NOISE = 3  # times the median; where spectra vary, only noisier bands count less
 MAX_SIGNAL_COMPONENTS = 20  # room for materials and variability; weaker ones count as noise
+SEARCHED_BANDS = 60, 256  # more are cut to this range: they show no more, and cost their cube
 
 # --- Outliers ---
 MIN_OUTLIER_DISTANCE = 2.5  # times the distance at the tail quantile; variability stays nearer
@@ -94,7 +95,7 @@ MAX_BRIGHTNESS_SD = 0.33  # in the log; more blurs the estimates on those sets
 
 # --- The error of the spectra ---
 IMPURITY_SD_RATIO = 3  # a trace's sd over that of its unknown mean; a rule of thumb
-MAX_CORNER_SD = 0.2  # of the way to another spectrum; more blurs the measured sets that are right
+MAX_CORNER_SD = 0.2  # of an abundance, past which its spectrum tells little; more doubt only blurs
 SPARSE_CONCENTRATION = 0.25  # up to it, so many pixels lie on the faces that they fix the corners
 WIDE_PRIOR_GAP = 0.075  # a Kolmogorov distance, beyond chance, that pulls a face by one noise sd
 TEMPERED_PIXELS = 32  # for each material; about as many as are nearly pure in a small scene
@@ -161,6 +162,7 @@ MAX_NUTS_PIXELS = 200  # they share one chain, which slows as they grow
 MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
 
 # --- The verdict ---
+MIN_COUNT_GAP = 5  # scenes that are counted rightly have 10 or more, and one that is not has 2.6
 MAX_UNEXPLAINED_SHARE = 0.05  # of the pixels; more than stray objects account for
 MIN_COVERAGE = 0.8  # of 90% intervals on simulated pixels: twice the misses promised
 MAX_NEIGHBOUR_SHARE = 0.3  # scenes with independent pixels give under 0.1, and drifting ones 0.6

@@ -15,6 +15,7 @@ from .thresholds import (
     MAX_NEIGHBOUR_SHARE,
     MAX_RIVAL_SHARE,
     MAX_UNEXPLAINED_SHARE,
+    MIN_COUNT_GAP,
     MIN_COVERAGE,
     MIN_RIVAL_GAIN,
 )
@@ -78,7 +79,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
     """Those of this scene, then those of the fit, each with the most useful step first."""
     names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
-    names += ["neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
+    names += ["count_gap", "neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         step = "Check the mask and the fill value."
@@ -88,7 +89,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
         return [finding for check in checks if (finding := check(result))]
 
     scene, fit = run(_unexplained, _widths), run(_preset, _converged, _labels)
-    signs = run(_rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
+    signs = run(_count, _rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
     if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
         signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
     fit += signs
@@ -136,6 +137,18 @@ def _converged(result: xr.Dataset) -> Finding | None:
     if _known(result, "converged").all():
         return None
     return Finding("CAUTION", "The fit has not converged.", "Raise what the fit's notes name.")
+
+
+def _count(result: xr.Dataset) -> Finding | None:
+    if not (gap := _known(result, "count_gap")).size:
+        return None
+    if gap[0] >= MIN_COUNT_GAP:
+        return Finding("ok", "The materials that were counted stand well clear of what is left.")
+    text = (
+        "The number of materials is in doubt, since the last one that was counted is only "
+        f"{gap[0]:.1f} times as strong as the next."
+    )
+    return Finding("CAUTION", text, "Try other numbers with -p or `IDNet(n)`, or give a library.")
 
 
 def _rival(result: xr.Dataset) -> Finding | None:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from ..data.subspace import principal_axes
-from ..thresholds import MIN_BILINEAR_REGRESSION, MIN_RELATIVE_LIGHT
+from ..thresholds import MIN_BILINEAR_REGRESSION, MIN_RELATIVE_LIGHT, SEARCHED_BANDS
 from .bundles import nonnegative_fit
 
 ROUNDS = 8
@@ -18,7 +18,7 @@ def bilinear_gain(
     Outside the span of the spectra, the pixels are regressed on the bilinear term. Generalised
     least squares keeps variability, and whatever else the model lacks, from passing for it.
     """
-    step = len(noise) // 256 + 1  # the cost grows with the cube of the bands, and so many suffice
+    step = len(noise) // max(SEARCHED_BANDS) + 1
     pixels, spectra, variability, noise = (
         x[..., ::step] for x in (pixels, spectra, variability, noise)
     )
@@ -42,8 +42,7 @@ def bilinear_gain(
         if gain <= 0:
             return 0.0
     evidence = _entropy(seen) - _entropy(seen - gain * regressor)
-    chance = np.log(len(pixels)) / (2 * len(pixels))  # Schwarz's penalty for one parameter
-    return gain if evidence > MIN_BILINEAR_REGRESSION + chance else 0.0
+    return gain if _is_clear(evidence, len(pixels)) else 0.0
 
 
 def bilinear_term(weights: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -61,7 +60,12 @@ def is_bent(pixels: np.ndarray, spectra: np.ndarray, noise: np.ndarray) -> bool:
     x, y = (rows / noise - rows / noise @ unmix @ white for rows in (bend, pixels))
     x, y = (rows - weights @ np.linalg.lstsq(weights, rows)[0] for rows in (x, y))
     evidence = (x * y).sum() ** 2 / (2 * len(pixels) * (x * x).sum() + 1e-12)
-    return bool(evidence > MIN_BILINEAR_REGRESSION + np.log(len(pixels)) / (2 * len(pixels)))
+    return _is_clear(evidence, len(pixels))
+
+
+def _is_clear(evidence: float, n_pixels: int) -> bool:
+    """Of nats for each pixel, less Schwarz's penalty for one parameter."""
+    return bool(evidence - np.log(n_pixels) / (2 * n_pixels) > MIN_BILINEAR_REGRESSION)
 
 
 def _entropy(residual: np.ndarray) -> float:

@@ -41,6 +41,11 @@ def exact_nonnegative_fit(pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray
     return np.stack([nnls(design, y, maxiter=30 * len(spectra))[0] for y in pixels @ basis])
 
 
+def cone_distances(pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """Of each pixel from the non-negative mixtures of the spectra."""
+    return np.linalg.norm(pixels - exact_nonnegative_fit(pixels, spectra) @ spectra, axis=1)
+
+
 def candidates(
     pixels: Tensor, around: Tensor, n_endmembers: int, starts: int, rng: np.random.Generator
 ) -> Tensor:
@@ -51,11 +56,11 @@ def candidates(
         leading = cloud[:, :n_endmembers].double().numpy()
         for start in range(-(-starts // 2)):
             corners = extreme_rows(leading, rng, projective=start % 2 == 0)
-            guesses.append(cloud[_widen(leading, corners) if start % 3 == 0 else corners])
+            guesses.append(cloud[widest_corners(leading, corners) if start % 3 == 0 else corners])
     return torch.stack(guesses)
 
 
-def _widen(cloud: np.ndarray, corners: list[int]) -> list[int]:
+def widest_corners(cloud: np.ndarray, corners: list[int]) -> list[int]:
     """N-FINDR: swap each corner for the pixel that gives the largest volume."""
     for index in list(range(len(corners))) * 3:
         corners[index] = int(np.abs(cloud @ np.linalg.pinv(cloud[corners])[:, index]).argmax())

@@ -11,7 +11,7 @@ from ..thresholds import (
     MIN_MATERIAL_PIXELS,
     MIN_WILD_SDS,
 )
-from .bundles import exact_nonnegative_fit, refine
+from .bundles import cone_distances, refine
 from .cleaning import Bundle, cleaned
 from .library import Library, mean_spectra
 from .systematic_error import impurity
@@ -30,11 +30,11 @@ def corrected(library: Library, sample: Sample, notes: list[str]) -> Library | N
     rows = [np.flatnonzero(mask) for mask in purest.numpy()]
     means = np.stack([pixels[own].mean(0) for own in rows])
     sizes, lengths = np.array([len(own) for own in rows]), np.linalg.norm(means, axis=1)
-    shown = _distance(means, np.concatenate(bundles))
+    shown = cone_distances(means, np.concatenate(bundles))
     typical, signal = np.median((shown / lengths)[library.foreign]), np.linalg.norm(pixels.mean(0))
     noise = np.linalg.norm(sample.subspace.noise) / np.sqrt(sizes)
     # A mixture lies within the library's span, whereas a real difference shows outside it too.
-    whole = np.array([_distance(x[None], b)[0] for x, b in zip(means, bundles, strict=True)])
+    whole = np.array([cone_distances(x[None], b)[0] for x, b in zip(means, bundles, strict=True)])
     near = whole / lengths.clip(signal) < min(
         MAX_UNSEEN_GAP * typical, 2 * np.radians(MAX_RIVAL_ANGLE)
     )
@@ -57,8 +57,3 @@ def corrected(library: Library, sample: Sample, notes: list[str]) -> Library | N
     counts = (f"{n} of {name}" for name, n in zip(joined, sizes * taken, strict=True) if n)
     notes.append(f"Pure pixels that differ from the library were added to it: {', '.join(counts)}.")
     return library._replace(bundles=joined, systematic_error=impurity(mean_spectra(joined), added))
-
-
-def _distance(spectra: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Of each spectrum from the members' cone."""
-    return np.linalg.norm(spectra - exact_nonnegative_fit(spectra, members) @ members, axis=1)

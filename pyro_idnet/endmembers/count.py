@@ -16,13 +16,12 @@ from ..thresholds import (
     MAX_ENDMEMBERS,
     MAX_SHARED_VARIABILITY,
     MAX_VARIABILITY,
+    SEARCHED_BANDS,
 )
 from .aliases import formerly
 from .bundles import spatial_autocorrelation
 from .search import fixed_spectra, has_pure_corners, reaches_noise
 from .subspace import band_units, outliers
-
-COUNTED_BANDS = 60, 256  # any more than the most are averaged down to this range
 
 
 @formerly(count="n_endmembers")
@@ -30,6 +29,7 @@ COUNTED_BANDS = 60, 256  # any more than the most are averaged down to this rang
 class Count:
     n_endmembers: int
     evidence: str
+    gap: float = np.inf  # the last material's component over the next, if a rule of thumb decided
 
 
 def count_endmembers(cube: Any, seed: int = 0) -> Count:
@@ -43,6 +43,7 @@ def count_endmembers(cube: Any, seed: int = 0) -> Count:
 
     Returns:
         An object with the number as `n_endmembers`, and the reason for it as the text `evidence`.
+        Its `gap` says how many times the last material's component outweighs the next.
 
     Example:
         >>> idn.endmembers.count_endmembers(cube).n_endmembers
@@ -60,9 +61,9 @@ def _coarsened(sample: Sample) -> Sample:
     it is estimated from.
     """
     n_pixels, bands = sample.pixels.shape
-    if bands <= max(COUNTED_BANDS):
+    if bands <= max(SEARCHED_BANDS):
         return sample
-    runs = np.array_split(np.arange(bands), np.clip(n_pixels // 8, *COUNTED_BANDS))
+    runs = np.array_split(np.arange(bands), np.clip(n_pixels // 8, *SEARCHED_BANDS))
     pixels, around = (
         np.stack([rows[:, run].mean(1) for run in runs], 1)
         for rows in (sample.pixels, sample.around)
@@ -94,9 +95,9 @@ def count_in(sample: Sample, seed: int) -> Count:
     if rank <= MAX_ENDMEMBERS and has_pure_corners(pixels, subspace, rng):
         return Count(rank, f"{found}, and mixtures of as many of its pixels explain the image")
     shares = ", ".join(f"{n} leave {left[n]:.1%}" for n in left if abs(n - n_endmembers) <= 1)
-    return Count(
-        n_endmembers, f"{found}, the weaker ones probably variability; of their variance, {shares}"
-    )
+    evidence = f"{found}, the weaker ones probably variability; of their variance, {shares}"
+    last, following = variance[n_endmembers - 2 : n_endmembers]
+    return Count(n_endmembers, evidence, float(last / following) if following else np.inf)
 
 
 def bilinear_count(pixels: np.ndarray, subspace: Subspace, rng: np.random.Generator) -> int | None:

@@ -9,6 +9,7 @@ from ..settings import Settings
 from ..thresholds import (
     LIGHT_RANGE,
     MAX_CODES,
+    MAX_CORNER_SD,
     MEMBERS_PER_CODE,
     MIN_BANDS_PER_SHAPE,
     MIN_CONCENTRATION,
@@ -18,7 +19,7 @@ from .bilinear import bilinear_gain
 from .bundles import nearest_in_angle, nonnegative_fit
 from .cleaning import Bundle, cleaned
 from .screening import RareMaterial
-from .search import best_vca, fixed_spectra, varying_spectra
+from .search import best_vca, extreme_pixels, fixed_spectra, varying_spectra
 from .simplex import Simplex
 from .start import Start, assemble, dirichlet_moments, main_axes
 from .subspace import spread
@@ -55,7 +56,9 @@ def start_from_image(
     elif simplex := fixed_spectra(
         pixels, subspace, n_endmembers, settings.starts, settings.nonlinear, rng
     ):
-        return _from_simplex(pixels, subspace, simplex, settings), []
+        if not _is_doubtful(pixels, simplex):
+            return _from_simplex(pixels, subspace, simplex, settings), []
+        members = extreme_pixels(pixels, n_endmembers, settings.starts, rng)
     elif rare is not None:
         bulk = rare.bulk
         found = varying_spectra(
@@ -76,21 +79,28 @@ def start_from_image(
     return start, [bundle.spectra for bundle in bundles]
 
 
+def _is_doubtful(pixels: np.ndarray, simplex: Simplex) -> bool:
+    """Among few bands, varying spectra pass for noise, and then drag the faces of a simplex out.
+
+    Only abundances that are no Dirichlet's, and a misfit that could move them far, give them away.
+    """
+    spectra = simplex.spectra.numpy()
+    if spectra.shape[1] >= MIN_BANDS_PER_SHAPE * len(spectra) or not len(prior_pull(simplex)):
+        return False
+    return corner_sd(strongest_misfit(pixels, spectra), spectra) >= MAX_CORNER_SD / 2
+
+
 def _from_simplex(
     pixels: np.ndarray, subspace: Subspace, simplex: Simplex, settings: Settings
 ) -> Start:
     spectra = simplex.spectra.numpy()
     (n_endmembers, bands), order = spectra.shape, np.argsort(-spectra.mean(1))
-    pull = prior_pull(simplex)[:, order]
-    # Among few bands, varying spectra pass for noise, and only the abundances' law gives them away.
-    is_doubtful = len(pull) > 0 and bands < MIN_BANDS_PER_SHAPE * n_endmembers
     return assemble(
         pixels,
         subspace,
         spectra=spectra[order],
         variability=np.zeros((n_endmembers, 0, bands)),
-        systematic_error=pull,
-        corner_sd=is_doubtful * corner_sd(strongest_misfit(pixels, spectra), spectra),
+        systematic_error=prior_pull(simplex)[:, order],
         known=False,
         concentration=np.full(n_endmembers, simplex.concentration),
         light=simplex.light if settings.illumination and simplex.light > MIN_LIGHT else 0,

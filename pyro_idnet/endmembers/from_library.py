@@ -7,6 +7,7 @@ from ..data.subspace import band_noise
 from ..settings import Settings
 from ..thresholds import (
     BLENDS,
+    FIRST_GAP_RANGE,
     LIGHT_RANGE,
     MAX_CODES,
     MAX_EXCESS_RESIDUAL,
@@ -17,7 +18,7 @@ from ..thresholds import (
 )
 from .bilinear import bilinear_gain, bilinear_term
 from .bundles import exact_nonnegative_fit
-from .gap import baseline_shapes, gap_shapes, residual_shapes
+from .gap import baseline_shapes, gap_shapes, residual_shapes, smooth_curves
 from .library import Library, is_shade
 from .mismatch import baselines
 from .start import Start, assemble, dirichlet_moments
@@ -74,7 +75,10 @@ def start_from_library(
     members, level = np.concatenate(bundles), np.median(np.log(light))
     # With as many materials as bands, only the sum of the weights can show a gap.
     seen = np.linalg.norm(shapes) / np.linalg.norm(pixels.mean(0)) if spare else abs(level)
-    gap = gap_shapes(pixels, members, positions, shapes, float(seen) if telling else np.inf)
+    seen = float(np.clip(seen if telling else np.inf, *FIRST_GAP_RANGE))
+    gap = gap_shapes(pixels, members, positions, shapes, seen)
+    may_correct = settings.library_gap and settings.shared_error and not library.found.any()
+    is_off = seen > min(FIRST_GAP_RANGE)
     if under.any():
         gap["baseline"] = baseline_shapes(under)
     return assemble(
@@ -95,6 +99,7 @@ def start_from_library(
         level=level,
         shift=[library.shift] if library.shift else [],
         gap=gap if settings.library_gap else {},
+        correction=seen * smooth_curves(positions) if may_correct and is_off else [],
     )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..data.subspace import noise_edge, principal_axes
 from ..thresholds import (
-    FIRST_GAP_RANGE,
     GAP_COMPONENTS,
     GAP_LENGTH,
     GAP_SHAPES,
@@ -39,7 +38,7 @@ def gap_shapes(
     """
     centre = pixels.mean(0)
     length = np.linalg.norm(centre)
-    size, curves = MAX_GAP_GROWTH * np.clip(seen, *FIRST_GAP_RANGE), smooth_curves(positions)
+    size, curves = MAX_GAP_GROWTH * seen, smooth_curves(positions)
     both = np.concatenate([rows / np.sqrt(len(rows)) for rows in (pixels, members)])
     components = principal_axes(both, GAP_COMPONENTS)[1].T
     return {
@@ -53,8 +52,8 @@ def gap_shapes(
 
 def baseline_shapes(baselines: np.ndarray) -> np.ndarray:
     """The main components of (N, L) baselines about 0, as large as the fit may learn them."""
-    _, sizes, axes = np.linalg.svd(baselines / len(baselines) ** 0.5, full_matrices=False)
-    return MAX_GAP_GROWTH * (sizes[:, None] * axes)[:GAP_SHAPES]
+    power, axes = principal_axes(baselines, GAP_SHAPES)
+    return MAX_GAP_GROWTH * (axes * np.sqrt(power)).T
 
 
 def smooth_curves(positions: np.ndarray) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import binary_dilation
 from scipy.optimize import minimize_scalar
 
 from ..thresholds import (
@@ -15,7 +13,7 @@ from ..thresholds import (
     TAIL_QUANTILE,
     TRIAL_PIXELS,
 )
-from .bundles import exact_nonnegative_fit
+from .bundles import cone_distances, exact_nonnegative_fit
 from .library import Bundles, is_shade, mean_spectra
 
 
@@ -33,7 +31,8 @@ def noisy_bands(bundles: Bundles, pixels: np.ndarray) -> np.ndarray:
     # A real peak may be shifted against the image's.
     nearby = np.max([np.roll(image, step) for step in range(-2, 3)], axis=0)
     # Between two wild bands, a third can look smooth.
-    noisy = binary_dilation(library > MIN_WILD_SDS * np.maximum(nearby, np.median(library)))
+    wild = library > MIN_WILD_SDS * np.maximum(nearby, np.median(library))
+    noisy = np.convolve(wild, [1, 1, 1], "same") > 0
     if not 0 < noisy.mean() < 1 / 2:
         return np.zeros(bands, bool)
     # A peak that the materials share is rough too, but the library fits no better without it.
@@ -49,6 +48,8 @@ def _roughness(spectra: np.ndarray) -> np.ndarray:
 
 def shifted(spectra: np.ndarray, shift: float) -> np.ndarray:
     """The spectra, moved towards the last band by so many bands."""
+    from scipy.interpolate import CubicSpline  # which a fit without a library never needs
+
     places = np.arange(spectra.shape[-1])
     return CubicSpline(places, spectra, axis=-1)((places - shift).clip(0, places[-1]))
 
@@ -104,4 +105,4 @@ def _less(curves: np.ndarray, spectra: np.ndarray) -> np.ndarray:
 
 
 def _residual(pixels: np.ndarray, members: np.ndarray) -> float:
-    return float(((pixels - exact_nonnegative_fit(pixels, members) @ members) ** 2).mean())
+    return float((cone_distances(pixels, members) ** 2).mean() / pixels.shape[1])

@@ -12,8 +12,9 @@ from ..thresholds import (
     MAX_SIGNAL_COMPONENTS,
     MIN_BILINEAR_EVIDENCE,
     MIN_LIGHT,
+    MIN_MATERIAL_PIXELS,
 )
-from .bundles import candidates, find_bundles, nonnegative_fit
+from .bundles import candidates, find_bundles, nonnegative_fit, widest_corners
 from .simplex import Simplex, fit_simplex
 from .subspace import band_units
 from .vca import vca
@@ -124,6 +125,18 @@ def varying_spectra(
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
     members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))
     return [np.flatnonzero(mask) for mask in members.numpy()]
+
+
+def extreme_pixels(
+    pixels: np.ndarray, n_endmembers: int, starts: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """For each material, the rows at its corner of the widest simplex, where brightness counts."""
+    centred = pixels - pixels.mean(0)
+    cloud = np.c_[centred @ principal_axes(centred, n_endmembers - 1)[1], np.ones(len(pixels))]
+    firsts = (rng.choice(len(cloud), n_endmembers, replace=False) for _ in range(starts))
+    tried = (cloud[widest_corners(cloud, list(rows))] for rows in firsts)
+    corners = max(tried, key=lambda simplex: abs(np.linalg.det(simplex)))
+    return list(np.argsort(-(cloud @ np.linalg.pinv(corners)).T)[:, :MIN_MATERIAL_PIXELS])
 
 
 def _cone_distance(pixels: Tensor, guesses: Tensor, rounds: int = 40) -> Tensor:

@@ -52,6 +52,8 @@ class Start:
         ordinary: The (1 + K, L) noise and main components that tell a spike, or empty for none.
         corner_sd: How far each spectrum from the image may be off if few pixels are pure, as a
             share of the way to any other.
+        correction: (R, L) smooth gains by which a library's spectrum may be off, each one sd long.
+            It is empty where the library visibly misses nothing.
     """
 
     spectra: Tensor
@@ -77,6 +79,7 @@ class Start:
     shift: Tensor = field(default_factory=_none)
     ordinary: Tensor = field(default_factory=_none)
     corner_sd: Tensor = field(default_factory=lambda: torch.zeros(()))
+    correction: Tensor = field(default_factory=_none)
 
     @property
     def has_library(self) -> bool:

@@ -45,9 +45,13 @@ def strongest_misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
     return float(principal_axes(residual, 1)[0][0] ** 0.5)
 
 
+def abundance_sds(misfit: float, spectra: np.ndarray) -> np.ndarray:
+    """How far a misfit as large would move each abundance, if it lay within the spectra's span."""
+    return misfit * np.linalg.norm(np.linalg.pinv(spectra), axis=0)
+
+
 def corner_sd(misfit: float, spectra: np.ndarray) -> float:
-    """How far a misfit as large would move an abundance, if it lay within the spectra's span."""
-    return min(misfit * np.linalg.norm(np.linalg.pinv(spectra), axis=0).max(), MAX_CORNER_SD)
+    return min(abundance_sds(misfit, spectra).max(), MAX_CORNER_SD)
 
 
 def towards_each_other(spectra: np.ndarray) -> np.ndarray:

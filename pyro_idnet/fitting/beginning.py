@@ -42,7 +42,7 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
     if (curve := choice.curve) is not None:
         chosen, image, count = chosen | {"mixing": curve.mixing}, start, len(start.spectra)
         asked = problem.n_endmembers if problem.has_library else count
-        notes = materials.notes
+        notes, count_gap = materials.notes, materials.count_gap
         for remaining in reversed(range(STRAIGHTENING_ROUNDS if start.learned.any() else 1)):
             materials, start = _search(problem, curve.straightened(sample), asked, labels, False)
             if remaining:
@@ -50,7 +50,7 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
         if start.learned.all() and not start.variability.numel():
             start = replace(start, spectra=curve.likeliest_spectra(sample, start.spectra))
         if not problem.has_library:
-            materials.notes = notes  # of the count and the outliers
+            materials.notes, materials.count_gap = notes, count_gap  # which the first search made
         seen = "peak", "centre", "axes", "projection"
         start = replace(start, **{name: getattr(image, name) for name in seen})
     # A user's part may explain the same misfit, or be built for the library as it came.

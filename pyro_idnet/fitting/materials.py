@@ -33,6 +33,7 @@ class Materials:
         self.names: list[str] = []
         self.bundles: list[np.ndarray] = []  # each material's pure spectra, if it has any
         self.library: Library | None = None
+        self.count_gap = np.zeros(0)  # as `Count` has it, if the number of materials was estimated
         self.matched: list[int] = []  # the materials among which the labels' names were shared out
 
     def from_image(self, n_endmembers: int | None) -> Start:
@@ -48,6 +49,8 @@ class Materials:
             room = len(self.sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
             n_endmembers = min(max(estimate.n_endmembers, least + 1), MAX_ENDMEMBERS, room)
             self.notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
+            if n_endmembers == estimate.n_endmembers and np.isfinite(estimate.gap):
+                self.count_gap = np.array([estimate.gap])
         if self.settings.search:
             self.sample, rare = screen_orthogonal_outliers(
                 self.sample, n_endmembers, self.seed, self.notes

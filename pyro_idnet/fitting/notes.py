@@ -29,8 +29,7 @@ def _shift(parts: Parts) -> list[str]:
 def _gap(parts: Parts) -> list[str]:
     if not parts.gap.on:
         return []
-    kinds = (name.removeprefix("library_") for name in parts.gap.sites)
-    sizes = (f"{kind} {size:.1%}" for kind, size in zip(kinds, parts.gap.sizes(), strict=True))
+    sizes = (f"{kind} {size:.1%}" for kind, size in parts.gap.named_sizes().items())
     return [
         f"The image differs from the library by: {', '.join(sizes)}. Each material's brightness "
         f"is taken to be unknown by {parts.brightness.sd:.0%}."

@@ -47,9 +47,11 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
     if len(parts.endmembers.origin) and settings.shared_error:
         # No model of varying spectra is exact, so its likelihood is tempered.
         parts.effective_pixels = min(len(pixels), TEMPERED_PIXELS * parts.n_endmembers)
-    trainer = Trainer(parts, settings, trained, tuples, surveyed)
+    mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
+    trainer = Trainer(mended, settings, trained, tuples, surveyed)
     history = trainer.train(start, tiles, progress)
-    checks = diagnose(parts, start, pixels, nearby)
+    parts.effective_pixels = mended.effective_pixels
+    checks = diagnose(mended, start, pixels, nearby)
     cut = [
         (w[valid], valid)
         for w in windows(problem.data, sample.tiles)
@@ -71,7 +73,11 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
         materials.names,
         problem.bands,
         history,
-        checks._replace(mixing_residuals=rivals, converged=np.array([not trainer.unsettled])),
+        checks._replace(
+            mixing_residuals=rivals,
+            converged=np.array([not trainer.unsettled]),
+            count_gap=materials.count_gap,
+        ),
         [*materials.notes, *remarks],
     )
     return Physics(found, pixels, materials.matched)

@@ -5,10 +5,11 @@ from typing import Any
 
 from .. import parts as shipped
 from ..endmembers import Start
+from ..endmembers.systematic_error import abundance_sds
 from ..parts import Parts
 from ..parts.base import concentration_range
 from ..settings import Settings
-from ..thresholds import MANY_ENDMEMBERS
+from ..thresholds import MANY_ENDMEMBERS, MAX_CORNER_SD, MAX_DARK_BRIGHTNESS, MAX_GAP_GROWTH
 from .validation import own_sites
 
 
@@ -26,7 +27,9 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
     else:
         blends = start.has_library and start.variability.numel() > 0
         preset_parts = {
-            "prior": shipped.DirichletPrior(),
+            "prior": shipped.CooccurrencePrior()
+            if _passes_for_shade(start)
+            else shipped.DirichletPrior(),
             "endmembers": shipped.BlendedEndmembers() if blends else shipped.LinearEndmembers(),
             "mixing": shipped.BilinearMixing() if start.gain > 0 else shipped.LinearMixing(),
             "noise": shipped.GaussianNoise(),
@@ -53,3 +56,13 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             parts.sites[unknown.site] = unknown
     parts.sites |= parts.autoguide.scene
     return parts
+
+
+def _passes_for_shade(start: Start) -> bool:
+    """Whether some known material is dark, and too faint for its shape to tell its share."""
+    if not (start.has_library and start.light > 0):
+        return False
+    misfit = start.gap.get("residual", start.spectra[:0])[:1].norm() / MAX_GAP_GROWTH
+    sd = abundance_sds(float(start.noise.mean().maximum(misfit)), start.spectra.numpy())
+    is_dark = start.spectra.norm(dim=1) < MAX_DARK_BRIGHTNESS * start.centre.norm()
+    return bool((is_dark.numpy() & (sd > MAX_CORNER_SD)).any())

@@ -38,6 +38,7 @@ class Diagnostics(NamedTuple):
     structure: np.ndarray = np.zeros(0)  # of the residuals, as in `residuals.py`
     mixing_residuals: np.ndarray = np.zeros(0)  # of the fit's own mixing, then of each rival
     converged: np.ndarray = np.zeros(0)
+    count_gap: np.ndarray = np.zeros(0)  # if a rule of thumb gave the number of materials
 
 
 @torch.no_grad()

@@ -16,6 +16,7 @@ USUAL_FILLS = (-9999.0, -32767.0, -32768.0)
 FLAT_FILLS = (255.0, 9999.0, 32767.0, 65535.0)  # ordinary values, unless in every band
 HUGE = 1e20  # USGS libraries fill with about -1.23e34, and GDAL with -3.4e38
 WATER_VAPOUR_NM = (1340, 1445), (1790, 1955)
+MAX_FADED = 0.1  # of its peak; a spectrum that drops to 0 from higher up has a gap there
 
 
 @dataclass(frozen=True)
@@ -159,8 +160,17 @@ def live_bands(
 
 
 def spectrum_bands(spectra: np.ndarray, bands: np.ndarray, stored: Stored) -> np.ndarray:
-    """Of `bands`, those where some spectrum of a library has a value other than 0."""
-    empty = ~(np.abs(spectra[:, bands]) > 0).any(0)
+    """Of `bands`, those where some spectrum of a library has a measurement.
+
+    Zeros in all of them mark a gap, unless the spectra fade to 0 there, as water's do.
+    """
+    level = np.nan_to_num(np.abs(spectra[:, bands])).max(0)
+    empty, is_zero = level == 0, (spectra[:, bands] == 0).any(0)
+    gone = np.flatnonzero(empty)
+    for run in filter(len, np.split(gone, np.flatnonzero(np.diff(gone) > 1) + 1)):
+        beside = level[max(run[0] - 1, 0) : run[-1] + 2]
+        if beside.max() < MAX_FADED * level.max():
+            empty[run] = ~is_zero[run]
     return without_bands(bands, empty, "missing or 0 in every spectrum", stored)
 
 

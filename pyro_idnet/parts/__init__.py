@@ -24,13 +24,14 @@ from .mixing import (
     PostNonlinearMixing,
 )
 from .noise import GaussianNoise, StatedNoise, StudentTNoise
-from .priors import DirichletPrior, LogisticNormalPrior
+from .priors import CooccurrencePrior, DirichletPrior, LogisticNormalPrior
 from .spatial import SpatialPrior
 from .unknown import Unknown
 
 __all__ = [
     "BilinearMixing",
     "BlendedEndmembers",
+    "CooccurrencePrior",
     "DirichletPrior",
     "Discrepancy",
     "Encoder",

@@ -72,7 +72,8 @@ class Parts(nn.Module):
             part.setup(start)
         self.spatial_prior.setup(start)
         self.illumination = Illumination(start)
-        self.gap, self.brightness, self.spikes = Gap(start), Brightness(start), Spikes(start)
+        self.gap, self.brightness = Gap(start), Brightness(start)
+        self.spikes = Spikes(start.ordinary)
         self.shared_error = SharedError(
             start, needs_offset=not isinstance(endmembers, LinearEndmembers)
         )
@@ -168,6 +169,12 @@ class Parts(nn.Module):
         mixing_alone = copy.copy(self)
         mixing_alone._modules = self._modules | {"survey": Survey(self.label_discrepancy)}
         return mixing_alone
+
+    def mended(self) -> "Parts":
+        """The same parts, for pixels whose spikes have been taken out already."""
+        without = copy.copy(self)
+        without._modules = self._modules | {"spikes": Spikes(self.spikes.ordinary[:0])}
+        return without
 
     def gap_posterior(self) -> GapPosterior:
         """Give the closed-form posterior of the gap between a library and a pixel."""

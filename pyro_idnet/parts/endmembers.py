@@ -8,7 +8,14 @@ from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
-from ..thresholds import BLEND_CONCENTRATION, BLEND_MEMBERS, BLEND_SD, BLENDS
+from ..thresholds import (
+    BLEND_CONCENTRATION,
+    BLEND_MEMBERS,
+    BLEND_SD,
+    BLENDS,
+    LIBRARY_PACE,
+    MAX_LIBRARY_MISFIT,
+)
 from .base import Endmembers, StackedMLP, as_spectra, spectra_unknown
 from .distributions import Dirichlet, Normal, NormalMixture
 from .unknown import Unknown
@@ -21,7 +28,10 @@ class LinearEndmembers(Endmembers):
     on the start's, unless a library gave them. Where the image shows no variability, z has no
     dimensions and the spectra are fixed.
 
-    A library that lies off the image's band axis is moved by the site `library_shift`, in bands.
+    A library is evidence, and not the truth. Each of its means has a smooth gain of its own, the
+    site `library_correction`, whose prior is as wide as the library visibly misses the image. It
+    is held at 0 where that is under 2%, since the model's own error would then steer it. A library
+    that lies off the image's band axis is also moved by the site `library_shift`, in bands.
 
     Where they vary, the means are held on those of the pure pixels. That is a cut: mixed pixels
     would pull them outwards, since a wider simplex also takes up what the model lacks.
@@ -30,6 +40,7 @@ class LinearEndmembers(Endmembers):
     first: Tensor
     learned: Tensor
     first_alignment: Tensor
+    gains: Tensor
 
     def setup(self, start: Start) -> None:
         super().setup(start)
@@ -38,7 +49,13 @@ class LinearEndmembers(Endmembers):
         held, self.partly_known = len(self.origin) > 0, not start.learned.all()
         known = not start.learned.any()
         self.spectra = None if known else spectra_unknown("spectra", start.spectra, start, held)
-        self.alignment = None
+        self.correction = self.alignment = None
+        if len(start.correction):
+            none = torch.zeros(len(start.spectra), len(start.correction))
+            prior = dist.Normal(none, 1.0).to_event(2)
+            suits = bool(start.correction.norm(dim=0).mean() <= MAX_LIBRARY_MISFIT)
+            self.correction = Unknown("library_correction", prior, none, LIBRARY_PACE, held=suits)
+            self.register_buffer("gains", start.correction.clone(), persistent=False)
         if len(start.shift):
             prior = dist.Normal(start.shift, 1.0).to_event(1)
             self.alignment = Unknown("library_shift", prior, start.shift, step=0.1)
@@ -49,6 +66,8 @@ class LinearEndmembers(Endmembers):
         if self.spectra is not None:
             drawn = as_spectra(self.spectra())
             mean = drawn.where(self.learned, mean) if self.partly_known else drawn
+        if self.correction is not None:
+            mean = mean * (1 + as_spectra(self.correction()) @ self.gains)
         if self.alignment is not None:  # to first order, since the start has all but aligned them
             mean = (
                 mean - (self.alignment() - self.first_alignment) * torch.gradient(mean, dim=-1)[0]

@@ -60,6 +60,11 @@ class Gap(nn.Module):
         lengths = self.sd() * self.shapes.norm(dim=1) / self.signal
         return torch.stack([kind.norm() for kind in self.split(lengths)])
 
+    @torch.no_grad()
+    def named_sizes(self) -> dict[str, float]:
+        kinds = (site.removeprefix("library_") for site in self.sites)
+        return dict(zip(kinds, self.sizes().tolist(), strict=True)) if self.on else {}
+
 
 class GapPosterior:
     """The gap given a pixel's residual, which is a Bayesian linear regression on its shapes."""
@@ -113,8 +118,8 @@ class Brightness(nn.Module):
     def follow(self, gap: Gap) -> None:
         if gap.on:
             # A baseline lies under the materials, and says nothing of their brightness.
-            sizes = gap.sizes()[: len(gap.sites) - ("library_baseline" in gap.sites)]
-            growth = BRIGHTNESS_PER_GAP * sizes.norm() / MAX_BRIGHTNESS_SD
+            sizes = [size for kind, size in gap.named_sizes().items() if kind != "baseline"]
+            growth = BRIGHTNESS_PER_GAP * self.sd.new_tensor(sizes).norm() / MAX_BRIGHTNESS_SD
             self.sd, self.on = MAX_BRIGHTNESS_SD * growth.tanh(), True
 
     def forward(self) -> Tensor | None:

@@ -10,9 +10,6 @@ from ..endmembers import Start
 from ..errors import InputError
 from ..thresholds import (
     LIBRARY_PACE,
-    MAX_CORNER_SD,
-    MAX_DARK_BRIGHTNESS,
-    MAX_GAP_GROWTH,
     MIN_GIVEN_CONCENTRATION,
     SPARSE_CONCENTRATION,
 )
@@ -45,9 +42,7 @@ class DirichletPrior(Prior):
         if self.given is None:
             low, high = concentration_range(start)
             first = start.concentration.clamp(1.1 * low, 0.98 * high)
-            dark = _passes_for_shade(start)
-            first = first.where(~dark, 1.1 * low)
-            prior = LogitNormal(first, torch.where(dark, 0.05, 2.0), low, high)
+            prior = LogitNormal(first, 2.0, low, high)
             self.concentration = Unknown("concentration", prior, first, LIBRARY_PACE)
             return
         fixed = torch.as_tensor(self.given, dtype=torch.float32).ravel()
@@ -62,6 +57,38 @@ class DirichletPrior(Prior):
         return Dirichlet(self.concentration() if self.given is None else self.fixed)
 
 
+class CooccurrencePrior(DirichletPrior):
+    """A Dirichlet prior that learns which materials occur together.
+
+    A Dirichlet is a mixture with a term for each material k: Σₖ αₖ/Σα · Dirichlet(α + eₖ). Here
+    each term has its own α, moved in the logit by row k of the site `cooccurrence`. That site's
+    prior is standard normal, and at 0 the whole is `DirichletPrior`. A positive entry (k, j) says
+    that there is more of j where k prevails.
+
+    The default preset takes this prior where a library has a dark material that could pass for
+    shade, such as water. Elsewhere it can make intervals too narrow.
+
+    Example:
+        >>> net = idn.IDNet(3, prior=idn.parts.CooccurrencePrior())
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def setup(self, start: Start) -> None:
+        super().setup(start)
+        none = torch.zeros(self.n_endmembers, self.n_endmembers)
+        prior = dist.Normal(none, 1.0).to_event(2)
+        self.cooccurrence = Unknown("cooccurrence", prior, none, LIBRARY_PACE)
+        self.onto = self.concentration.transform
+
+    def forward(self) -> dist.TorchDistribution:
+        alpha = self.concentration()
+        beside = self.onto(self.onto.inv(alpha)[..., None, :] + self.cooccurrence())
+        terms = Dirichlet(beside + torch.eye(self.n_endmembers, device=alpha.device))
+        return dist.MixtureSameFamily(dist.Categorical(alpha), terms)
+
+
 def corner_doubt(prior: Prior, start: Start) -> float:
     """The start's `corner_sd` if the abundances are well mixed, and 0 if they are sparse.
 
@@ -71,16 +98,6 @@ def corner_doubt(prior: Prior, start: Start) -> float:
     alpha = site() if isinstance(site, Unknown) else start.concentration
     excess = alpha.detach().quantile(0.5).item() / SPARSE_CONCENTRATION - 1
     return float(start.corner_sd) * min(max(2 * excess, 0), 1)
-
-
-def _passes_for_shade(start: Start) -> Tensor:
-    """(P,) whether each known material is dark, and too faint for its shape to tell its share."""
-    if not (start.has_library and start.light > 0):
-        return torch.zeros(len(start.spectra), dtype=torch.bool)
-    misfit = start.gap.get("residual", start.spectra[:0])[:1].norm() / MAX_GAP_GROWTH
-    sd = torch.linalg.pinv(start.spectra).norm(dim=0) * start.noise.mean().maximum(misfit)
-    is_dark = start.spectra.norm(dim=1) < MAX_DARK_BRIGHTNESS * start.centre.norm()
-    return is_dark & (sd > MAX_CORNER_SD)
 
 
 class LogisticNormalPrior(Prior):

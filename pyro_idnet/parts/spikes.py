@@ -4,7 +4,6 @@ import pyro
 from torch import Tensor, nn
 
 from ..data.spikes import spikes
-from ..endmembers import Start
 
 SPIKES_SITE = "found_spikes"
 
@@ -18,10 +17,10 @@ class Spikes(nn.Module):
 
     ordinary: Tensor
 
-    def __init__(self, start: Start) -> None:
+    def __init__(self, ordinary: Tensor) -> None:
         super().__init__()
-        self.on = len(start.ordinary) > 0
-        self.register_buffer("ordinary", start.ordinary.clone(), persistent=False)
+        self.on = len(ordinary) > 0
+        self.register_buffer("ordinary", ordinary.clone(), persistent=False)
 
     def found(self, y: Tensor) -> Tensor:
         return spikes(y.detach().reshape(-1, y.shape[-1]), self.ordinary).view_as(y)

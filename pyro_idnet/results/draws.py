@@ -27,7 +27,13 @@ NAMES = {"a": "abundance", "light": "illumination"}
 SURVEYED_NAMES = NAMES | {"a": "mixing_abundance", FRACTION_SITE: "abundance"}
 HIDDEN = "y", "M", "spectra_error", WEIGHTS_SITE, SCATTER_SITE, DOUBT_SITE
 AXES = {"z": ["code"]} | {name: ["endmember"] for name in ("a", FRACTION_SITE, BRIGHTNESS_SITE)}
-SCENE_AXES = {"concentration": "endmember", "noise_sd": "band", "added_noise_sd": "band"}
+SCENE_AXES = {
+    "concentration": ["endmember"],
+    "cooccurrence": ["prevailing", "endmember"],
+    "library_correction": ["endmember", "gain"],
+    "noise_sd": ["band"],
+    "added_noise_sd": ["band"],
+}
 MAX_BYTES = 2e9
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
@@ -191,7 +197,7 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
         }
         axes = AXES.get(name, [f"{name}_{axis}" for axis in range(len(event))])
         if name in SCENE_AXES and name in parts.priors() and event:
-            axes = [SCENE_AXES[name]]
+            axes = SCENE_AXES[name]
         named[(SURVEYED_NAMES if parts.survey.on else NAMES).get(name, name)] = (
             (*sizes, *axes),
             value.reshape(n_draws, *sizes.values(), *event),

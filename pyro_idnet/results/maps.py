@@ -8,6 +8,8 @@ import numpy as np
 import torch
 import xarray as xr
 from scipy.special import ndtri
+from torch import Tensor
+from torch.nn.functional import pad
 
 from ..data.blocks import has_data
 from ..data.covariates import packed
@@ -16,6 +18,7 @@ from ..fitting.fit import Fit
 from ..inference.diagnostics import LEVELS
 from ..inference.intervals import check_level
 from ..inference.moments import batch_size, summarise
+from ..parts import Parts
 from ..parts.priors import corner_doubt
 from ..posterior import Posterior
 from ..posterior.scene import spectra_sd
@@ -57,7 +60,7 @@ FULL_MAPS = {
 def unmix(
     fit: Fit, cube: xr.DataArray, posterior: Posterior, level: float, full: bool
 ) -> xr.Dataset:
-    """Lazy if the cube is. The cube is on the fit's bands."""
+    """Lazy if the cube is. The cube is on the fit's bands, and the posterior of mended pixels."""
     maps = MAPS | (FULL_MAPS if full else {}) | (REFINED_MAPS if posterior.refined else {})
     maps |= SPIKE_MAPS if fit.parts.spikes.on else {}
     sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
@@ -113,12 +116,19 @@ def _doubts(fit: Fit) -> dict[str, Any]:
     """What the verdict asks of where the spectra came from."""
     if not fit.start.has_library:
         title = "sd of each spectrum, as a share of the way to another"
-        sd = corner_doubt(fit.parts.prior, fit.start)
-        return {"corner_sd": ((), np.float32(sd), {"long_name": title})}
-    gap, title = fit.parts.gap, "share of the signal that mixtures of the library miss"
-    sizes = dict(zip(gap.sites, gap.sizes().tolist(), strict=True)) if gap.on else {}
+        sd = (
+            corner_doubt(fit.parts.prior, fit.start)
+            if len(fit.parts.shared_error.directions)
+            else 0
+        )
+        doubts = {"corner_sd": ((), np.float32(sd), {"long_name": title})}
+        for gap in fit.diagnostics.count_gap:
+            title = "variance of the last material's component, over that of the next"
+            doubts["count_gap"] = (), np.float32(gap), {"long_name": title}
+        return doubts
+    title = "share of the signal that mixtures of the library miss"
     is_few = fit.parts.bands < MIN_BANDS_PER_SHAPE * fit.parts.n_endmembers
-    misfit = sizes.get("library_residual", np.nan if is_few else 0)
+    misfit = fit.parts.gap.named_sizes().get("residual", np.nan if is_few else 0)
     return {"library_misfit": ((), np.float32(misfit), {"long_name": title})}
 
 
@@ -151,6 +161,14 @@ def _span(rows: np.ndarray) -> np.ndarray | slice:
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
 
 
+def _mended(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor | None]:
+    """The rows without their spikes, and how many each had."""
+    if not parts.spikes.on:
+        return data, None
+    found = parts.spikes.found(data[:, : parts.bands])
+    return data - pad(found, (0, data.shape[1] - parts.bands)), found.count_nonzero(1)
+
+
 @explaining_memory()
 @torch.no_grad()
 def _unmix_block(
@@ -167,13 +185,13 @@ def _unmix_block(
     valid, whole = np.flatnonzero(there), None
     if len(valid) and not posterior.pixelwise:
         y, grid = (torch.as_tensor(x, device=device) for x in (pixels[valid], there))
-        whole = posterior.estimate(y, grid.view(block.shape[:2]))
+        whole = posterior.estimate(_mended(fit.parts, y)[0], grid.view(block.shape[:2]))
     for first in range(0, len(valid), step):
         rows = _span(valid[some := slice(first, first + step)])
-        y = torch.as_tensor(pixels[rows], device=device)
+        y, spikes = _mended(fit.parts, torch.as_tensor(pixels[rows], device=device))
         estimate = posterior.estimate(y) if whole is None else whole.rows(some)
         summary = summarise(
-            fit.parts, y, (estimate.alone, estimate.variance, estimate.nonlinearity)
+            posterior.parts, y, (estimate.alone, estimate.variance, estimate.nonlinearity)
         )
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(
@@ -190,8 +208,8 @@ def _unmix_block(
         }
         if posterior.refined:
             found |= dict(zip(REFINED_MAPS, (estimate.chained, estimate.reliable), strict=True))
-        if "spikes" in maps:
-            found["spikes"] = fit.parts.spikes.found(y[:, : fit.parts.bands]).count_nonzero(1)
+        if spikes is not None:
+            found["spikes"] = spikes
         if "reconstruction" in maps:
             found["reconstruction"] = summary.reconstruction
             found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra()

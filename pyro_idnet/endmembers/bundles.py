@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy.optimize import nnls
+from scipy.optimize import linear_sum_assignment, nnls
 from torch import Tensor
 from torch.nn.functional import normalize
 
@@ -95,8 +95,12 @@ def refine(pixels: Tensor, around: Tensor, spectra: Tensor, rounds: int) -> tupl
     return spectra, members
 
 
-def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
-    """The (P, N) mask of the bundles that explain the image best."""
+def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> tuple[Tensor, Tensor]:
+    """The (P, N) mask of the bundles that explain the image best, and how their rivals differ.
+
+    A rival is another start that fits about as well. Its (P, N) weights on the pixels give its
+    spectra less the best start's, times the root of its share, by volume and by fit.
+    """
     starts = torch.cat([archetypes(pixels[:1500], guesses.shape[1]), guesses])
     spectra, members = refine(pixels, around, starts, rounds=6)
     spectra, guesses = normalize(spectra, dim=-1), normalize(guesses, dim=-1)
@@ -105,15 +109,22 @@ def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> Tensor:
         # A few pure samples lie far beyond the mixtures, and any more in a bundle would dilute it.
         weights = nonnegative_fit(pixels, guesses[of_guesses.argmin()], 200)
         purity = normalize(weights, p=1, dim=-1).T
-        return purity >= MIN_WHOLE_SHARE * purity.amax(1, keepdim=True)
+        return purity >= MIN_WHOLE_SHARE * purity.amax(1, keepdim=True), members[:0].float()
     # Two shades of one material can fit as well as two materials do. They span less volume.
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
     # But a guess that merges two common materials to gain an odd one must fit nearly as well.
     common = (members.sum(-1) > len(pixels) // PIXELS_PER_BUNDLE_MEMBER).sum(-1)
     slack = torch.where(common < common[residual.argmin()], 0.5, 1.0)
-    close = residual <= MAX_RELATIVE_RESIDUAL**slack * residual.min()
-    best = torch.where(close, volume, -torch.inf).argmax()
-    return refine(pixels, around, spectra[best], rounds=12)[1]
+    margin = MAX_RELATIVE_RESIDUAL**slack * residual.min() - residual
+    close = margin >= 0
+    best, means = torch.where(close, volume, -torch.inf).argmax(), normalize(members.float(), 1, -1)
+    rivals = []
+    for own, mean in zip(spectra[close], means[close], strict=True):
+        order = linear_sum_assignment(spectra[best] @ own.T, maximize=True)[1]
+        lengths = (means[best] @ pixels).norm(dim=1) / (mean[order] @ pixels).norm(dim=1)
+        rivals.append(lengths[:, None] * mean[order] - means[best])
+    shares = (volume + margin.clamp(min=1e-30).log())[close].softmax(0)[:, None, None]
+    return refine(pixels, around, spectra[best], rounds=12)[1], shares.sqrt() * torch.stack(rivals)
 
 
 def _relative_residual(pixels: Tensor, spectra: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """The start without a library: the spectra are found in the image."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -23,7 +25,7 @@ from .search import best_vca, extreme_pixels, fixed_spectra, varying_spectra
 from .simplex import Simplex
 from .start import Start, assemble, dirichlet_moments, main_axes
 from .subspace import spread
-from .systematic_error import corner_sd, impurity, prior_pull, strongest_misfit
+from .systematic_error import corner_sd, impurity, main_moves, prior_pull, strongest_misfit
 
 
 def start_from_image(
@@ -45,6 +47,7 @@ def start_from_image(
         bundles = [Bundle(spectra) for spectra in given]
         return _from_bundles(pixels, subspace, bundles, settings), given
 
+    rivals = np.zeros((0, n_endmembers, pixels.shape[1]))
     if given is not None:
         members = nearest_in_angle(
             pixels, np.stack([g.mean(0) for g in given]), settings.bundle_size
@@ -61,22 +64,25 @@ def start_from_image(
         members = extreme_pixels(pixels, n_endmembers, settings.starts, rng)
     elif rare is not None:
         bulk = rare.bulk
-        found = varying_spectra(
+        found, moves = varying_spectra(
             pixels[bulk], nearby[bulk], subspace.noise, n_endmembers - 1, settings.starts, rng
         )
         members = [rare.pure, *(bulk[rows] for rows in found)]
+        rivals = np.pad(moves, [(0, 0), (1, 0), (0, 0)])
     else:
-        members = varying_spectra(
+        members, rivals = varying_spectra(
             pixels, nearby, subspace.noise, n_endmembers, settings.starts, rng
         )
     if given is None:
-        members.sort(key=lambda rows: -pixels[rows].mean())
+        order = np.argsort([-pixels[rows].mean() for rows in members], kind="stable")
+        members, rivals = [members[k] for k in order], rivals[:, order]
     bundles = [Bundle(pixels[rows]) for rows in members]
     if settings.clean_bundles:
         unmix = np.linalg.pinv(np.stack([bundle.spectra.mean(0) for bundle in bundles]))
         bundles = [cleaned(pixels[rows], nearby[rows] @ unmix, k) for k, rows in enumerate(members)]
     start = _from_bundles(pixels, subspace, bundles, settings, searched=given is None)
-    return start, [bundle.spectra for bundle in bundles]
+    errors = [start.systematic_error, torch.tensor(main_moves(rivals)).float()]
+    return replace(start, systematic_error=torch.cat(errors)), [b.spectra for b in bundles]
 
 
 def _is_doubtful(pixels: np.ndarray, simplex: Simplex) -> bool:

@@ -118,13 +118,14 @@ def varying_spectra(
     n_endmembers: int,
     starts: int,
     rng: np.random.Generator,
-) -> list[np.ndarray]:
-    """For each material, the rows of its pure pixels."""
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """For each material the rows of its pure pixels, and (R, P, L) moves to rival spectra."""
     unit = band_units(noise)
     axes = principal_axes(pixels / unit, max(MAX_SIGNAL_COMPONENTS, n_endmembers + 4))[1]
     cloud, nearby = (torch.tensor(rows / unit @ axes).float() for rows in (pixels, around))
-    members = find_bundles(cloud, nearby, candidates(cloud, nearby, n_endmembers, starts, rng))
-    return [np.flatnonzero(mask) for mask in members.numpy()]
+    guesses = candidates(cloud, nearby, n_endmembers, starts, rng)
+    members, rivals = find_bundles(cloud, nearby, guesses)
+    return [np.flatnonzero(mask) for mask in members.numpy()], rivals.numpy() @ pixels
 
 
 def extreme_pixels(

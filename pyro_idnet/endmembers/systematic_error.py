@@ -39,6 +39,14 @@ def prior_pull(simplex: Simplex) -> np.ndarray:
     return _one_spectrum_each(sd * (spectra - spectra[:, None]))
 
 
+def main_moves(moves: np.ndarray) -> np.ndarray:
+    """At most P directions that have most of the covariance of many."""
+    if not (moves := moves[moves.any((1, 2))]).size:
+        return moves
+    _, sizes, axes = np.linalg.svd(moves.reshape(len(moves), -1), full_matrices=False)
+    return (sizes[:, None] * axes)[: moves.shape[1]].reshape(-1, *moves.shape[1:])
+
+
 def strongest_misfit(pixels: np.ndarray, spectra: np.ndarray) -> float:
     """The sd of the main pattern that mixtures of these spectra leave."""
     residual = pixels - pixels @ np.linalg.pinv(spectra) @ spectra

@@ -44,7 +44,8 @@ class Laplace:
         """
         self.parts, self.pixels = parts, pixels[: max(parts.effective_pixels, TRIAL_PIXELS)]
         self.weight = min(parts.effective_pixels / len(self.pixels), 1.0)
-        self.unknowns, self.tiles = list(unknowns), tiles if self.weight == 1 else None
+        is_tempered = parts.effective_pixels < len(pixels)
+        self.unknowns, self.tiles = list(unknowns), None if is_tempered else tiles
         self.moving = [u for u in self.unknowns if u.free.requires_grad and not u.held]
         self.is_smooth = not len(parts.endmembers.origin)  # codes make the slopes far noisier
         room = self.is_smooth * traces.batch_size(parts, DRAWS)

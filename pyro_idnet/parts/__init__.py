@@ -14,7 +14,7 @@ from .base import Encoder, Endmembers, Mixing, Noise, Prior
 from .discrepancy import Discrepancy
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
-from .endmembers import BlendedEndmembers, LinearEndmembers, NeuralEndmembers
+from .endmembers import BlendedEndmembers, DriftingEndmembers, LinearEndmembers, NeuralEndmembers
 from .mixing import (
     BilinearMixing,
     HapkeMixing,
@@ -34,6 +34,7 @@ __all__ = [
     "CooccurrencePrior",
     "DirichletPrior",
     "Discrepancy",
+    "DriftingEndmembers",
     "Encoder",
     "Endmembers",
     "GaussianNoise",

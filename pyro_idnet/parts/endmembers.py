@@ -119,6 +119,64 @@ class BlendedEndmembers(LinearEndmembers):
                 centres.copy_(kept.repeat(BLENDS // len(kept) + 1, 1)[: len(centres)])
 
 
+class DriftingEndmembers(LinearEndmembers):
+    """Spectra that drift smoothly over the image, as a soil's moisture does.
+
+    As in `LinearEndmembers`, mₖ = μₖ + uₖ Wₖ. But uₖ = √(1 − share) zₖ + √share fₖ(place), where z
+    is the pixel's own, and f is a smooth field of unit variance. Its values at a grid of knots are
+    the site `drift`. The part needs the covariates `row` and `column`, in any units, and its fit
+    suits only the ground that it was made on.
+
+    Args:
+        knots: The number of knots along each side of the image. More follow a finer drift.
+        share: The share of the spectra's variance that drifts, from 0 to below 1.
+
+    Example:
+        >>> import numpy as np
+        >>> place = dict(zip(["row", "column"], np.indices(cube.shape[:2])))
+        >>> net = idn.IDNet(3, endmembers=idn.parts.DriftingEndmembers())
+        >>> result = net.fit(cube, covariates=place).unmix(cube, covariates=place)
+    """
+
+    extent: Tensor  # the first and the last place, of the rows and of the columns
+
+    def __init__(self, knots: int = 4, share: float = 0.5) -> None:
+        super().__init__()
+        if knots < 1 or not 0 <= share < 1:
+            raise InputError("A drift needs at least 1 knot, and a share from 0 to below 1.")
+        self.knots, self.share = knots, share
+
+    def setup(self, start: Start) -> None:
+        super().setup(start)
+        places = torch.cat([start.covariates["row"], start.covariates["column"]], 1)
+        self.register_buffer("extent", torch.stack(places.aminmax(dim=0), 1), persistent=False)
+        none = torch.zeros(self.knots**2, len(start.spectra) * len(self.origin))
+        prior = dist.Normal(none, 1.0).to_event(2)
+        self.drift = Unknown("drift", prior, none, LIBRARY_PACE) if none.numel() else None
+
+    def forward(self, z: Tensor, row: Tensor, column: Tensor) -> Tensor:  # type: ignore[override]
+        """Give each material's spectrum for its code and its place.
+
+        Args:
+            z: The pixels' own codes, as (..., P, H).
+            row: Their places down the image, as (..., N, 1, 1).
+            column: Their places across it, in the same shape.
+        """
+        if self.drift is None:
+            return super().forward(z)
+        down, across = map(self._nearness, (row, column), self.extent)
+        weights = (down[..., None] * across[..., None, :]).flatten(-2)
+        field = (weights[..., None, :] @ self.drift())[..., 0, :].unflatten(-1, z.shape[-2:])
+        return super().forward((1 - self.share) ** 0.5 * z + self.share**0.5 * as_spectra(field))
+
+    def _nearness(self, place: Tensor, extent: Tensor) -> Tensor:
+        """To each knot along one axis, as a vector of unit length."""
+        first, last = extent
+        steps = self.knots * (place - first) / (last - first).clamp(min=1e-30) - 0.5
+        knots = torch.arange(self.knots, device=place.device)
+        return (-2 * (steps.clamp(-1, self.knots) - knots) ** 2).softmax(-1).sqrt()
+
+
 class NeuralEndmembers(Endmembers):
     """The paper's spectra, mₖ ~ N(μₖ(zₖ), σₖ²), with one network μₖ for each material k.
 

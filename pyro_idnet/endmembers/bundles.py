@@ -114,7 +114,7 @@ def find_bundles(pixels: Tensor, around: Tensor, guesses: Tensor) -> tuple[Tenso
     volume = torch.linalg.slogdet(spectra @ spectra.mT).logabsdet.clamp(min=-1e4)
     # But a guess that merges two common materials to gain an odd one must fit nearly as well.
     common = (members.sum(-1) > len(pixels) // PIXELS_PER_BUNDLE_MEMBER).sum(-1)
-    slack = torch.where(common < common[residual.argmin()], 0.5, 1.0)
+    slack = torch.where(common < common[residual.argmin()], 0.25, 1.0)
     margin = MAX_RELATIVE_RESIDUAL**slack * residual.min() - residual
     close = margin >= 0
     best, means = torch.where(close, volume, -torch.inf).argmax(), normalize(members.float(), 1, -1)

@@ -12,6 +12,7 @@ import numpy as np
 
 import materials
 import pyro_idnet as idn
+from candidates import TRIED_ON, candidates
 from growth import growth
 from labelled import apply_time, label_curve, label_time, peer_curve, with_labels
 from measured import MEASURED
@@ -142,6 +143,7 @@ CHECKS = {
     "nuts": Check(nuts, SIMULATED),
     "refine": Check(refine_rate, ("dc1", "canopy"), timed=True),
     "labels": Check(with_labels, tuple(MEASURED)),
+    "candidates": Check(candidates, TRIED_ON),
     "label_curve": Check(label_curve, ("berlin",)),
     "peer_curve": Check(peer_curve, ("berlin",)),
     "label_time": Check(label_time, ("canopy",), timed=True),

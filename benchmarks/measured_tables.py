@@ -1,10 +1,11 @@
-"""The manual's tables of the measured sets with no library, of the verdict, and of labels."""
+"""The manual's tables of blind fits, of the verdict, of other parts, and of labels."""
 
 from collections import defaultdict
 from itertools import product
 
 import numpy as np
 
+from candidates import CANDIDATES, TRIED_ON
 from cells import Cells, Runs, at_seeds_of, seed_counts, summary
 from label_baselines import LABEL_BASELINES
 from labelled import COUNTS, CURVE_PEERS, main_way
@@ -59,6 +60,13 @@ def verdict(runs: Runs) -> Cells:
     yield from seed_counts(counts)
 
 
+def candidates(runs: Runs) -> Cells:
+    for name in TRIED_ON:
+        if seeds := runs.get((name, "candidates")):
+            yield from _ways(name, seeds, "", CANDIDATES)
+            yield name, "seeds", str(len(seeds))
+
+
 def labels(runs: Runs) -> Cells:
     for name in MEASURED:
         if ours := runs.get((name, "labels")):
@@ -88,9 +96,9 @@ def label_curve(runs: Runs) -> Cells:
         yield str(count), "seeds", str(len(ours))
 
 
-def _ways(row: str, seeds: list[dict], prefix: str) -> Cells:
-    """A column for each way in which we use labels: the mean RMSE, and the mean coverage."""
-    for way, title in WAYS.items():
+def _ways(row: str, seeds: list[dict], prefix: str, ways: dict[str, str] = WAYS) -> Cells:
+    """A column for each way to fit: the mean RMSE, and the mean coverage."""
+    for way, title in ways.items():
         rmse = summary(seeds, f"{prefix}{way}_rmse", np.mean)
         coverage = summary(seeds, f"{prefix}{way}_coverage", np.mean, 2)
         yield row, title, " / ".join(filter(None, [rmse, coverage]))

@@ -77,6 +77,7 @@ def build(rows: list[dict]) -> dict[str, str]:
         "label-time": ("scene", _scores(runs, ["label_time"], seconds, digits=1)),
         "measured": ("set", _accuracy(measured, LIBRARY_METHODS, lambda _: ["rmse"])),
         "measured-blind": ("set", measured_tables.blind(runs)),
+        "candidates": ("scene or set", measured_tables.candidates(runs)),
         "verdict": ("coverage of the fit", measured_tables.verdict(runs)),
         "measured-intervals": ("set", _scores(measured, ["default"], surveyed, digits=2)),
         "measured-ablation": ("method", transposed(_with_coverage(shapes))),

@@ -65,6 +65,8 @@ def test_wide_intervals_are_a_note(result):
         ({"neighbour_share": 0.6, "library_misfit": 0.01}, None),
         ({"band_pattern": 3.0}, "more materials"),
         ({"corner_sd": 0.02}, None),
+        ({"count_gap": 2.0}, "other numbers"),
+        ({"count_gap": 30.0}, None),
     ],
 )
 def test_signs_of_a_wrong_model_caution_until_labels_decide(result, figures, step):

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 from quick import brief_fit, scene
 
 from pyro_idnet.data.subspace import band_noise
+from pyro_idnet.endmembers.bundles import find_bundles
+from pyro_idnet.endmembers.search import extreme_pixels
 from pyro_idnet.endmembers.subspace import outliers
 from pyro_idnet.endmembers.vca import vca
 
@@ -87,3 +90,26 @@ def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
 def test_a_plain_scene_with_fewer_pixels_than_bands_is_seen_to_be_plain():
     net = brief_fit(scene(side=10, bands=150).cube)
     assert "spectra are fixed" in net.notes[-1]
+
+
+def test_starts_that_fit_alike_give_the_way_from_one_to_the_other():
+    """Two of three clusters are asked for, so any pair is a start. The widest is kept."""
+    corners = torch.tensor([[1.0, 0.3, 0.3], [0.3, 1.0, 0.3], [0.3, 0.3, 1.0]])
+    y = corners.repeat_interleave(100, 0)
+    guesses = corners[torch.tensor([[0, 1], [0, 2], [1, 2]])]
+    members, rivals = find_bundles(y, y, guesses)
+    kept, moves = members.float() @ y / members.sum(1, keepdim=True), rivals @ y
+    lengths = moves.norm(dim=-1)
+    assert (lengths > 0.1).any()
+    left_out = corners[torch.cdist(corners, kept).amin(1).argmax()]
+    for start, material in (lengths > 0.1).nonzero():
+        way = left_out - kept[material]
+        assert torch.cosine_similarity(moves[start, material], way, 0) > 0.8
+
+
+def test_extreme_pixels_tell_materials_that_differ_only_in_brightness():
+    rng = np.random.default_rng(0)
+    spectra = np.array([[0.1, 0.2, 0.3, 0.4], [0.2, 0.4, 0.6, 0.8], [0.5, 0.1, 0.6, 0.1]])
+    a = np.vstack([np.eye(3).repeat(3, 0), rng.dirichlet([2, 2, 2], 200)])
+    rows = extreme_pixels(a @ spectra, 3, 4, rng)
+    assert sorted(map(sorted, rows)) == [[0, 1, 2], [3, 4, 5], [6, 7, 8]]

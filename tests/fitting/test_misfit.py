@@ -76,5 +76,32 @@ def test_a_dark_material_does_not_learn_to_stand_in_for_shade():
     land = np.pad(rng.dirichlet([0.5, 0.5], 300), [(0, 0), (0, 1)])
     y = np.vstack([land * rng.uniform(0.5, 1.2, (300, 1)), [[0, 0, 1]] * 20]) @ spectra
     y = y + rng.normal(0, 0.01, y.shape)
-    water = idn.IDNet(**SHORT).fit(y, library=spectra).unmix(y).abundance[:, 0, 2]
+    net = idn.IDNet(**SHORT).fit(y, library=spectra)
+    water = net.unmix(y).abundance[:, 0, 2]
+    assert isinstance(net.parts.prior, idn.parts.CooccurrencePrior)
     assert water[:300].mean() < 0.1 and water[300:].mean() > 0.8
+
+
+def test_the_image_corrects_a_library_whose_spectrum_has_a_gain():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 40)
+    true = 0.3 + 0.15 * np.sin(np.array([[23.0], [37.0], [51.0]]) * x)
+    library = true * np.stack([1 + 0.15 * np.cos(5 * x), 1 + 0 * x, 1 + 0 * x])
+    y = rng.dirichlet([3, 3, 3], 400) @ true + rng.normal(0, 0.002, (400, 40))
+    net = idn.IDNet(**SHORT | {"final_steps": 4}).fit(y, library=library)
+    result = net.unmix(y[:2])
+    before, after = (idn.metrics.sad(true, found) for found in (library, result.spectra.values))
+    assert after < before / 2
+    drawn = net.posterior(y[:1], 400, sites=["spectra", "library_correction"]).posterior
+    reach = (result.spectra_upper - result.spectra).values
+    assert reach.min() > 0
+    assert 1.645 * drawn.spectra.std("draw").values[0] == pytest.approx(reach, rel=0.25)
+
+
+def test_many_varying_classes_are_fitted_to_many_pixels():
+    """From 16 on, the tempered pixels are all that Laplace's method is given."""
+    rng = np.random.default_rng(0)
+    members = rng.uniform(0.1, 0.6, (16, 1, 24)) + rng.normal(0, 0.01, (16, 2, 24))
+    y = rng.dirichlet(np.ones(16), 600) @ members[:, 0] + rng.normal(0, 0.01, (600, 24))
+    library = library_of(**{f"class {k}": spectra for k, spectra in enumerate(members)})
+    options = BRIEF | {"epochs": 0, "nonlinear": False, "endmembers": idn.parts.LinearEndmembers()}
+    assert idn.IDNet(**options).fit(y, library=library).parts.effective_pixels == 16 * 32

@@ -201,3 +201,12 @@ def test_a_guessed_code_page_is_owned_up_to(tmp_path):
         assert ("Windows-1252" in read_library(tmp_path / "a.csv").assumptions) == (
             encoding == "gbk"
         )
+
+
+@pytest.mark.parametrize("fades", [True, False])
+def test_a_class_that_fades_to_zero_keeps_its_bands_and_a_gap_does_not(fades, tmp_path):
+    water = 0.05 * (np.linspace(1, -1, 41).clip(0) ** 2 if fades else np.arange(41) < 20)
+    table(tmp_path / "land.csv", COLUMNS)
+    table(tmp_path / "water.csv", [["wavelength", "water"], *zip(NM + 1, water, strict=True)])
+    library = read_library([tmp_path / "land.csv", tmp_path / "water.csv"])
+    assert (library[-1].count() > 35) == fades

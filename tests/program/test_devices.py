@@ -51,7 +51,11 @@ CASES = {
     ),
     "own latents": (PLAIN, {"mixing": Bounded()}, {}),
     "library": (VARYING, {}, {"library": LIBRARY}),
-    "faults": (SimpleNamespace(cube=as_cube(FAULTY.reshape(20, 20, -1))), {}, {"library": PEAKS}),
+    "faults": (
+        SimpleNamespace(cube=as_cube(FAULTY.reshape(20, 20, -1))),
+        {"prior": P.CooccurrencePrior()},
+        {"library": PEAKS},
+    ),
     "labels": (
         VARYING,
         {"label_feedback": True, "label_folds": 2},

@@ -14,7 +14,7 @@ CANDIDATES = {
     "neural_spectra": "`NeuralEndmembers`",
     "drifting": "`DriftingEndmembers`",
 }
-TRIED_ON = ("dc1", "dc2", "drift", "intimate", "berlin", "wulfert", "relab", "glycol")
+TRIED_ON = ("dc1", "dc2", "drift", "berlin", "wulfert", "relab", "glycol")
 EPOCHS = 12  # a network starts from nothing, so it gets four times the default's
 
 

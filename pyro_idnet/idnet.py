@@ -4,7 +4,8 @@ import copy
 import json
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -17,6 +18,7 @@ from torch import Tensor
 from .data.covariates import cubes_with_covariates, packed, unpacked, widths, with_covariates
 from .data.grids import require_same_grid
 from .data.inputs import as_cube, on_bands
+from .data.regions import on_cube
 from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.beginning import begin
@@ -35,7 +37,7 @@ from .program.simulation import simulate
 from .results import areas, change, maps, validation
 from .results.draws import MAX_BYTES, posterior, prior_predictive, valid_pixels
 from .settings import choose
-from .thresholds import MAX_NUTS_PIXELS
+from .thresholds import MAX_NUTS_PIXELS, TRIAL_PIXELS
 
 
 class IDNet:
@@ -237,7 +239,7 @@ class IDNet:
             (('y', 'x', 'endmember'), (24, 24, 3))
         """
         cube = self._cube(cube, covariates)
-        posterior = posterior_of(self.parts.mended(), spatial, self.seed if refine else None)
+        posterior = posterior_of(self.parts.mended(), self._fit.groups, self.seed, spatial, refine)
         return maps.unmix(self._fit, cube, posterior, level, full).assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
@@ -263,8 +265,9 @@ class IDNet:
         Args:
             cube: A cube that has the fit's bands.
             regions: A (y, x) boolean mask of one region, or whole numbers such as `read_regions`
-                gives. Each distinct number is a region, and so is its -1 for the rest of the image.
-                None is the whole cube. A mask and the whole cube get the number 1.
+                gives. Each distinct number but -1 is a region. None is the whole cube. A mask and
+                the whole cube get the number 1. Where both have coordinates, each pixel takes the
+                region that lies at its centre.
             level: The probability that each interval is to hold, between 0 and 1.
             spatial: Whether neighbours inform each other, as for `unmix`.
             refine: Whether to sample each pixel's posterior under the model, as for `unmix`.
@@ -279,7 +282,8 @@ class IDNet:
             >>> areas.area.shape
             (1, 3)
         """
-        data, regions = self._data(cube, covariates), _computed(regions)
+        cube = self._cube(cube, covariates)
+        data, regions = packed(cube, self.parts.covariates.widths), on_cube(regions, cube)
         with isolated(self.seed, self.device):
             return areas.area(self._fit, data, self._posterior(spatial, refine), regions, level)
 
@@ -325,13 +329,42 @@ class IDNet:
             for cube in cubes_with_covariates([as_cube(before), as_cube(after)], pair)
         ]
         data = [packed(cube, self.parts.covariates.widths) for cube in cubes]
-        found, regions = self._posterior(spatial, refine), _computed(regions)
+        found, regions = self._posterior(spatial, refine), on_cube(regions, cubes[0])
         if regions is not None:
             with isolated(self.seed, self.device):
                 return change.of_areas(self._fit, data, found, regions, level)
         places = maps.coordinates(self._fit, cubes[0]).items()
         changes = change.of_pixels(self._fit, data, found, level)
         return changes.assign_coords({name: x for name, x in places if "band" not in x.dims})
+
+    def regroup(self, groups: Mapping[str, Any]) -> Self:
+        """Name materials, or merge several into one, without a new fit.
+
+        A merged material's fraction is the sum of its members', in every draw of the posterior. So
+        two materials that pass for each other are known better together than apart.
+
+        Args:
+            groups: Each new name, with the material or the list of materials that it stands for.
+                Give those by name, or by number: 3 is "material 3", or else the third.
+
+        Returns:
+            A new net, whose other materials are as they were. It shares its `parts` with this one,
+            and they, `model` and `guide` still have the materials that were fitted.
+
+        Example:
+            >>> merged = net.regroup({"bare": [1, 3], "water": "material 2"})
+            >>> merged.unmix(cube).endmember.values.tolist()
+            ['bare', 'water']
+        """
+        regrouped = self._fit.groups.regrouped(groups)
+        with isolated(self.seed, self.device):
+            drawn = simulate(self.parts, 1, TRIAL_PIXELS, traces.scene_medians(self.parts))
+        regrouped = regrouped._replace(shares=drawn["a"].mean((0, 1, 2)).tolist())
+        notes = [*self.notes, *regrouped.changes(self._fit.groups)]
+        net = copy.copy(self)
+        net._fitted = replace(self._fit, regrouping=regrouped, notes=notes)
+        net.n_endmembers = len(regrouped.names)
+        return net
 
     def validate(
         self, cube: Any, labels: Any, *, level: float = 0.9, covariates: Any = None
@@ -362,7 +395,9 @@ class IDNet:
         """
         with isolated(self.seed, self.device):
             cubes = [self._data(one) for one in cubes_with_covariates(cube, covariates)]
-            return validation.validate(self._fit, cubes, labels, level)
+            return validation.validate(
+                self._fit, cubes, self._posterior(False, False), labels, level
+            )
 
     def posterior(
         self,
@@ -447,8 +482,9 @@ class IDNet:
         y, coords = valid_pixels(cube, self.device)
         with isolated(self.seed, self.device):
             pair = nuts.guide_and_nuts(self.parts, y, draws, warmup, progress)
-        guided, exact = ((("draw", "pixel", "endmember"), a.cpu().numpy()) for a in pair)
-        return xr.Dataset({"guide": guided, "nuts": exact}, coords | {"endmember": self._fit.names})
+        groups, dims = self._fit.groups, ("draw", "pixel", "endmember")
+        guided, exact = ((dims, groups.summed(a.cpu().numpy())) for a in pair)
+        return xr.Dataset({"guide": guided, "nuts": exact}, coords | {"endmember": groups.names})
 
     def log_evidence(self, pixels: Any, draws: int = 256, *, covariates: Any = None) -> np.ndarray:
         """Estimate log p(y) of each pixel, by importance sampling from the guide.
@@ -492,9 +528,10 @@ class IDNet:
         data, a = (x.cpu().numpy() for x in (self.parts.covariates.joined(drawn), truth))
         y, covariates = unpacked(data[0], self.parts.covariates.widths)
         coords = {name: coord.variable for name, coord in self._fit.bands.coords.items()}
+        a = self._fit.groups.summed(a[0, :, 0])
         return xr.Dataset(
-            {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a[0, :, 0])},
-            coords | covariates | {"endmember": self._fit.names},
+            {"y": (("pixel", "band"), y), "abundance": (("pixel", "endmember"), a)},
+            coords | covariates | {"endmember": self._fit.groups.names},
         )
 
     def model(
@@ -594,7 +631,7 @@ class IDNet:
             len(fit.names), preset=preset, seed=seed, device=device, **parts, **vars(settings)
         )
         fit.parts.to(net.device)
-        net._fitted = fit
+        net._fitted, net.n_endmembers = fit, len(fit.groups.names)
         return net
 
     @property
@@ -609,7 +646,10 @@ class IDNet:
         return Choices(asked, self.preset, self.settings, self._chosen, self.seed, self.device)
 
     def _posterior(self, spatial: bool, refine: bool) -> Posterior:
-        return posterior_of(self.parts, spatial, self.seed if refine else None)
+        return posterior_of(self.parts, self._fit.groups, self.seed, spatial, refine)
+
+    def _label_places(self, cube: Any) -> np.ndarray:
+        return validation.label_places(self._fit, self._data(cube))
 
     def _rows(self, y: Any, covariates: Values | None) -> Tensor:
         """From arrays on any device."""
@@ -629,11 +669,6 @@ class IDNet:
 
     def _data(self, data: Any, covariates: Any = None) -> xr.DataArray:
         return packed(self._cube(data, covariates), self.parts.covariates.widths)
-
-
-def _computed(regions: Any) -> Any:
-    """Lazy regions may come from this net, whose work can't run while a call holds Pyro's state."""
-    return regions.compute() if hasattr(regions, "compute") else regions
 
 
 def _whole(name: str, value: Any) -> int:

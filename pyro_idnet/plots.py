@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .errors import InputError
-from .output.drawing import COLOURS, line_style, spectral_curves
+from .output.drawing import COLOURS, line_styles, spectral_curves
 
 __all__ = [
     "abundance_maps",
@@ -83,8 +83,7 @@ def spectra(result: xr.Dataset) -> Figure:
     figure, (axes,) = _panels(1, size=(8, 4))
     label, position, means, sds = spectral_curves(result)
     lines = []
-    for index, (mean, sd) in enumerate(zip(means, sds, strict=True)):
-        colour, dashes = line_style(index)
+    for mean, sd, (colour, dashes) in zip(means, sds, line_styles(_names(result)), strict=True):
         lines += axes.plot(position, mean, color=colour, linestyle=(0, dashes))
         axes.fill_between(position, mean - 2 * sd, mean + 2 * sd, color=colour, alpha=0.2, lw=0)
     axes.set_xlabel(label)
@@ -191,13 +190,12 @@ def guide_against_nuts(comparison: xr.Dataset) -> Figure:
         >>> figure = idn.plots.guide_against_nuts(comparison)
     """
     figure, panels = _panels(2, size=(4.4, 3.8))
+    styles = line_styles(_names(comparison))
     draws = comparison[["guide", "nuts"]].transpose("draw", "endmember", "pixel")
     for axes, title in zip(panels, ("mean", "standard deviation"), strict=True):
         moment = draws.mean("draw") if title == "mean" else draws.std("draw")
         dots = [
-            axes.scatter(
-                nuts, guide, s=18, color=line_style(index)[0], marker="osD^"[index // 7 % 4]
-            )
+            axes.scatter(nuts, guide, s=18, color=styles[index][0], marker="osD^"[index // 7 % 4])
             for index, (nuts, guide) in enumerate(zip(moment.nuts, moment.guide, strict=True))
         ]
         axes.axline((0, 0), slope=1, color="grey", linestyle="--", zorder=0)

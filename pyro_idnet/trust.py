@@ -35,6 +35,13 @@ class Finding(NamedTuple):
     step: str = ""  # what to do about a caution
     measured: bool = False  # whether it rests on ground truth
     fatal: bool = False  # whether it fails for most of the pixels
+    check: str = ""  # the name of the check that found it
+
+
+class LabelScores(NamedTuple):
+    n_labels: int
+    rmse: float
+    coverage: float
 
 
 Check = Callable[[xr.Dataset], Finding | None]
@@ -77,18 +84,20 @@ def summary(found: list[Finding]) -> str:
 
 def findings(result: xr.Dataset) -> list[Finding]:
     """Those of this scene, then those of the fit, each with the most useful step first."""
-    names = ["abundance_lower", "abundance_upper", "unexplained", "calibration", "confusion"]
+    names = ["abundance_sd", "abundance_lower", "abundance_upper", "unexplained", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
     names += ["count_gap", "neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
+    names += ["calibration"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         step = "Check the mask and the fill value."
         return [Finding("CAUTION", "No pixel with data was found to check.", step, fatal=True)]
 
     def run(*checks: Check) -> list[Finding]:
-        return [finding for check in checks if (finding := check(result))]
+        found = {check.__name__.strip("_"): check(result) for check in checks}
+        return [finding._replace(check=name) for name, finding in found.items() if finding]
 
-    scene, fit = run(_unexplained, _widths), run(_preset, _converged, _labels)
+    scene, fit = run(_unexplained, _errors), run(_preset, _converged, _labels)
     signs = run(_count, _rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
     if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
         signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
@@ -114,16 +123,40 @@ def _preset(result: xr.Dataset) -> Finding | None:
     return Finding("CAUTION", text, "Use the default preset for error bars.")
 
 
-def _labels(result: xr.Dataset) -> Finding | None:
-    if "label_coverage" not in result or not _known(result, "label_coverage").size:
+def label_scores(result: xr.Dataset) -> LabelScores | None:
+    """Over all the materials, in cross-validation."""
+    if not _known(result, "label_coverage").size:
         return None
     known = result.label_abundance.notnull()
-    weights, n_labels = known.sum("label"), int(known.any("endmember").sum())
-    rmse = float((result.label_rmse**2).weighted(weights).mean()) ** 0.5
-    coverage = float(result.label_coverage.weighted(weights).mean())
+    weights = known.sum("label")
+    return LabelScores(
+        int(known.any("endmember").sum()),
+        float((result.label_rmse**2).weighted(weights).mean()) ** 0.5,
+        float(result.label_coverage.weighted(weights).mean()),
+    )
+
+
+def typical_errors(result: xr.Dataset) -> list[tuple[str, float, bool]]:
+    """Each material's RMS error, and whether labels measured it, or else the model expects it."""
+    expected = (result.abundance_sd**2).mean(["y", "x"]) ** 0.5
+    measured = result.get("label_rmse", np.nan * expected)
+    errors, names = measured.fillna(expected).values.tolist(), map(str, result.endmember.values)
+    return list(zip(names, errors, measured.notnull().values.tolist(), strict=True))
+
+
+def points(error: float) -> str:
+    """In percentage points, with no more digits than an error is known to."""
+    return f"{100 * error:.0f}" if error >= 0.03 else f"{100 * error:.1f}"
+
+
+def _labels(result: xr.Dataset) -> Finding | None:
+    if not (scores := label_scores(result)):
+        return None
+    n_labels, rmse, coverage = scores
     level = result.abundance_upper.attrs.get("level", LEVEL)
     text = (
-        f"On the fit's {n_labels:,} labelled pixels, in cross-validation, the RMSE is {rmse:.3f} "
+        f"On the fit's {n_labels:,} labelled pixels, in cross-validation, the typical error is "
+        f"{points(rmse)} percentage points (the RMSE is {rmse:.3f}), "
         f"and {level:.0%} intervals hold the label {coverage:.0%} of the time"
     )
     chance = NormalDist().inv_cdf((1 + LEVEL) / 2) * (level * (1 - level) / n_labels) ** 0.5
@@ -261,13 +294,17 @@ def _calibration(result: xr.Dataset) -> Finding | None:
     return Finding("CAUTION", f"{text}: they are too narrow.", "Use --refine or `refine=True`.")
 
 
-def _widths(result: xr.Dataset) -> Finding:
+def _errors(result: xr.Dataset) -> Finding:
+    ranked = sorted(typical_errors(result), key=lambda material: material[1])
+    best, worst = ranked[0], ranked[-1]
     widths = (result.abundance_upper - result.abundance_lower).mean(["y", "x"])
     level = result.abundance_upper.attrs.get("level", LEVEL)
     return Finding(
         "note",
-        f"The {level:.0%} intervals are {widths.values.mean():.2f} wide on average, and "
-        f"{widths.values.max():.2f} for {widths.idxmax().item()}, the least certain material.",
+        f"A pixel's fraction is typically off by {points(best[1])} percentage points for "
+        f"{best[0]}, and by {points(worst[1])} for {worst[0]}. The {level:.0%} intervals are "
+        f"{widths.values.mean():.2f} wide on average, and {widths.values.max():.2f} for "
+        f"{widths.idxmax().item()}, the least certain material.",
     )
 
 

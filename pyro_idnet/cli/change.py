@@ -13,9 +13,11 @@ from ..data.grids import require_same_grid
 from ..output.change import Tally, file_names, write_change
 from ..output.folder import claim
 from ..output.rasters import map_grid
-from ..trust import LEVEL, verdict
+from ..output.regions import areas_table
+from ..trust import LEVEL
 from . import inputs, labels, regions
 from .parser import DATES
+from .printing import told
 from .running import chosen_net, progress_bar, saves_model, started
 
 if TYPE_CHECKING:
@@ -35,15 +37,19 @@ def run(args: Namespace) -> None:
         print("The labels were taken to describe BEFORE (--label-date).", flush=True)
     known = labels.to_fit(args, cubes, library, labelled)
     files, saves = inputs.files(args, library), saves_model(args, args.output)
-    with started(args, files, cubes) as (job, workers):
+    with started(args, files, cubes) as (job, workers, checksums):
         claim(args.output, file_names(cubes[0], has_regions, saves), files)
         net = chosen_net(args, job, workers, cubes, library, known)
         if args.model and args.labels:
             labels.score(args, net, cubes, labelled)
         checked = _checked(net, cubes)
-        table = regions.table(args, net, *cubes) if has_regions else None
+        table = None
+        if has_regions:
+            table = areas_table(net, regions.read(args, cubes[0]), *cubes, spatial=args.spatial)
         change = net.change(cubes[0], cubes[1], spatial=args.spatial)
-        change.attrs |= _origin(args, cubes, checked) | inputs.origin(args, library)
+        change.attrs |= _origin(args, cubes, checked) | inputs.origin(
+            args, library, checksums.lines()
+        )
         with progress_bar(cubes[:1]) as bar:
             tally = write_change(
                 args.output,
@@ -58,8 +64,7 @@ def run(args: Namespace) -> None:
             )
     print(f"Wrote {args.output}: {', '.join(file_names(cubes[0], has_regions, saves))}")
     _print_summary([str(name) for name in change.endmember.values], tally)
-    summary, *lines = verdict(checked)
-    print(summary, *(line for line in lines if line.startswith("CAUTION")), sep="\n  ")
+    print(told(checked, args.verbose, with_materials=False))
 
 
 def _on_one_map(cubes: list[xr.DataArray]) -> list[xr.DataArray]:

@@ -8,17 +8,19 @@ from ..output.folder import claim, staged
 from ..output.ownership import listed
 from ..output.results import file_names
 from .fitting import fitted, new_net
+from .printing import told
 
 
 def run(args: Namespace) -> None:
     truth = simulate.scene("canopy", seed=args.seed)
     cube = truth.cube.assign_attrs(source="A simulated canopy")
-    claim(args.output, ["demo.png", *file_names(cube, (), with_model=True)])
+    claim(args.output, ["demo.png", *file_names(args.output, cube, (), with_model=True)])
     net = new_net(args, truth.sizes["endmember"])
     print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
     print("with changing light, varying spectra and bilinear mixing.", flush=True)
-    result = fitted(net, [cube]).unmix(cube)
-    verdict = write_results(args.output, result, cube, net)
+    result = fitted(net, [cube], args.verbose).unmix(cube).assign_attrs(args.record)
+    write_results(args.output, result, cube, net)
+    verdict = told(result, args.verbose)
 
     result = result.isel(endmember=metrics.align(truth.abundance, result.abundance))
     result["endmember"] = [
@@ -33,4 +35,4 @@ def run(args: Namespace) -> None:
     print(f"Spectral angle (radians): {metrics.sad(truth.spectra, result.spectra):.3f}")
     print(f"Truth inside the 90% intervals: {coverage:.0%}")
     print(f"Wrote {args.output}: open demo.png or report.html.")
-    print(*verdict, sep="\n  ")
+    print(verdict)

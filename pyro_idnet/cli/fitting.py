@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 import xarray as xr
 
 from ..errors import InputError
+from ..fitting.notes import TECHNICAL
 from ..idnet import IDNet
 from ..settings import Settings
 from .own_parts import own_parts
@@ -27,12 +28,13 @@ def saved_net(path: Path, args: Namespace) -> IDNet:
     return IDNet.load(path, device=args.device, **own_parts(args.part, saved=True))
 
 
-def fitted(net: IDNet, cubes: list[xr.DataArray], **known: Any) -> IDNet:
+def fitted(net: IDNet, cubes: list[xr.DataArray], verbose: bool, **known: Any) -> IDNet:
     """`known` holds the library and the labels, either of which may be None."""
     given = {name: value for name, value in known.items() if value is not None}
     net.fit(cubes if len(cubes) > 1 else cubes[0], progress=sys.stderr.isatty(), **given)
     for note in net.notes:
-        print(note, flush=True)
+        if verbose or not note.startswith(TECHNICAL):
+            print(note, flush=True)
     return net
 
 

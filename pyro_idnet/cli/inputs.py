@@ -48,11 +48,14 @@ def files(args: Namespace, library: xr.DataArray | None) -> list[Path]:
     return [*args.cubes, *spectra, *filter(None, [*others, args.labels, args.regions])]
 
 
-def origin(args: Namespace, library: xr.DataArray | None) -> dict[str, str]:
-    """The attributes that say where a result's materials came from."""
+def origin(args: Namespace, library: xr.DataArray | None, checksums: str) -> dict[str, str]:
+    """The attributes that say what made a result. Regrouping carries on an earlier record."""
+    record = {"model": str(args.model or "")} | args.record
     if library is not None:
-        return {"library": f"{library.source}\n{library.assumptions}".strip()}
-    return {"model": readable(args.model)} if args.model else {}
+        record["library"] = f"{library.source}\n{library.assumptions}".strip()
+    lines = f"{record.get('inputs', '')}\n{checksums}".strip().split("\n")
+    record["inputs"] = "\n".join(dict.fromkeys(lines))
+    return {name: readable(text) for name, text in record.items() if text}
 
 
 def _read(path: Path, args: Namespace) -> xr.DataArray:

@@ -1,8 +1,11 @@
 """The commands and their flags."""
 
+import csv
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+import shlex
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
@@ -15,7 +18,10 @@ DATES = "before", "after"
 
 def parse(argv: Sequence[str] | None) -> Namespace:
     parser = build_parser()
-    args = parser.parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = parser.parse_args(words)
+    record = {"command": shlex.join(["idnet", *words]), "working_folder": str(Path.cwd())}
+    args.record, args.groups = record, None
     if args.command not in ("unmix", "change"):
         return args
     groups = args.library or []
@@ -57,6 +63,7 @@ def build_parser() -> ArgumentParser:
         "-o", "--output", type=Path, default="idnet-demo", metavar="OUT", help="default: idnet-demo"
     )
     _add_fitting_flags(demo)
+    _add_verbose_flag(demo)
 
     info = command("info", "Show what a cube, a library or a file of plots holds.", "FILE")
     info.add_argument("file", type=Path, metavar="FILE")
@@ -79,6 +86,21 @@ def build_parser() -> ArgumentParser:
         _add_label_flags(each, dated=each is change)
         _add_fitting_flags(each)
         add_reading_flags(each, second_file=True)
+
+    about = "Name or merge a result's materials, without a new fit."
+    regroup = command("regroup", about, "OUT -o NEW --name NAME=MATERIAL,...")
+    add = regroup.add_argument
+    add("result", type=Path, metavar="OUT", help="the folder of an earlier run")
+    add("-o", "--output", type=Path, required=True, metavar="NEW", help="the folder for results")
+    about = "a new name, and the materials that it stands for, by name or number; repeatable"
+    add("--name", type=_group, action="append", required=True, metavar="bare=3,5", help=about)
+    about = "where the run's cube is now, if it has moved; repeatable"
+    add("--cube", type=Path, action="append", metavar="FILE", help=about)
+    about = "a part of your own that the model has; repeatable"
+    add("--part", default=[], action="append", metavar="CLASS", help=about)
+    _add_device_flag(regroup)
+    _add_worker_flags(regroup)
+    _add_verbose_flag(regroup)
     return parser
 
 
@@ -102,6 +124,21 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     )
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
+    _add_worker_flags(parser)
+    _add_verbose_flag(parser)
+
+
+def _add_verbose_flag(parser: ArgumentParser) -> None:
+    about = "also print the technical notes, and the checks that passed"
+    parser.add_argument("-v", "--verbose", action="store_true", help=about)
+
+
+def _add_device_flag(parser: _ActionsContainer) -> None:
+    about = "auto takes a GPU if there is one"
+    parser.add_argument("--device", default="auto", metavar="auto|cpu|cuda", help=about)
+
+
+def _add_worker_flags(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=_count, metavar="N", help="threads to unmix on; default: one a core")
     where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
@@ -111,6 +148,9 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     about = "spectra to name the materials by, in the report alone; repeatable"
     add("--catalogue", type=Path, action="append", metavar="FILE", help=about)
+    about = "match by the absorption features in this range, with the continuum removed"
+    add("--match-range", type=_span, metavar="FROM-TO", help=about)
+    add("--mosaic", action="store_true", help="join the cubes, which are tiles of one map grid")
     about = "also map the chance that each fraction exceeds X, and that it is the largest"
     add("--above", type=_fraction, metavar="X", help=about)
     add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")
@@ -120,8 +160,8 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
         type=_formats,
         default=[],
         action="extend",
-        metavar="envi,mat",
-        help="more files to write",
+        metavar="envi,mat,cog",
+        help="more files to write; cog makes the GeoTIFFs cloud-optimised",
     )
 
 
@@ -143,12 +183,11 @@ def _add_label_flags(parser: ArgumentParser, *, dated: bool) -> None:
 
 
 def _add_fitting_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("fitting").add_argument
+    group = parser.add_argument_group("fitting")
+    add = group.add_argument
     add("--preset", choices=["default", "paper"], default="default", help="paper: as published")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same result")
-    add(
-        "--device", default="auto", metavar="auto|cpu|cuda", help="auto takes a GPU if there is one"
-    )
+    _add_device_flag(group)
     about = "a part of the model: a shipped class, or FILE.py:Class(...) of your own; repeatable"
     add("--part", default=[], action="append", metavar="CLASS", help=about)
     add("--set", default=[], action="append", metavar="NAME=VALUE", help="any setting; repeatable")
@@ -178,8 +217,23 @@ def _classes(text: str) -> dict[int, str]:
     return classes
 
 
+def _group(text: str) -> tuple[str, list[str]]:
+    """A name that holds a comma goes in double quotes."""
+    name, _, listed = text.partition("=")
+    members = [each.strip() for each in next(csv.reader([listed], skipinitialspace=True), [])]
+    if not name.strip() or not members or not all(members):
+        raise ArgumentTypeError(f"give a name and its materials, such as bare=3,5, not {text!r}")
+    return name.strip(), members
+
+
+def _span(text: str) -> tuple[float, float]:
+    if not (ends := re.fullmatch(r"(\d+\.?\d*)[-:](\d+\.?\d*)", text)):
+        raise ArgumentTypeError(f"give one range in nm, such as 2100-2400, not {text!r}")
+    return float(ends[1]), float(ends[2])
+
+
 def _formats(text: str) -> list[str]:
     formats = text.lower().split(",")
-    if not set(formats) <= {"envi", "mat"}:
-        raise ArgumentTypeError(f"give envi, mat or envi,mat, not {text!r}")
+    if not set(formats) <= {"envi", "mat", "cog"}:
+        raise ArgumentTypeError(f"give envi, mat, cog or several, such as envi,mat, not {text!r}")
     return formats

@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..output.ownership import is_among
+from ..output.record import Checksums
 from ..output.results import MODEL
 from ..output.workers import Workers, cluster_workers, local_workers
 from .job import Job, open_job
@@ -23,20 +24,22 @@ from .startup import quick_imports
 if TYPE_CHECKING:
     from ..idnet import IDNet
 
-NO_BEARING_ON_RESULT = "scheduler", "workers", "output"
+NO_BEARING_ON_RESULT = "scheduler", "workers", "output", "verbose", "record"
 
 
 @contextmanager
 def started(
     args: Namespace, files: list[Path], cubes: list[xr.DataArray]
-) -> Iterator[tuple[Job, Workers]]:
+) -> Iterator[tuple[Job, Workers, Checksums]]:
     flags = {key: value for key, value in vars(args).items() if key not in NO_BEARING_ON_RESULT}
     settings = flags, [cube.attrs for cube in cubes]
     pool = cluster_workers(args.scheduler) if args.scheduler else local_workers(args.workers)
     with open_job(args.output, files, settings) as job, ExitStack() as stack:
+        cubes_last = sorted(files, key=args.cubes.__contains__)
+        checksums = stack.enter_context(Checksums(cubes_last))
         with quick_imports():  # local workers load torch
             workers = stack.enter_context(pool)
-        yield job, workers
+        yield job, workers, checksums
 
 
 def saves_model(args: Namespace, folder: Path) -> bool:
@@ -62,12 +65,17 @@ def chosen_net(
                 "A saved model is applied as it is: -p, --library, --preset, --seed, --set unused."
             )
         net = saved_net(args.model, args)
+        if args.groups:
+            known, net = len(net.notes), net.regroup(args.groups)
+            print(*net.notes[known:], sep="\n", flush=True)
         _check_bands(net, cubes)
     elif job.fit.exists():
         print("Going on from the fit of an interrupted run.", flush=True)
         net = saved_net(job.fit, args)
     else:
-        net = fitted(new_net(args, args.endmembers), cubes, library=library, labels=labels)
+        net = fitted(
+            new_net(args, args.endmembers), cubes, args.verbose, library=library, labels=labels
+        )
         net.save(job.fit)
         _return_freed_memory()
     if not workers.threads():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from ..data.mosaic import mosaic
 from ..errors import InputError
 from ..io.collection import members
 from ..io.filenames import readable
@@ -23,6 +24,7 @@ from ..output.results import MODEL, file_names
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES
 from . import inputs, labels, regions
+from .printing import told
 from .reading import library_options
 from .running import chosen_net, progress_bar, saves_model, started
 
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 def run(args: Namespace) -> None:
     folders = _folders(args.cubes, args.output)
     cubes = inputs.read_cubes(args)
+    if args.mosaic and len(cubes) > 1:
+        folders, cubes = [args.output], [_mosaic(cubes)]
     library = inputs.library(args)
     catalogue = _catalogue(args, cubes, library)
     has_regions = regions.check(args, cubes)
@@ -43,11 +47,11 @@ def run(args: Namespace) -> None:
     saves = {folder: saves_model(args, folder) for folder in {args.output, *folders}}
     subfolders = [f"{folder.name}/" for folder in folders if folder != args.output]
     scenes = list(zip(folders, cubes, has_regions, strict=True))
-    with started(args, files, cubes) as (job, workers):
+    with started(args, files, cubes) as (job, workers, checksums):
         claim(args.output, [MODEL] * saves[args.output], files)
         for folder, cube, zoned in scenes:
-            names = file_names(cube, args.format, saves[folder], args.above is not None, zoned)
-            claim(folder, names, files)
+            wanted = args.format, saves[folder], args.above is not None, zoned
+            claim(folder, file_names(folder, cube, *wanted), files)
         net = chosen_net(args, job, workers, cubes, library, known)
         if args.model and args.labels:
             labels.score(args, net, cubes)
@@ -58,21 +62,25 @@ def run(args: Namespace) -> None:
                 pass
         with progress_bar(cubes) as bar:
             write = partial(write_results, formats=args.format, workers=workers, inputs=files)
-            write = partial(write, catalogue=catalogue)
-            for folder, cube, zoned in scenes:
+            write = partial(write, catalogue=catalogue, match_range=args.match_range)
+            for (folder, cube, zoned), path in zip(scenes, args.cubes, strict=False):
                 if job.finished(folder):
                     bar.total -= cube[..., 0].size
                     bar.write(f"{folder} was already finished.")
                     continue
-                result = _unmix(args, net, cube, library)
-                table = regions.table(args, net, cube) if zoned else None
-                verdict = write(folder, result, cube, net, on_pixels=bar.update, regions=table)
+                result = _unmix(args, net, cube)
+                # A saved model owes nothing to the campaign's other cubes.
+                others = set(args.cubes) - {path} if args.model and subfolders else ()
+                result.attrs |= inputs.origin(args, library, checksums.lines(without=others))
+                zones, shown = regions.read(args, cube) if zoned else None, list[xr.Dataset]()
+                watchers = {"on_pixels": bar.update, "on_overview": shown.append}
+                write(folder, result, cube, net, regions=zones, **watchers)
                 job.finish(folder)
                 first = "fractions.csv" if "sample" in cube.coords else "report.html"
                 bar.write(f"Wrote {folder}: open {folder / first}")
                 if zoned:
                     bar.write(f"Each region's areas are in {folder / REGIONS}")
-                bar.write("\n  ".join(verdict))
+                bar.write(told(shown[0], args.verbose))
         if subfolders:
             with staged(args.output, subfolders, files) as stage:
                 if saves[args.output]:
@@ -97,17 +105,24 @@ def _catalogue(
     args: Namespace, cubes: list[xr.DataArray], library: xr.DataArray | None
 ) -> xr.DataArray | None:
     """What the report matches the materials against. The reading flags are the library's first."""
-    if not args.catalogue:
-        return library
-    options = library_options(args) if library is None else {}
-    catalogue = inputs.read_spectra(args.catalogue, options)
-    comparable(catalogue, cubes[0])  # so that one of other wavelengths is refused before the fit
+    catalogue = library
+    if args.catalogue:
+        options = library_options(args) if library is None else {}
+        catalogue = inputs.read_spectra(args.catalogue, options)
+    if catalogue is None and args.match_range:
+        raise InputError("--match-range describes --catalogue. Give that too.")
+    if catalogue is not None and (args.catalogue or args.match_range):
+        comparable(catalogue, cubes[0], span=args.match_range)  # to be refused before the fit
     return catalogue
 
 
-def _unmix(
-    args: Namespace, net: IDNet, cube: xr.DataArray, library: xr.DataArray | None
-) -> xr.Dataset:
+def _mosaic(tiles: list[xr.DataArray]) -> xr.DataArray:
+    cube = mosaic(tiles)
+    print("The mosaic: {:,} rows, {:,} columns, {} bands".format(*cube.shape), flush=True)
+    return cube
+
+
+def _unmix(args: Namespace, net: IDNet, cube: xr.DataArray) -> xr.Dataset:
     materials = net.n_endmembers or 1
     full = args.full or ("mat" in args.format and cube.nbytes * materials <= MAT_LIMIT)
     if full:  # each pixel gains a spectrum for each material, so a block can hold fewer rows
@@ -119,4 +134,4 @@ def _unmix(
 
         result = result.assign(probabilities(result, args.above).data_vars)
         result.p_above.attrs["above"] = args.above
-    return result.assign_attrs(inputs.origin(args, library))
+    return result

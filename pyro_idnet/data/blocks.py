@@ -16,10 +16,10 @@ class Block(NamedTuple):
     top: int  # the cube's row at which it begins
 
 
-def blocks(cube: xr.DataArray, halo: int = 0) -> Iterator[Block]:
-    """Runs of rows, with up to `halo` more on either side."""
+def blocks(cube: xr.DataArray, halo: int = 0, room: int = 0) -> Iterator[Block]:
+    """Runs of rows, with up to `halo` more on either side, and `room` for values of each pixel."""
     height, width, bands = cube.shape
-    step = max(1, BLOCK_VALUES // (width * bands))
+    step = max(1, 2 * halo * bool(room), BLOCK_VALUES // (width * max(bands, room)))
     ends = np.cumsum(cube.chunks[0]) if cube.chunks else None
     held, start, stop = np.empty((0, width, bands), np.float32), 0, 0
     for first in range(0, height, step):
@@ -29,7 +29,8 @@ def blocks(cube: xr.DataArray, halo: int = 0) -> Iterator[Block]:
         elif bottom > stop:
             # A chunk is computed whole, so the rest of it is kept for the next blocks.
             end = ends[np.searchsorted(ends, bottom)]
-            end = end if end - bottom <= MAX_BLOCKS_AHEAD * step else bottom
+            is_near = (end - bottom) * width * bands <= MAX_BLOCKS_AHEAD * BLOCK_VALUES
+            end = end if is_near else bottom
             new = np.asarray(cube[stop:end].values, np.float32)
             held = np.concatenate([held[top - start :], new]) if top < stop else new
             start, stop = top, end

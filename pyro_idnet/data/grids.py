@@ -12,16 +12,16 @@ from .inputs import as_cube
 
 def require_same_grid(before: Any, after: Any) -> None:
     """A cube that is on no map is taken to lie on the other's."""
-    if how := _difference(as_cube(before), as_cube(after)):
+    if how := grid_difference(as_cube(before), as_cube(after)):
         raise InputError(
             f"The two cubes are on different grids: {how}. Resample one to the other's grid, "
             "as gdalwarp or rioxarray's reproject_match does."
         )
 
 
-def _difference(first: xr.DataArray, second: xr.DataArray) -> str:
+def grid_difference(first: xr.DataArray, second: xr.DataArray) -> str:
     cubes = first, second
-    systems = [_crs(cube) for cube in cubes]
+    systems = [crs_of(cube) for cube in cubes]
     if all(systems) and systems[0] != systems[1]:
         return (
             f"one is in {systems[0].to_string():.60} and the other in {systems[1].to_string():.60}"
@@ -63,7 +63,7 @@ def _extent(first: xr.DataArray, second: xr.DataArray) -> str:
     return ""
 
 
-def _crs(cube: xr.DataArray) -> Any:
+def crs_of(cube: xr.DataArray) -> Any:
     if "spatial_ref" not in cube.coords:
         return None
     import rioxarray  # noqa: F401

@@ -69,7 +69,7 @@ def labelled_pixels(
     chosen = np.random.default_rng(seed).permutation(len(places))[:MAX_LABELS]
     if len(chosen) < len(places):
         notes.append(f"Of {len(places):,} labelled pixels, {MAX_LABELS:,} were taken at random.")
-    labels = Labels(_spectra(cubes, places[chosen]), fractions[chosen], places[chosen], names)
+    labels = Labels(spectra_at(cubes, places[chosen]), fractions[chosen], places[chosen], names)
     valid = has_data(labels.pixels)
     if not valid.any():
         labels.refuse(~valid, "lie on pixels without data", "Check their grid, and the mask.")
@@ -183,7 +183,7 @@ def _check(labels: Labels) -> None:
     labels.refuse(too_much, "sum to far more than 1", "Give each material's share of the pixel.")
 
 
-def _spectra(cubes: Sequence[xr.DataArray], places: np.ndarray) -> np.ndarray:
+def spectra_at(cubes: Sequence[xr.DataArray], places: np.ndarray) -> np.ndarray:
     """Only the runs of rows that hold a label are read."""
     pixels = np.empty((len(places), cubes[0].shape[-1]), np.float32)
     for number, cube in enumerate(cubes):

@@ -10,6 +10,7 @@ from ..endmembers import Start
 from ..inference.diagnostics import Diagnostics
 from ..inference.svi import History
 from ..parts import Parts
+from .groups import Groups
 
 
 class CrossValidation(NamedTuple):
@@ -19,6 +20,7 @@ class CrossValidation(NamedTuple):
     fractions: np.ndarray  # (N, P) the labels; NaN where unknown
     mean: np.ndarray  # (N, P); NaN if there were no folds
     variance: np.ndarray
+    places: np.ndarray = np.zeros((0, 2), int)  # (N, 2) rows and columns, which format 3 lacks
 
 
 @dataclass
@@ -33,3 +35,9 @@ class Fit:
     diagnostics: Diagnostics
     notes: list[str]
     cross_validation: CrossValidation | None = None  # if it had labels
+    regrouping: Groups | None = None  # if its materials were named or merged afterwards
+
+    @property
+    def groups(self) -> Groups:
+        """The materials that the answers are about."""
+        return self.regrouping or Groups.of_each(self.names)

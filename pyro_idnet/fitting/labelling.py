@@ -45,7 +45,7 @@ def fit_with_labels(train: Callable[[Labels], Physics], labels: Labels, settings
     fit.parts.survey = survey
     return replace(
         fit,
-        cross_validation=CrossValidation(marks, fractions, mean, variance),
+        cross_validation=CrossValidation(marks, fractions, mean, variance, labels.places[:, 1:]),
         notes=[*fit.notes, *_describe(physics, len(marks))],
     )
 

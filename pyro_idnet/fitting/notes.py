@@ -6,6 +6,9 @@ from ..parts import LinearEndmembers, Parts
 from ..settings import PRESETS, Settings
 from .problem import Problem
 
+# How the notes begin that only a modeler needs.
+TECHNICAL = "Fitted ", "Chose ", "The image differs from the library", "Learned the discrepancy"
+
 
 def describe(parts: Parts) -> list[str]:
     varying = "vary from pixel to pixel" if len(parts.endmembers.origin) else "are fixed"

@@ -23,10 +23,12 @@ from ..parts.sites import is_shipped
 from ..settings import Settings, choose
 from . import migration
 from .fit import CrossValidation, Fit
+from .groups import Groups
 from .presets import build_parts
 from .validation import KINDS
 
-FORMAT_VERSION = 4  # 2 adds a library; 3, labels, covariates and neighbours; 4, the scene's sites
+# 2 adds a library; 3, labels, covariates and neighbours; 4, the scene's sites and merged materials.
+FORMAT_VERSION = 4
 KEY = "pyro_idnet"
 # How a tensor's name begins in the code, and in the file, where the format fixes it.
 STORED_AS = {
@@ -64,6 +66,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "bands": {name: coord.values.tolist() for name, coord in fit.bands.coords.items()},
         "bands_in_file": fit.bands.bands_in_file,
         **{name: getattr(fit, name) for name in ("names", "history", "notes")},
+        **({"groups": fit.regrouping._asdict()} if fit.regrouping else {}),
     }
     header["checksum"] = _checksum(header, tensors)
     temporary = path.with_name(f".{path.name}.{uuid4().hex}")
@@ -110,7 +113,7 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
 
 def _checksum(header: dict[str, Any], tensors: dict[str, torch.Tensor]) -> str:
     """Of all that a fit's answers rest on. A user may still mend the names of their own parts."""
-    kept = {name: header[name] for name in ("names", "bands")}
+    kept = {name: header[name] for name in ("names", "bands", "groups") if name in header}
     digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
     for name, tensor in sorted(tensors.items()):
         values = tensor.float() if tensor.dtype == torch.bfloat16 else tensor  # NumPy lacks that
@@ -172,6 +175,7 @@ def _rebuild(
         checks,
         header["notes"],
         CrossValidation(**labels) if labels else None,
+        Groups(**header["groups"]) if "groups" in header else None,
     )
     return fit, header["preset"], settings, header["seed"]
 

@@ -14,6 +14,8 @@ from . import formats
 from .formats.raster import is_on_grid
 from .stored import Stored, by
 
+OUTSIDE = -1  # the number of a pixel that lies in none of a user's regions
+
 Window = Sequence[Sequence[int] | slice]
 
 

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from .. import __version__
 from ..errors import InputError
 from ..io import to_map_grid
 from .folder import require_space, staged
+from .gis import STYLE, write_band_names, write_style
 from .maps import write_maps
+from .ownership import is_users
+from .record import recorded
 from .regions import REGIONS
 from .results import MODEL
 from .swath import mapped_blocks
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 TITLE = "Change in the abundances of materials, with its uncertainty"
 RASTERS = [f"change{end}.tif" for end in ENDS]
+MOST_SD = 0.2  # the top of its colour scale
 
 
 class Tally:
@@ -63,7 +66,7 @@ def write_change(
 
     `spectra` is any result of the same net, and `regions` is from `region_table`.
     """
-    change = change.assign_attrs(title=TITLE, software=f"pyro-idnet {__version__}")
+    change = recorded(change.assign_attrs(title=TITLE), inputs)
     is_table, tally = "sample" in cube.coords, Tally(change.sizes["endmember"])
     with staged(folder, inputs=inputs) as stage:
         mapped = to_map_grid(change, cube)
@@ -73,6 +76,10 @@ def write_change(
             blocks = mapped_blocks(blocks, change, cube, stage)
         rasters = [] if is_table else [stage / name for name in RASTERS]
         write_maps(stage / "change.nc", rasters, mapped, blocks, tally.add)
+        write_band_names(stage / "change.nc", mapped)
+        for path in rasters:
+            if not is_users(folder / (path.stem + STYLE)):
+                write_style(path, MOST_SD)
         if not tally.pixels:
             raise InputError(
                 "No pixel has data on both dates. Check --mask, --window and the flagged clouds."

@@ -5,21 +5,30 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..data.inputs import as_cube, bands_of, on_bands
+from ..data.inputs import as_cube, bands_of, on_bands, positions_of
 from ..errors import InputError
+from ..io.axes import axis_of
 from ..io.matching import resample
-from ..thresholds import MAX_RIVALS, MIN_BAND_COVER, MIN_CATALOGUE_COVER
+from ..thresholds import MAX_RIVAL_ANGLE, MAX_RIVALS, MIN_BAND_COVER, MIN_CATALOGUE_COVER
+
+MIN_FEATURE_BANDS = 5  # with fewer, any dip is like any other
+MAX_FEATURE_ANGLE = 18.0  # degrees between depths that are alike: a cosine of 0.95
 
 
 class Match(NamedTuple):
     name: str
     material: str  # its class in the catalogue
     angle: float  # degrees
-    spectrum: np.ndarray  # at the material's brightness, with NaN at the bands that it lacks
+    spectrum: (
+        np.ndarray
+    )  # at the material's brightness or depth, with NaN at the bands that it lacks
 
 
 def comparable(
-    catalogue: xr.DataArray, cube: xr.DataArray, fitted: xr.DataArray | None = None
+    catalogue: xr.DataArray,
+    cube: xr.DataArray,
+    fitted: xr.DataArray | None = None,
+    span: tuple[float, float] | None = None,
 ) -> xr.DataArray:
     """The catalogue on the cube's bands, or on those of them that the `fitted` spectra have.
 
@@ -30,7 +39,7 @@ def comparable(
     matched = resample(catalogue, as_cube(cube))
     if fitted is not None:
         matched = on_bands(matched, bands_of(fitted))
-    cover = np.isfinite(matched.values).mean(1)
+    cover = np.isfinite(matched.values[:, _within(matched, span)]).mean(1)
     if cover.max(initial=0) < MIN_BAND_COVER:
         raise InputError(
             f"No spectrum of the catalogue covers {MIN_BAND_COVER:.0%} of the cube's bands. Check "
@@ -39,22 +48,71 @@ def comparable(
     return matched[cover >= MIN_CATALOGUE_COVER * cover.max()]
 
 
-def closest_matches(spectrum: np.ndarray, catalogue: xr.DataArray) -> list[Match]:
-    """By spectral angle, over the bands that each of the `comparable` spectra has."""
-    known = np.isfinite(catalogue.values)
-    others = np.where(known, catalogue.values, 0).astype(float)
-    lengths, own_lengths = np.linalg.norm(others, axis=1), np.sqrt(known @ spectrum**2)
-    with np.errstate(invalid="ignore", divide="ignore"):  # shade has no direction
-        angles = np.degrees(np.arccos((others @ spectrum / lengths / own_lengths).clip(-1, 1)))
-    names = catalogue["spectrum"].values
-    classes = catalogue.coords.get("material", catalogue["spectrum"]).values
-    return [
-        Match(
-            str(names[k]),
-            str(classes[k]),
-            float(angles[k]),
-            catalogue.values[k] * own_lengths[k] / lengths[k],
+class Catalogue:
+    """`comparable` spectra. With a `span`, only the depths of its absorptions are compared."""
+
+    def __init__(self, spectra: xr.DataArray, span: tuple[float, float] | None) -> None:
+        self.source, self.span = spectra.attrs.get("source", ""), span
+        self.names = spectra["spectrum"].values
+        self.classes = spectra.coords.get("material", spectra["spectrum"]).values
+        self.positions, self.within = positions_of(spectra["band"]), _within(spectra, span)
+        self.shapes = np.array([self.shape_of(spectrum) for spectrum in spectra.values])
+        self.alike = MAX_FEATURE_ANGLE if span else MAX_RIVAL_ANGLE
+
+    def shape_of(self, spectrum: np.ndarray) -> np.ndarray:
+        if not self.span:
+            return spectrum.astype(float)
+        return 1 - continuum_removed(self.positions, np.where(self.within, spectrum, np.nan))
+
+    def closest(self, spectrum: np.ndarray) -> list[Match]:
+        """By spectral angle, over the bands that each of the spectra has."""
+        own, known = np.nan_to_num(self.shape_of(spectrum)), np.isfinite(self.shapes)
+        others = np.where(known, self.shapes, 0)
+        lengths, own_lengths = np.linalg.norm(others, axis=1), np.sqrt(known @ own**2)
+        with np.errstate(invalid="ignore", divide="ignore"):  # shade has no direction
+            angles = np.degrees(np.arccos((others @ own / lengths / own_lengths).clip(-1, 1)))
+        return [
+            Match(
+                str(self.names[k]),
+                str(self.classes[k]),
+                float(angles[k]),
+                self.shapes[k] * own_lengths[k] / lengths[k],
+            )
+            for k in np.argsort(angles)[:MAX_RIVALS]
+            if np.isfinite(angles[k])
+        ]
+
+
+def continuum_removed(positions: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+    """The spectrum over its upper convex hull (Clark and Roush 1984)."""
+    known = np.isfinite(spectrum)
+    hull: list[tuple[float, float]] = []
+    for x, y in sorted(zip(positions[known].tolist(), spectrum[known].tolist(), strict=True)):
+        while len(hull) > 1:
+            (x0, y0), (x1, y1) = hull[-2:]
+            if (y1 - y0) * (x - x0) > (y - y0) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append((x, y))
+    continuum = (
+        np.interp(positions, np.array(hull)[:, 0], np.array(hull)[:, 1]) if hull else spectrum
+    )
+    return spectrum / np.where(continuum > 0, continuum, np.nan)  # type: ignore[no-any-return]
+
+
+def _within(spectra: xr.DataArray, span: tuple[float, float] | None) -> np.ndarray:
+    positions = positions_of(spectra["band"])
+    if span is None:
+        return np.ones(len(positions), bool)
+    if not axis_of(spectra):
+        raise InputError(
+            "--match-range needs the bands' wavelengths. Give them with --wavelengths."
         )
-        for k in np.argsort(angles)[:MAX_RIVALS]
-        if np.isfinite(angles[k])
-    ]
+    within = (min(span) <= positions) & (positions <= max(span))
+    if within.sum() < MIN_FEATURE_BANDS:
+        raise InputError(
+            f"The range {min(span):g}-{max(span):g} holds {within.sum()} bands, and a feature "
+            f"needs {MIN_FEATURE_BANDS}. Choose one within {positions.min():.0f}-"
+            f"{positions.max():.0f}."
+        )
+    return within  # type: ignore[no-any-return]

@@ -1,7 +1,8 @@
 """result.nc or change.nc, written a block of rows at a time."""
 
 import io
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,38 +14,80 @@ import xarray as xr
 
 from .conventions import conventional, rotated_axes
 from .rasters import map_grid
+from .strips import Writer, tile_shape
 from .workers import maps_of
+
+MAX_EXACT_VALUES = 10**6  # of one map; past them, the maps of fractions are rounded to compress
+FRACTIONS, QUANTUM = ("abundance", "change", "p_", "nonlinearity"), 2.0**-13
+SD_BITS = 12  # are kept of an sd, which must not become 0
 
 
 @contextmanager
-def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[Callable[[slice, xr.Dataset], None]]:
-    """Write all but the maps at once, and give a function that fills in rows of the maps."""
-    result = conventional(result)
+def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[tuple[Writer, Writer]]:
+    """Write all but the maps at once, and give the functions that fill in their rows.
+
+    The first takes whole strips of tiles. The second takes the maps of spectra, in any blocks.
+    """
+    result, tile = conventional(result), tile_shape(result)
     maps, axes = maps_of(result), rotated_axes(result)
     if "spatial_ref" in result.coords:  # CF wants the axes of a map last, whatever else it has
         maps = maps.transpose(..., "y", "x")
-    path.write_bytes(_all_but_maps(result, maps, axes))
+    tiled = maps.drop_dims("band", errors="ignore")
+    tile = min(tile[0], result.sizes["y"]), min(tile[1], result.sizes["x"])
+    is_large = max(x.size for x in tiled.values()) > MAX_EXACT_VALUES
+    path.write_bytes(_all_but_maps(result, maps, axes, tile))
     with _ForgivingFile(path, "r+") as disk, h5py.File(disk, "r+") as file:
         stored = {name: file[name] for name in maps}
         for array in stored.values():
-            if array.dtype.kind == "f":
-                # Declared only now, or HDF5 would first fill the whole variable with it.
-                array.attrs["_FillValue"] = np.full(1, np.nan, array.dtype)
+            # Declared only now, or HDF5 would first fill the whole variable with it.
+            array.attrs["_FillValue"] = np.full(1, np.nan, array.dtype)
 
-        def write(rows: slice, block: xr.Dataset) -> None:
-            for name, variable in maps.variables.items():
-                where = tuple(rows if dim == "y" else slice(None) for dim in variable.dims)
-                stored[name][where] = block.variables[name].transpose(*variable.dims).values
+        def write_tiles(rows: slice, strip: xr.Dataset) -> None:
+            for name in map(str, tiled):
+                values = strip[name].values
+                _write_tiles(
+                    stored[name], rows.start, _rounded(name, values) if is_large else values
+                )
                 disk.check()
             y, x = np.ogrid[rows, : result.sizes["x"]]
             for name, ((across, down, corner), _) in axes.items():
                 file[name][rows] = corner + across * (x + 0.5) + down * (y + 0.5)
 
-        yield write
+        def write_spectra(rows: slice, block: xr.Dataset) -> None:
+            for name, variable in maps.drop_vars(tiled).variables.items():
+                where = tuple(rows if dim == "y" else slice(None) for dim in variable.dims)
+                stored[name][where] = block.variables[name].transpose(*variable.dims).values
+                disk.check()
+
+        yield write_tiles, write_spectra
     disk.check()
 
 
-def _all_but_maps(result: xr.Dataset, maps: xr.Dataset, axes: dict[str, Any]) -> bytes:
+def _rounded(name: str, values: np.ndarray) -> np.ndarray:
+    """Still plain floats, which any reader takes, but with zeros for the bits that say nothing."""
+    if not name.startswith(FRACTIONS):
+        return values
+    if not name.endswith("_sd"):
+        return np.rint(values / np.float32(QUANTUM)) * np.float32(QUANTUM)  # type: ignore[no-any-return]
+    half = np.uint32(1 << (23 - SD_BITS))
+    return ((values.view("u4") + half) & ~(2 * half - 1)).view("f4")  # type: ignore[no-any-return]
+
+
+def _write_tiles(array: h5py.Dataset, top: int, strip: np.ndarray) -> None:
+    """Shuffled and deflated as HDF5 would, but without its slow search for repeats in noise."""
+    height, width = array.chunks[-2:]
+    for layer in np.ndindex(strip.shape[:-2]):
+        for left in range(0, strip.shape[-1], width):
+            part, tile = strip[layer][:, left : left + width], np.zeros((height, width), "<f4")
+            tile[: len(part), : part.shape[1]] = part
+            compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
+            packed = compressor.compress(tile.view("u1").reshape(-1, 4).T.tobytes())
+            array.id.write_direct_chunk((*layer, top, left), packed + compressor.flush())
+
+
+def _all_but_maps(
+    result: xr.Dataset, maps: xr.Dataset, axes: dict[str, Any], tile: tuple[int, int]
+) -> bytes:
     """A netCDF file in which the maps are declared, and take no room yet."""
     memory, grid = io.BytesIO(), map_grid(result)
     is_mapped = grid and (grid["crs"] or "x" not in result.coords)
@@ -58,7 +101,10 @@ def _all_but_maps(result: xr.Dataset, maps: xr.Dataset, axes: dict[str, Any]) ->
         for name, (_, attrs) in axes.items():
             file.create_variable(name, ("y", "x"), "f8").attrs.update(attrs)
         for key, variable in maps.variables.items():
-            declared = file.create_variable(key, variable.dims, variable.dtype)
+            chunks = *[1] * (variable.ndim - 2), *tile
+            packing = {"chunks": chunks, "shuffle": True, "compression": "gzip"}
+            packing = {} if "band" in variable.dims else packing
+            declared = file.create_variable(key, variable.dims, "<f4", **packing)
             declared.attrs.update(variable.attrs)
             if is_mapped:
                 declared.attrs["grid_mapping"] = "spatial_ref"

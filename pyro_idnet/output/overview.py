@@ -55,7 +55,7 @@ class Overview:
         self.rest = self.rest.assign_attrs(rows=height, columns=width, step=self.step)
         self.rest.attrs |= result.quicklook.attrs
         if grid := map_grid(result):
-            self.rest.attrs["transform"] = list(grid["transform"][:6])
+            self.rest.attrs |= {"transform": list(grid["transform"][:6]), "crs": grid["crs"]}
         if "sample" in result.coords:
             self.rest.coords["sample"] = result["sample"].values[:: self.step]
         self.pieces: list[xr.Dataset] = []

@@ -67,6 +67,8 @@ def require_replaceable(folder: Path, names: Iterable[str], inputs: Collection[P
             why = "is an input of this run"
         elif is_ours(path, listing) or (not listing and _copies_ours(path)):
             continue
+        elif path.name.endswith(".aux.xml") and path.name.removesuffix(".aux.xml") in listing:
+            continue  # GDAL keeps its statistics there, which go with the map
         elif path.name in listing:
             why = "was changed after idnet wrote it"
         else:
@@ -75,6 +77,11 @@ def require_replaceable(folder: Path, names: Iterable[str], inputs: Collection[P
             f"The results would replace {path}, which {why}. "
             "Choose another output folder, or move that file."
         )
+
+
+def is_users(path: Path) -> bool:
+    """Whether there is a file that we didn't write, or that was changed since."""
+    return os.path.lexists(path) and not is_ours(path, listed(path.parent))
 
 
 def remove_stale(folder: Path, kept: Collection[str], written: Collection[str] = ()) -> None:

@@ -3,17 +3,23 @@
 import errno
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 import xarray as xr
+from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
-RECORDED = ("source", "preset", "seed", "settings", "format_version", "software")
+from .strips import Writer, tile_shape
+
+RECORDED = ("source", "preset", "seed", "settings", "format_version", "software", "date_created")
+QUALITY = "quality"
+QUALITY_MAPS = "unexplained check_p rmse illumination nonlinearity spikes refined_reliably"
 
 
 def map_grid(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
@@ -25,11 +31,16 @@ def map_grid(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
     return {"crs": data.rio.crs, "transform": data.rio.transform()}
 
 
-def raster_writer(path: Path, result: xr.Dataset, name: str) -> Callable[[slice, xr.Dataset], None]:
-    """Create a .tif or an ENVI .img for a variable, and return a function that fills in rows."""
-    height, width = result.sizes["y"], result.sizes["x"]
-    materials = [str(material) for material in result.endmember.values]
+def raster_writer(path: Path, result: xr.Dataset) -> Writer:
+    """Create a .tif or an ENVI .img, and return a function that fills in its rows.
+
+    It has a band for each material of the variable that it is named after, or for each check.
+    """
+    height, width, name = result.sizes["y"], result.sizes["x"], path.stem
+    checks = [check for check in QUALITY_MAPS.split() if check in result and name == QUALITY]
+    materials = checks or [str(material) for material in result.endmember.values]
     layout: dict[str, Any] = {"driver": "GTiff", "interleave": "band", "sparse_ok": True}
+    layout |= dict(zip(("blockysize", "blockxsize"), tile_shape(result), strict=True), tiled=True)
     if path.suffix == ".img":
         layout, materials = {"driver": "ENVI"}, [_header_text(text) for text in materials]
     layout |= {"height": height, "width": width, "count": len(materials), **map_grid(result)}
@@ -40,7 +51,7 @@ def raster_writer(path: Path, result: xr.Dataset, name: str) -> Callable[[slice,
         _describe(path, result)
 
     def write(rows: slice, block: xr.Dataset) -> None:
-        values = block.variables[name].transpose("endmember", "y", "x").values
+        values = [block[check].values for check in checks] or block[name].values
         values = np.ascontiguousarray(values, np.float32)
         window = (rows.start, rows.stop), (0, width)
         # Closing empties GDAL's cache, which would grow with the scene. It also hides a
@@ -52,6 +63,19 @@ def raster_writer(path: Path, result: xr.Dataset, name: str) -> Callable[[slice,
                 raise OSError(errno.ENOSPC, f"{path.name} was cut short")
 
     return write
+
+
+def optimise_for_cloud(path: Path) -> None:
+    """Rewrite a GeoTIFF compressed, with overviews, and in the order that a web client reads."""
+    plain = path.rename(path.with_suffix(".plain"))
+    resampling = "nearest" if path.stem == QUALITY else "average"  # flags have no average
+    options = {"compress": "deflate", "predictor": "yes", "level": 1, "bigtiff": "if_safer"}
+    with _opened(plain, "r") as raster:
+        try:
+            rasterio.shutil.copy(raster, path, driver="COG", resampling=resampling, **options)
+        except CPLE_BaseError as error:
+            raise OSError(errno.ENOSPC, f"GDAL failed to write {path.name}") from error
+    plain.unlink()
 
 
 @contextmanager

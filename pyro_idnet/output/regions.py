@@ -1,15 +1,45 @@
 """regions.csv: each material's area in each region, or its change, in units of the ground."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from ..data.inputs import as_cube
+from ..data.regions import on_cube
+from ..io.region import OUTSIDE
 from .tables import ENDS, as_text
+
+if TYPE_CHECKING:
+    from ..idnet import IDNet
 
 REGIONS = "regions.csv"
 HECTARE = 10_000  # m²
 MAX_SPREAD = 0.02  # by which the sizes of a region's pixels may differ without a remark
+
+
+def named_regions(regions: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
+    """As `read_regions` gives them, also from a mask or from numbers without names."""
+    grid = np.asarray(on_cube(regions, as_cube(cube)))
+    grid = np.where(grid, 1, OUTSIDE) if grid.dtype == bool else grid
+    names = dict(regions.attrs.get("names", {}))
+    names |= {n: str(n) for n in np.unique(grid).tolist() if n != OUTSIDE and n not in names}
+    attrs = {"names": names, "remarks": regions.attrs.get("remarks", {})}
+    return xr.DataArray(grid, dims=("y", "x"), attrs=attrs)
+
+
+def areas_table(
+    net: IDNet, regions: xr.DataArray, *dates: xr.DataArray, spatial: bool, refine: bool = False
+) -> list[list[str]]:
+    """The rows of regions.csv: the areas in one cube, or their change between two."""
+    if len(dates) == 1:
+        found = net.area(dates[0], regions, spatial=spatial, refine=refine)
+    else:
+        found = net.change(dates[0], dates[1], regions, spatial=spatial)
+    return region_table(found, regions, dates[0])
 
 
 def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -> list[list[str]]:
@@ -21,23 +51,24 @@ def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -
     numbers, counts = np.unique(regions.values, return_counts=True)
     unit, size, spread = _pixel_sizes(cube, regions.values, numbers)
     place = {number: i for i, number in enumerate(numbers.tolist())}
-    found = found.sel(region=numbers).transpose("region", "endmember")
+    found = found.reindex(region=numbers, fill_value={"pixels": 0}).transpose("region", "endmember")
     figures = np.stack([found[name + end].values for end in ENDS], -1) * size[:, None, None]
     materials, pixels = [as_text(str(x)) for x in found.endmember.values], found.pixels.values
 
     rows = [["region", "material", *(name + end for end in ENDS), "unit"]]
-    rows[0] += ["region_area", "pixels", "remarks"]
+    rows[0] += ["region_area", "pixels", "remarks", *(f"percent{end}" for end in ENDS)]
     for number, title in regions.attrs["names"].items():
         remarks = [regions.attrs["remarks"][number]] if number in regions.attrs["remarks"] else []
         if (i := place.get(number)) is not None:
             remarks += _remarks(pixels[i], counts[i], spread[i], both=name == "change")
         title, remark = as_text(title), " ".join(remarks)
         if i is None or not pixels[i]:
-            rows.append([title, "", *[""] * len(ENDS), unit, "0", "0", remark])
+            rows.append([title, "", *[""] * len(ENDS), unit, "0", "0", remark, *[""] * len(ENDS)])
             continue
         whole = [unit, f"{pixels[i] * size[i]:.7g}", str(pixels[i]), remark]
         for material, values in zip(materials, figures[i], strict=True):
-            rows.append([title, material, *(f"{value:.7g}" for value in values), *whole])
+            percent = (f"{100 * value / (pixels[i] * size[i]):.5g}" for value in values)
+            rows.append([title, material, *(f"{value:.7g}" for value in values), *whole, *percent])
     return rows
 
 

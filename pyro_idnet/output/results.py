@@ -2,37 +2,44 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
-from .. import __version__
 from ..errors import InputError
 from ..io import to_map_grid
 from ..trust import verdict
 from .folder import claim, require_space, staged
+from .gis import BAND_NAMES, STYLE, write_band_names, write_style
 from .maps import write_maps
-from .matches import comparable
+from .matches import Catalogue, comparable
+from .methods import methods
 from .overview import Overview, quicklook
-from .ownership import is_among
-from .regions import REGIONS
+from .ownership import is_among, is_users
+from .places import label_places, shown_places
+from .rasters import QUALITY, optimise_for_cloud
+from .record import recorded
+from .regions import REGIONS, areas_table, named_regions
 from .report import PixelSpectra, write_report
 from .swath import mapped_blocks
-from .tables import write_mat, write_samples, write_spectra, write_table
+from .tables import ENDS, write_mat, write_samples, write_spectra, write_table
 from .workers import Workers, local_workers, row_blocks
 
 if TYPE_CHECKING:
     from ..idnet import IDNet
 
-FORMATS = ("envi", "mat")
+FORMATS = ("envi", "mat", "cog")
 CHANCES = "p_above", "p_largest"
-MODEL = "model.safetensors"
+MODEL, NETCDF = "model.safetensors", "result.nc"
 
 
 def file_names(
+    folder: Path,
     cube: xr.DataArray,
     formats: Collection[str],
     with_model: bool,
@@ -40,12 +47,14 @@ def file_names(
     with_regions: bool = False,
 ) -> list[str]:
     """What `write_results` writes."""
-    endings = [".tif", *[".img", ".hdr"] * ("envi" in formats)]
-    maps = "abundance", "abundance_sd", *CHANCES * with_chances
-    names = ["result.nc", "spectra.csv", "report.html"]
-    names += [name + ending for name in maps for ending in endings]
+    maps = *(f"abundance{end}" for end in ENDS), QUALITY, *CHANCES * with_chances
+    names = [NETCDF, NETCDF + BAND_NAMES, "spectra.csv", "report.html"]
+    names += [
+        name + end for name in maps for end in (".tif", *[".img", ".hdr"] * ("envi" in formats))
+    ]
     optional = {"fractions.csv": "sample" in cube.coords, "result.mat": "mat" in formats}
     optional |= {REGIONS: with_regions, MODEL: with_model}
+    optional |= {name + STYLE: not is_users(folder / (name + STYLE)) for name in maps}
     return names + [name for name, wanted in optional.items() if wanted]
 
 
@@ -60,13 +69,16 @@ def write_results(
     on_pixels: Callable[[int], object] = lambda count: None,
     inputs: Collection[str | Path] = (),
     catalogue: xr.DataArray | None = None,
-    regions: list[list[str]] | None = None,
+    match_range: tuple[float, float] | None = None,
+    regions: xr.DataArray | list[list[str]] | None = None,
+    on_overview: Callable[[xr.Dataset], object] = lambda overview: None,
 ) -> list[str]:
     """Write a result into a folder, as `idnet unmix` does.
 
-    The files are result.nc, GeoTIFFs of the abundances and their sds, spectra.csv and report.html.
-    A table of samples also gets fractions.csv. Earlier results in the folder stay whole until every
-    new file is complete. Files that we didn't write are never replaced.
+    The files are result.nc, GeoTIFFs of the abundances, their intervals and their quality,
+    spectra.csv and report.html. A table of samples also gets fractions.csv. Earlier results in the
+    folder stay whole until every new file is complete. Files that we didn't write are never
+    replaced.
 
     Args:
         folder: Where to write. It is made if it is missing.
@@ -74,16 +86,22 @@ def write_results(
             it also holds the maps of `probabilities`, they get rasters too.
         cube: The (y, x, band) DataArray that was unmixed.
         net: The fit, which is saved as model.safetensors and gives the report each pixel's fitted
-            spectrum. With None no model is saved.
-        formats: Further formats to write, of "envi" and "mat".
+            spectrum and the places of its labels. With None no model is saved.
+        formats: Further formats to write, of "envi" and "mat", and "cog" to make the GeoTIFFs
+            cloud-optimised.
         workers: Where the blocks are computed, which is how the command passes its cluster. None
             uses a thread for each core.
         on_pixels: A function that is called with the number of pixels in each finished block.
-        inputs: Files that must not be replaced, besides the cube's own source.
+        inputs: Files that the result was made from, besides the cube's own source. They are never
+            replaced, and the record has their checksums.
         catalogue: Spectra from `read_library`. The report lists each material's closest matches
             among them. With None it lists no matches.
-        regions: The rows of regions.csv as lists of text, with the titles first. With None that
-            file is not written.
+        match_range: The lowest and highest wavelength, to match by the absorption features between
+            them, with the continuum removed. With None the whole spectra are matched.
+        regions: Regions from `read_regions`, whose areas `net` gives for regions.csv and the
+            report. Or the finished rows of that table as lists of text, with the titles first.
+        on_overview: A function that is called at the end with the result as the report holds it,
+            which has only some of the rows and columns of a large scene.
 
     Returns:
         The lines of the `verdict` on the result.
@@ -96,14 +114,19 @@ def write_results(
     folder, sources = Path(folder), [Path(p) for p in (cube.attrs.get("source"), *inputs) if p]
     # A saved model that the result came from, and that lies where it would go, is left as it is.
     to_save = None if is_among(folder / MODEL, filter(None, [result.attrs.get("model")])) else net
+    matcher = None
     if catalogue is not None:
-        catalogue = comparable(catalogue, cube, result.spectra)
+        matcher = Catalogue(comparable(catalogue, cube, result.spectra, match_range), match_range)
     with_chances = all(name in result for name in CHANCES)
-    names = file_names(cube, formats, to_save is not None, with_chances, regions is not None)
+    names = file_names(
+        folder, cube, formats, to_save is not None, with_chances, regions is not None
+    )
     claim(folder, names, sources)
+    zones, table = _areas(regions, result, cube, net)
     rasters = [name for name in names if name.endswith((".tif", ".img"))]
-    result = result.drop_vars("noise_sd", errors="ignore").assign(quicklook=quicklook(cube))
-    result = result.assign_attrs(software=f"pyro-idnet {__version__}")
+    result = recorded(result.drop_vars("noise_sd", errors="ignore"), sources)
+    result = result.assign(label_places(result, cube, net) | {"quicklook": quicklook(cube)})
+    result.attrs["methods"] = methods(result)
     with staged(folder, inputs=sources) as stage, ExitStack() as stack:
         workers = workers or stack.enter_context(local_workers())
         mapped = to_map_grid(result, cube)
@@ -116,17 +139,42 @@ def write_results(
         if mapped is not result:
             blocks = mapped_blocks(blocks, result, cube, stage)
         paths = [stage / name for name in rasters]
-        write_maps(stage / "result.nc", paths, mapped.drop_vars("quicklook"), blocks, overview.add)
+        write_maps(stage / NETCDF, paths, mapped.drop_vars("quicklook"), blocks, overview.add)
+        write_band_names(stage / NETCDF, mapped)
         reduced = overview.dataset()
+        most_sd = float(np.nanpercentile(np.append(reduced.abundance_sd, 1e-3), 99.5))
+        for path in (path for path in paths if path.suffix == ".tif"):
+            if "cog" in formats:
+                optimise_for_cloud(path)
+            if path.stem + STYLE in names:
+                write_style(path, float(f"{most_sd:.1g}"))
         write_spectra(stage / "spectra.csv", reduced)
-        write_report(stage / "report.html", reduced, spectra, catalogue)
+        places = shown_places(reduced, cube, zones)
+        write_report(stage / "report.html", reduced, spectra, matcher, places, table)
         if "sample" in cube.coords:
             others = ["rmse", "unexplained"]
-            write_samples(stage / "fractions.csv", stage / "result.nc", "abundance", others)
-        if regions is not None:
-            write_table(stage / REGIONS, regions)
+            write_samples(stage / "fractions.csv", stage / NETCDF, "abundance", others)
+        if table is not None:
+            write_table(stage / REGIONS, table)
         if "mat" in formats:
-            write_mat(stage / "result.mat", stage / "result.nc")
+            write_mat(stage / "result.mat", stage / NETCDF)
         if to_save is not None:
             to_save.save(stage / MODEL)
+    on_overview(reduced)
     return verdict(reduced)
+
+
+def _areas(
+    regions: xr.DataArray | list[list[str]] | None,
+    result: xr.Dataset,
+    cube: xr.DataArray,
+    net: IDNet | None,
+) -> tuple[xr.DataArray | None, list[list[str]] | None]:
+    """The regions on the cube's grid, if they are known, and the rows of their table."""
+    if not isinstance(regions, xr.DataArray):
+        return None, regions
+    if net is None:
+        raise InputError("The regions' areas need the fit. Give `net` too.")
+    settings, zones = json.loads(result.attrs.get("settings", "{}")), named_regions(regions, cube)
+    how = {name: bool(settings.get(name)) for name in ("spatial", "refine")}
+    return zones, areas_table(net, zones, cube, **how)

@@ -61,6 +61,10 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
+def from_text(cell: str) -> str:
+    return cell[1:] if cell == as_text(cell[1:]) else cell
+
+
 def write_mat(path: Path, netcdf: Path) -> None:
     """Pixels lie along the last axis in MATLAB's order, so `reshape(v, nRow, nCol)` is a map."""
     from scipy.io import savemat

@@ -140,8 +140,8 @@ class Survey(Held):
         u = (
             mean
             + self.discrepancy.carried(self.theta.values()) * (a - m)
-            + torch.einsum("...pu,...pu->...p", basis, _opposed(w.double(), -2))
-            + scatter * _opposed(epsilon, -1)
+            + torch.einsum("...pu,...pu->...p", basis, opposed(w.double(), -2))
+            + scatter * opposed(epsilon, -1)
         )
         return nearest_fractions(u, forecast.variance.reshape(*shape, -1)).to(a.dtype)
 
@@ -167,7 +167,7 @@ def _standard(shape: tuple[int, ...], like: Tensor) -> dist.TorchDistribution:
     return dist.Normal(torch.zeros(shape, device=like.device), 1.0).to_event(len(shape))
 
 
-def _opposed(standard: Tensor, materials: int) -> Tensor:
+def opposed(standard: Tensor, materials: int) -> Tensor:
     """Still standard normal, but summing to 0: what one material gains, the others lose."""
     size = standard.shape[materials]
     return (standard - standard.mean(materials, keepdim=True)) * (size / (size - 1)) ** 0.5

@@ -10,10 +10,10 @@ from ..parts.sites import Values
 from ..program import traces
 from ..program.guides import guide_for
 from ..thresholds import MIN_OWN_ERROR
-from .base import Estimate, Posterior
+from .base import Estimate, Posterior, closed
 from .scene import SceneErrors
 
-SPARE_DRAWS = 128  # are made besides, so that even one draw has a rank among others
+SPARE_DRAWS = 128  # enough for even one draw to have a rank among them, or for a correlation
 
 
 class Amortized(Posterior):
@@ -51,6 +51,20 @@ class Amortized(Posterior):
         none, no = torch.zeros_like(mean), torch.zeros_like(share, dtype=torch.bool)
         possible = variance.minimum(mean * (1 - mean))
         return Estimate(mean, possible, possible, none, mean, mean, variance, share, no, ~no)
+
+    def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
+        """The pixel's own draws say how its materials trade, and the scene adds its directions."""
+        loadings = SceneErrors(self.parts).loadings(data, estimate.guess).transpose(0, 1)
+        variance, of_scene = estimate.guess_variance, loadings.mT @ loadings
+        own = (variance - of_scene.diagonal(0, -2, -1)).maximum(MIN_OWN_ERROR * variance)
+        step = max(1, traces.BATCH_VALUES // (SPARE_DRAWS * self.parts.n_endmembers**2))
+        a = torch.cat([self.trades(some) for some in data.split(step)], 1).transpose(0, 1)
+        a = normalize(a - a.mean(1, keepdim=True), dim=1) * own.sqrt()[:, None]
+        return closed(closed(a.mT @ a, own) + of_scene, estimate.variance)
+
+    def trades(self, data: Tensor) -> Tensor:
+        """Draws that are correlated as those of `alone` are, whatever their marginals."""
+        return guide_for(self.parts).abundances(data, SPARE_DRAWS)
 
 
 def _tied(a: Tensor, fields: Tensor, shared: float) -> Tensor:

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from ..inference.intervals import interval
 from ..parts import Parts
@@ -37,6 +39,7 @@ class Posterior(ABC):
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
+        self.columns, self.shown = parts.n_endmembers, slice(None)  # of an estimate; its answers
 
     @abstractmethod
     def sample(self, data: Tensor, valid: Tensor, scene: Values, draws: int) -> Tensor:
@@ -46,9 +49,17 @@ class Posterior(ABC):
     def estimate(self, data: Tensor, valid: Tensor | None = None) -> Estimate:
         """The moments of the draws' fractions."""
 
+    @abstractmethod
+    def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
+        """(N, P, P) of the fractions, with the estimate's variances. It takes random numbers."""
+
     def loadings(self, data: Tensor, estimate: Estimate, errors: SceneErrors) -> Tensor:
         """(R, N, P) of the fractions, on independent standard normals that all pixels share."""
         return errors.loadings(data, estimate.guess)
+
+    def joint_loadings(self, data: Tensor, estimate: Estimate, errors: SceneErrors) -> Tensor:
+        """The same, where a normal must also be one and the same for all materials."""
+        return self.loadings(data, estimate, errors)
 
     def shared(self, columns: int) -> float:
         """The share of a pixel's error that its neighbours have too. A list of pixels has none."""
@@ -71,3 +82,19 @@ class Wrapper(Posterior):
         self.pixelwise &= inner.pixelwise
         self.spatial |= inner.spatial
         self.refined |= inner.refined
+        self.surveyed |= inner.surveyed
+
+    def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
+        return self.inner.covariance(data, estimate)
+
+
+def closed(covariance: Tensor, variance: Tensor, rounds: int = 12) -> Tensor:
+    """An (N, P, P) covariance like this one, with these variances, of fractions whose sum is 1."""
+    covariance, sd = covariance.double(), variance.double().sqrt()
+    # The least certain materials take up most of what the sum is off by.
+    closing = torch.eye(sd.shape[1]).to(sd) - normalize(sd**2, 1, -1, 1e-30)[..., None]
+    for _ in range(rounds):
+        covariance = closing @ covariance @ closing.mT
+        scale = sd / covariance.diagonal(0, -2, -1).clamp(min=1e-30).sqrt()
+        covariance = covariance * scale[..., None] * scale[..., None, :]
+    return covariance.to(variance)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..fitting.isolation import isolated, reseed
 from ..parts import Parts
-from .amortized import Amortized
+from .amortized import SPARE_DRAWS, Amortized
 from .base import Estimate
 from .sampling import solve
 from .scene import SceneErrors
@@ -23,6 +23,9 @@ class Refined(Amortized):
 
     def alone(self, data: Tensor, draws: int) -> Tensor:
         return solve(self.parts, data, draws).draws
+
+    def trades(self, data: Tensor) -> Tensor:
+        return self.alone(data, SPARE_DRAWS)
 
     def estimate(self, data: Tensor, valid: Tensor | None = None) -> Estimate:
         """The pixels' own bytes choose the draws, so that the order of the blocks is no matter."""

@@ -20,13 +20,13 @@ def mean_spectra(parts: Parts, scene: Values) -> Tensor:
 
 
 @torch.no_grad()
-def spectra_sd(parts: Parts) -> Tensor:
-    """(P, L) the sd of the mean spectra's draws."""
+def spectra_sd(parts: Parts, weights: Tensor) -> Tensor:
+    """(K, L) the sd of the draws of these (K, P) blends of the mean spectra."""
     moves = mean_spectra(parts, one_sd_each(parts)) - parts.spectra(parts.typical())
-    variance = moves.reshape(-1, parts.n_endmembers, parts.bands).square().sum(0)
+    variance = (weights @ moves.reshape(-1, parts.n_endmembers, parts.bands)).square().sum(0)
     for unknown in parts.sites.values():
         if unknown in parts.spectra_sites() and unknown.sd is not None:
-            variance = variance + unknown.sd**2
+            variance = variance + weights**2 @ unknown.sd.expand(weights.shape[1], parts.bands) ** 2
     return variance.sqrt()
 
 

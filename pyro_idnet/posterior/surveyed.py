@@ -5,8 +5,8 @@ from torch import Tensor
 
 from ..inference.moments import batch_size
 from ..parts.sites import Values
-from ..parts.survey import Forecast, nearest_fractions
-from .base import Estimate, Wrapper
+from ..parts.survey import Forecast, nearest_fractions, opposed
+from .base import Estimate, Wrapper, closed
 from .scene import SceneErrors
 
 
@@ -34,9 +34,23 @@ class Surveyed(Wrapper):
             averaged=kappa**2 * a.averaged,
         )
 
+    def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
+        """What is not carried from the abundances, one material gains and all the others lose."""
+        carried = (estimate.carried - estimate.averaged).clamp(min=0)
+        sd = (estimate.variance - carried).clamp(min=0).sqrt()
+        trades = opposed(torch.eye(sd.shape[1]).to(sd), -1) * sd[:, None]
+        inner = self.inner.covariance(data, estimate._replace(variance=carried))
+        return closed(inner + trades.mT @ trades, estimate.variance)
+
     def loadings(self, data: Tensor, estimate: Estimate, errors: SceneErrors) -> Tensor:
         """The labels have shown what the mixing model's shared errors do. Their own remain."""
         return self._forecast(data, estimate).basis.permute(2, 1, 0).to(estimate.mean)
+
+    def joint_loadings(self, data: Tensor, estimate: Estimate, errors: SceneErrors) -> Tensor:
+        """Each material has normals of its own, and what one gains by them the others lose."""
+        loadings = self.loadings(data, estimate, errors)
+        trades = opposed(torch.eye(loadings.shape[-1]).to(loadings), -1)
+        return (trades[:, None, None] * loadings).flatten(0, 1)
 
     def fractions(self, mean: Tensor, variance: Tensor) -> Tensor:
         return nearest_fractions(mean, variance)

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 import xarray as xr
 from torch import Tensor
+from torch.nn.functional import max_pool2d
 
 from ..data.blocks import blocks, has_data
-from ..errors import InputError
+from ..data.regions import numbered
 from ..fitting.fit import Fit
 from ..inference.moments import batch_size
 from ..inference.spatial import HALO
@@ -31,7 +32,7 @@ class Totals:
 
     def __init__(self, posterior: Posterior, n_regions: int) -> None:
         self.posterior, self.errors = posterior, SceneErrors(posterior.parts, REGION_ERRORS)
-        self.shape = n_regions, posterior.parts.n_endmembers
+        self.shape = n_regions, posterior.columns
         self.sums: dict[str, Tensor] = {}
 
     def add(self, name: str, place: Tensor, values: Tensor) -> None:
@@ -97,7 +98,7 @@ def area(
     total, pixels = totals.total(variance), size.clamp(min=1)
     lower, upper = posterior.interval(total / pixels, variance / pixels**2, level)
     found = total, variance.sqrt(), size * lower, size * upper
-    return table(fit, "area", found, labels, size, level)
+    return table(fit, "area", [x[:, posterior.shown] for x in found], labels, size, level)
 
 
 def table(
@@ -108,7 +109,7 @@ def table(
     pixels = "region", size[:, 0].long().numpy()
     return xr.Dataset(
         {name + end: (("region", "endmember"), values.numpy()) for end, values in named},
-        coords={"region": labels, "endmember": fit.names, "pixels": pixels},
+        coords={"region": labels, "endmember": fit.groups.names, "pixels": pixels},
         attrs={"level": level} | ({"assumptions": ASSUMPTION} if fit.parts.survey.on else {}),
     )
 
@@ -118,13 +119,13 @@ def summed(
 ) -> tuple[np.ndarray, list[Totals], list[Tensor]]:
     """The regions' labels, and each cube's totals and local variances, where all have data."""
     parts, spatial = posterior.parts, posterior.spatial
-    labels, region = _regions(regions, cubes[0])
+    labels, region = numbered(regions, cubes[0])
     sizes = np.bincount(region.ravel() + 1, minlength=len(labels) + 1)
     each = max(min(RESPONSE_PIXELS), max(RESPONSE_PIXELS) / len(labels) ** 0.5)
     share = torch.as_tensor(each / sizes.clip(1))
     totals, columns = [Totals(posterior, len(labels)) for _ in cubes], region.shape[1]
     smooth = parts.spatial_prior.errors(torch.randn(columns, FIELDS) for _ in region)
-    for read in zip(*(blocks(cube, HALO * spatial) for cube in cubes), strict=True):
+    for read in zip(*(blocks(cube, HALO * spatial, 4 * FIELDS) for cube in cubes), strict=True):
         inner, top = read[0].inner, read[0].top
         place = torch.full(read[0].values.shape[:2], -1)
         place[inner] = torch.as_tensor(region[top : top + len(place)][inner])
@@ -133,10 +134,16 @@ def summed(
         fields = torch.zeros(*place.shape, FIELDS)
         fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
         weight = sample_weights(place, share)
+        # A few fields should not cost as much as the scene.
+        near = (
+            max_pool2d((place >= 0).float()[None], 2 * HALO + 1, 1, HALO)[0] > 0
+            if spatial
+            else place >= 0
+        )
         for block, there, total in (
             zip(read, valid, totals, strict=True) if (place >= 0).any() else ()
         ):
-            used = there if spatial else place >= 0
+            used = there & near
             y = torch.as_tensor(block.values[used.numpy()], device=parts.device)
             total.gather(y, place[used], weight[used], fields[used], used)
     shared = posterior.shared(columns)
@@ -154,18 +161,3 @@ def sample_weights(place: Tensor, share: Tensor) -> Tensor:
     rank = (stratum.double() + torch.rand(len(stratum))).argsort().argsort()
     chosen = (rank < (counts.cumsum(0) - counts + taken)[stratum]) & (stratum > 0)
     return (chosen * (counts / taken)[stratum]).float().view_as(place)
-
-
-def _regions(regions: Any, cube: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels, and for each pixel the place of its own among them, or −1."""
-    if isinstance(regions, xr.DataArray) and set(regions.dims) == {"y", "x"}:
-        regions = regions.transpose("y", "x")
-    grid = np.ones(cube.shape[:2], bool) if regions is None else np.asarray(regions)
-    if grid.shape != cube.shape[:2] or grid.dtype.kind not in "biu":
-        raise InputError(
-            f"Give the regions as a mask or whole-number labels of shape {cube.shape[:2]}."
-        )
-    if grid.dtype == bool:
-        return np.array([1]), grid.astype(np.int32) - 1
-    labels = np.unique(grid)
-    return labels, np.searchsorted(labels, grid).astype(np.int32)

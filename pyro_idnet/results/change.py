@@ -39,21 +39,22 @@ def of_areas(
     )
     variance = sum(local) + (totals[1].loadings() - totals[0].loadings()).square().sum(0)
     found = _with_interval(after - before, variance, totals[0]["size"], level)
-    return areas.table(fit, "change", found, labels, totals[0]["size"], level)
+    shown = [x[:, posterior.shown] for x in found]
+    return areas.table(fit, "change", shown, labels, totals[0]["size"], level)
 
 
 def of_pixels(
     fit: Fit, cubes: list[xr.DataArray], posterior: Posterior, level: float
 ) -> xr.Dataset:
     """Lazy if either cube is."""
-    errors, P = SceneErrors(fit.parts), len(fit.names)
+    errors, names, P = SceneErrors(fit.parts), fit.groups.names, len(fit.groups.names)
     work = partial(_block, posterior=posterior, errors=errors, level=check_level(level))
     found = blockwise(work, [cube.data for cube in cubes], len(MAPS) * P, posterior)
     maps = {
         name: (("y", "x", "endmember"), found[..., P * i : P * (i + 1)], {"long_name": title})
         for i, (name, title) in enumerate(MAPS.items())
     }
-    result = xr.Dataset(maps, {"endmember": fit.names}, {"format_version": FORMAT_VERSION})
+    result = xr.Dataset(maps, {"endmember": names}, {"format_version": FORMAT_VERSION})
     for end in "change_lower", "change_upper":
         result[end].attrs["level"] = level
     return result
@@ -67,7 +68,8 @@ def _block(
     parts = posterior.parts
     blocks = [np.asarray(block, np.float32) for block in (before, after)]
     both = has_data(blocks[0]) & has_data(blocks[1])
-    joined = np.full((*both.shape, len(MAPS) * parts.n_endmembers), np.nan, np.float32)
+    shown = range(posterior.columns)[posterior.shown]
+    joined = np.full((*both.shape, len(MAPS) * len(shown)), np.nan, np.float32)
     if not both.any():
         return joined
     dates, found = [_date(posterior, block, both) for block in blocks], []
@@ -81,7 +83,8 @@ def _block(
             own = (alone - loadings[-1].square().sum(0)).maximum(MIN_OWN_ERROR * alone)
             variance = variance + own - u.averaged * (own / u.carried.clamp(min=1e-30)).clamp(max=1)
         variance = variance + (loadings[1] - loadings[0]).square().sum(0)
-        found.append(torch.cat(_with_interval(means[1] - means[0], variance, 1.0, level), -1))
+        figures = _with_interval(means[1] - means[0], variance, 1.0, level)
+        found.append(torch.cat([x[:, posterior.shown] for x in figures], -1))
     joined[both] = torch.cat(found).cpu().numpy()
     return joined
 

@@ -34,6 +34,7 @@ SCENE_AXES = {
     "noise_sd": ["band"],
     "added_noise_sd": ["band"],
 }
+FITTED = "fitted_endmember"
 MAX_BYTES = 2e9
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
@@ -91,9 +92,19 @@ def posterior(
     }
     for (group, name), values in store.items():
         groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
-    return _for_arviz(
-        groups, coords | {"draw": np.arange(draws), "endmember": fit.names}, fit.bands
-    )
+    coords |= {"draw": np.arange(draws), "endmember": fit.groups.names}
+    if fit.groups.merged.any():
+        coords[FITTED] = fit.names
+        for variables in groups.values():
+            variables.update({name: _merged(fit, name, *held) for name, held in variables.items()})
+    return _for_arviz(groups, coords, fit.bands)
+
+
+def _merged(fit: Fit, name: str, dims: tuple[str, ...], values: np.ndarray) -> tuple[Any, ...]:
+    """Abundances add up. Other latents stay with the model's own materials."""
+    if name in (SURVEYED_NAMES["a"], SURVEYED_NAMES[FRACTION_SITE]):
+        return dims, fit.groups.summed(values)
+    return tuple(FITTED if dim == "endmember" else dim for dim in dims), values
 
 
 @torch.no_grad()

@@ -9,7 +9,7 @@ import torch
 import xarray as xr
 from scipy.special import ndtri
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import normalize, pad
 
 from ..data.blocks import has_data
 from ..data.covariates import packed
@@ -63,7 +63,8 @@ def unmix(
     """Lazy if the cube is. The cube is on the fit's bands, and the posterior of mended pixels."""
     maps = MAPS | (FULL_MAPS if full else {}) | (REFINED_MAPS if posterior.refined else {})
     maps |= SPIKE_MAPS if fit.parts.spikes.on else {}
-    sizes = {"endmember": len(fit.names), "band": len(fit.bands)}
+    groups = fit.groups
+    sizes = {"endmember": len(groups.names), "band": len(fit.bands)}
     shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
     work = partial(
         _unmix_block, fit=fit, posterior=posterior, shapes=shapes, level=check_level(level)
@@ -71,22 +72,18 @@ def unmix(
     data = packed(cube, fit.parts.covariates.widths)
     found = blockwise(work, [data.data], _width(shapes), posterior)
 
-    result = xr.Dataset(coords=coordinates(fit, cube) | {"endmember": fit.names, "level": LEVELS})
+    axes = {"endmember": groups.names, "level": LEVELS}
+    result = xr.Dataset(coords=coordinates(fit, cube) | axes)
     for name, values in _unpack(found, shapes).items():
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
     for end in "abundance_lower", "abundance_upper":
         result[end].attrs["level"] = level
-    checks, parts = fit.diagnostics, fit.parts
-    with torch.no_grad():
-        codes = torch.as_tensor(checks.codes, device=parts.device)
-        decoded = parts.decode(codes, parts.typical())
-        decoded = decoded.reshape(-1, parts.n_endmembers, parts.bands)
-        error = spectra_sd(parts).cpu().numpy()
-    spectra, reach = decoded.cpu().numpy(), float(ndtri((1 + level) / 2)) * error
+    checks = fit.diagnostics
     if checks.confusion.size:
-        result = result.assign_coords(held_out=fit.names).assign(
-            confusion=(("held_out", "endmember"), checks.confusion.copy()),
-            held_out_rmse=("endmember", checks.held_out_rmse.copy()),
+        confusion = groups.summed(groups.weights.sum(0)[:, None] * checks.confusion, 0)
+        result = result.assign_coords(held_out=groups.names).assign(
+            confusion=(("held_out", "endmember"), groups.summed(confusion)),
+            held_out_rmse=("endmember", groups.unmerged(checks.held_out_rmse)),
         )
     if checks.structure.size:
         figures = *checks.structure, checks.converged[0]
@@ -99,16 +96,30 @@ def unmix(
         result["mixing_residual"] = "mixing", checks.mixing_residuals.astype("f4")
     terms = list(dict.fromkeys(name for row in fit.history for name in row))
     history = [[row.get(name, np.nan) for name in terms] for row in fit.history]
-    result = result.assign(cross_validated(fit, level))
+    result = result.assign(cross_validated(fit, level) | _spectra(fit, level))
     return result.assign(
-        spectra=(("endmember", "band"), spectra.mean(0)),
-        spectra_lower=(("endmember", "band"), spectra.mean(0) - reach, _end("lower", level)),
-        spectra_upper=(("endmember", "band"), spectra.mean(0) + reach, _end("upper", level)),
-        spectra_sd=(("endmember", "band"), spectra.std(0)),
         pareto_k=("checked_pixel", checks.pareto_k.copy()),
         calibration=("level", checks.calibration.copy()),
         history=(("epoch", "term"), np.reshape(history, (len(history), len(terms)))),
     ).assign_coords(term=np.array(terms, str))
+
+
+@torch.no_grad()
+def _spectra(fit: Fit, level: float) -> dict[str, Any]:
+    """A merged material's is the mean of its members', whose differences add to its spread."""
+    parts, weights = fit.parts, fit.groups.weights
+    codes = torch.as_tensor(fit.diagnostics.codes, device=parts.device)
+    decoded = parts.decode(codes, parts.typical()).reshape(-1, parts.n_endmembers, parts.bands)
+    error = spectra_sd(parts, torch.as_tensor(weights, device=parts.device)).cpu().numpy()
+    spectra, reach = decoded.cpu().numpy(), float(ndtri((1 + level) / 2)) * error
+    mean, dims = weights @ spectra.mean(0), ("endmember", "band")
+    apart = spectra.mean(0) - fit.groups.matrix.T @ mean
+    return {
+        "spectra": (dims, mean),
+        "spectra_lower": (dims, mean - reach, _end("lower", level)),
+        "spectra_upper": (dims, mean + reach, _end("upper", level)),
+        "spectra_sd": (dims, np.sqrt(weights @ (spectra.var(0) + apart**2))),
+    }
 
 
 @torch.no_grad()
@@ -191,7 +202,7 @@ def _unmix_block(
         y, spikes = _mended(fit.parts, torch.as_tensor(pixels[rows], device=device))
         estimate = posterior.estimate(y) if whole is None else whole.rows(some)
         summary = summarise(
-            posterior.parts, y, (estimate.alone, estimate.variance, estimate.nonlinearity)
+            posterior.parts, y, (estimate.alone, estimate.guess_variance, estimate.nonlinearity)
         )
         chi_square = summary.chi_square.nan_to_num(torch.inf).cpu().numpy()
         worse = len(checks.simulated_chi_square) - np.searchsorted(
@@ -200,6 +211,7 @@ def _unmix_block(
         maps["check_p"][rows] = (worse + 1) / (len(checks.simulated_chi_square) + 1)
         maps["unexplained"][rows] = chi_square > checks.chi_square_limit
         mean, variance = posterior.fractions(estimate.mean, estimate.variance), estimate.variance
+        mean, variance = mean[:, posterior.shown], variance[:, posterior.shown]
         figures = mean, variance.sqrt(), *posterior.interval(mean, variance, level)
         found = {f"abundance{end}": x for end, x in zip(ENDS, figures, strict=True)} | {
             "nonlinearity": summary.nonlinearity,
@@ -213,6 +225,9 @@ def _unmix_block(
         if "reconstruction" in maps:
             found["reconstruction"] = summary.reconstruction
             found["pixel_spectra"] = summary.light[:, None, None] * summary.spectra()
+            if fit.groups.merged.any():
+                weights = torch.as_tensor(fit.groups.matrix).to(y) * estimate.alone[:, None]
+                found["pixel_spectra"] = normalize(weights, 1, -1, 1e-30) @ found["pixel_spectra"]
         for name, values in found.items():
             maps[name][rows] = values.cpu().numpy()
     return joined.reshape(*block.shape[:2], joined.shape[1])

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 import xarray as xr
 
-from ..data.labels import fingerprints, labelled_pixels
+from ..data.labels import fingerprints, labelled_pixels, spectra_at
 from ..endmembers.naming import on_materials
 from ..errors import InputError
-from ..fitting.fit import Fit
+from ..fitting.fit import CrossValidation, Fit
 from ..inference.intervals import interval
-from ..posterior import posterior_of
+from ..posterior import Posterior
 from ..thresholds import NEGLIGIBLE_ABUNDANCE
 
 TITLES = {
@@ -25,24 +25,25 @@ TITLES = {
 }
 
 
-def validate(fit: Fit, cubes: list[xr.DataArray], given: Any, level: float) -> xr.Dataset:
+def validate(
+    fit: Fit, cubes: list[xr.DataArray], posterior: Posterior, given: Any, level: float
+) -> xr.Dataset:
     """Pixels that the fit learned from take their cross-validated estimates."""
     notes: list[str] = []
     labels, parts = labelled_pixels(cubes, given, 0, notes), fit.parts
     labels = labels.rows(np.lexsort(labels.places.T[::-1]))
-    fractions = on_materials(labels, fit.names)
-    posterior = posterior_of(parts)
+    fractions = on_materials(labels, fit.groups.names)
     with torch.no_grad():
         found = posterior.estimate(torch.as_tensor(labels.pixels, device=parts.device))
-    mean = posterior.fractions(found.mean, found.variance).cpu().numpy()
-    variance = found.variance.cpu().numpy()
+    mean = posterior.fractions(found.mean, found.variance)[:, posterior.shown].cpu().numpy()
+    variance = found.variance[:, posterior.shown].cpu().numpy()
 
     seen = np.zeros(len(mean), bool)
     if record := fit.cross_validation:
         rows = {mark: row for row, mark in enumerate(record.fingerprints.tolist())}
         place = np.array([rows.get(mark, -1) for mark in fingerprints(labels.pixels).tolist()])
         seen = place >= 0
-        mean[seen], variance[seen] = record.mean[place[seen]], record.variance[place[seen]]
+        mean[seen], variance[seen] = (x[place[seen]] for x in _regrouped(fit, record)[1:])
     if not np.isfinite(fractions + mean).any():
         raise InputError(
             "The fit has seen all these labels, and was not cross-validated. Give other labels, "
@@ -66,8 +67,30 @@ def cross_validated(fit: Fit, level: float) -> dict[str, xr.Variable]:
     record = fit.cross_validation
     if record is None or np.isnan(record.mean).all():
         return {}
-    scores = _scores(fit, record.fractions.copy(), record.mean.copy(), record.variance, level)
+    scores = _scores(fit, *_regrouped(fit, record), level)
     return {f"label_{name}": values.variable for name, values in scores.items()}
+
+
+def label_places(fit: Fit, cube: xr.DataArray) -> np.ndarray:
+    """The (N, 2) rows and columns of the fit's labels, or NaN where the cube has other spectra."""
+    assert fit.cross_validation is not None
+    marks, places = fit.cross_validation.fingerprints, fit.cross_validation.places
+    found = np.full((len(marks), 2), np.nan, np.float32)
+    inside = np.flatnonzero((places < cube.shape[:2]).all(1))
+    pixels = spectra_at([cube], np.insert(places[inside], 0, 0, axis=1))
+    same = inside[fingerprints(pixels) == marks[inside]]
+    found[same] = places[same]
+    return found
+
+
+def _regrouped(fit: Fit, record: CrossValidation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The folds kept no covariances, so a merged material has its estimates and no intervals."""
+    groups = fit.groups
+    return (
+        groups.summed(record.fractions),
+        groups.summed(record.mean),
+        groups.unmerged(record.variance),
+    )
 
 
 def _scores(
@@ -78,16 +101,16 @@ def _scores(
     table = {"abundance": truth, "estimate": mean, "lower": lower, "upper": upper}
     scores = xr.Dataset(
         {name: (("label", "endmember"), values) for name, values in table.items()},
-        {"endmember": fit.names},
+        {"endmember": fit.groups.names},
     )
     error = scores.estimate - scores.abundance
     label = scores.abundance.clip(0, 1)
     # A Beta interval nears 0 or 1 without reaching it, where labels do.
     above = (scores.lower <= label) | (scores.lower < NEGLIGIBLE_ABUNDANCE)
     below = (label <= scores.upper) | (scores.upper > 1 - NEGLIGIBLE_ABUNDANCE)
-    size = error.count("label").where(lambda n: n > 0)
-    totals = {"rmse": error**2, "bias": error, "coverage": above & below & error.notnull()}
-    scores = scores.assign({k: (x.sum("label") / size).astype("f4") for k, x in totals.items()})
+    holds = (above & below).where((error + scores.lower).notnull())
+    for name, x in {"rmse": error**2, "bias": error, "coverage": holds}.items():
+        scores[name] = (x.sum("label") / x.count("label").where(lambda n: n > 0)).astype("f4")
     scores["rmse"] **= 0.5
     for name, title in TITLES.items():
         scores[name].attrs["long_name"] = title

@@ -81,7 +81,10 @@ def test_assumptions_come_first_and_the_verdict_last(apply, tmp_path, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert "16 rows, 9 columns, 30 bands" in lines[0]
     assert any("(--window)" in line for line in lines)
-    assert lines[-1].startswith("  ok: The scene of the saved model: ")
+    assert lines[-1].startswith("  material 3") and lines[-1].endswith("mapped")
+    assert not any("ok: " in line for line in lines)
+    assert apply(tmp_path, "--verbose") == 0
+    assert "  ok: The scene of the saved model: " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("flags", [["--workers=1"], ["--workers=3", "--full"], ["--spatial"]])
@@ -125,7 +128,7 @@ def test_a_campaign_goes_on_only_if_nothing_changed(scene, fitted, tmp_path, mon
     command = ["unmix", *sorted(tmp_path.glob("*/scene.hdr")), "-o", tmp_path / "out"]
     fits, writes, write_results = [], [], unmix.write_results
 
-    def fit(net, cubes, **known):
+    def fit(net, cubes, verbose, **known):
         fits.append(len(cubes))
         return idn.IDNet.load(fitted / "model.safetensors")
 

@@ -224,7 +224,12 @@ def test_above_takes_a_fraction(limit, capsys):
 
 def test_change_writes_maps_on_the_grid_and_finds_what_changed(site):
     out, rasters = site / "out", {f"change{end}.tif" for end in ENDS}
-    assert names(out) == {"change.nc", "regions.csv", "spectra.csv", "model.safetensors"} | rasters
+    beside = {"change.nc.aux.xml", *(name.replace(".tif", ".qml") for name in rasters)}
+    assert (
+        names(out) - beside
+        == {"change.nc", "regions.csv", "spectra.csv", "model.safetensors"} | rasters
+    )
+    assert beside <= names(out)
     change = stored(out / "change.nc")
     assert (change.format_version, change.before, change.after) == (1, *map(str, dates(site)))
     assert change.library.startswith(str(site / "library.csv")) and "Change" in change.title
@@ -317,7 +322,7 @@ def test_a_swaths_regions_and_probabilities_are_on_its_map(tmp_path):
 
 @pytest.mark.parametrize(("flags", "date"), [([], 0), (["--label-date=after"], 1)])
 def test_labels_go_with_the_date_that_is_named(site, net, tmp_path, monkeypatch, flags, date):
-    def fit(new, cubes, library, labels):
+    def fit(new, cubes, verbose, library, labels):
         assert [each is not None for each in labels] == [date == 0, date == 1]
         assert labels[date][3, 4].values.tolist() == [0.25, 0.75]
         return net

@@ -69,7 +69,19 @@ def test_a_new_set_replaces_the_old_and_spares_other_files(tmp_path, earlier):
         (tmp_path / name).write_text("x")
     write(tmp_path)
     assert {name for name in contents(tmp_path) if not name.startswith(".")} == {
-        *("result.nc", "abundance.tif", "abundance_sd.tif", "spectra.csv", "report.html"),
+        *(
+            "result.nc",
+            "result.nc.aux.xml",
+            "spectra.csv",
+            "report.html",
+            "quality.tif",
+            "quality.qml",
+        ),
+        *(
+            f"abundance{end}.{kind}"
+            for end in ("", "_sd", "_lower", "_upper")
+            for kind in ("tif", "qml")
+        ),
         *("notes.txt", "mine.tif.aux.xml"),
     }
 

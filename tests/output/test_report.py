@@ -1,6 +1,7 @@
 """What the report holds. test_report_in_browser.py tests what it shows."""
 
 import base64
+import html
 import json
 import re
 import zlib
@@ -106,7 +107,7 @@ def test_a_swaths_spectra_follow_its_pixels_onto_the_map(tmp_path, monkeypatch, 
 def test_without_the_model_the_line_is_not_called_its_fit(tmp_path):
     cube, spectra = make_cube()
     page = report(tmp_path, make_result(cube, spectra), cube)
-    assert "mixture of the mean spectra" in page and "s fit" not in page
+    assert "mixture of the mean spectra" in page and "model's fit" not in html.unescape(page)
 
 
 class Shaded(idn.parts.LinearMixing):

@@ -1,15 +1,22 @@
-"""The report as a reader uses it, in the system's Chromium.
-
-A page takes seconds to load, so most tests share one. Any error or request fails the test.
-"""
+"""The report as a reader uses it. A page takes seconds to load, so most tests share one."""
 
 import re
 import shutil
-from contextlib import contextmanager
 
-import matplotlib
 import numpy as np
 import pytest
+import xarray as xr
+from browsing import (
+    PHONE,
+    Canvas,
+    assert_colour,
+    assert_fits_the_screen,
+    assert_shows,
+    chart_range,
+    is_chromium,
+    opened,
+    pinch,
+)
 from made_up import NORTH_UP, make_cube, make_result
 from playwright.sync_api import expect, sync_playwright
 from quick import BRIEF, library_of, scene
@@ -18,84 +25,29 @@ import pyro_idnet as idn
 from pyro_idnet.output import write_results
 
 NAMES = ["<b>x</b>", "</script><img src=x>", "<!--{{ 6 * 7 }}&amp;"]
-LAPTOP = {"viewport": {"width": 1366, "height": 768}}
-PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
-COLOUR_AT = """(canvas, [x, y]) => new Promise(done => requestAnimationFrame(() => done([
-    ...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data])))"""
+REGIONS = xr.DataArray(
+    np.full((16, 24), -1), dims=("y", "x"), attrs={"names": {7: NAMES[1], 2: "=a"}}
+)
+REGIONS[8:14, 2:6], REGIONS[1:4, 18:21] = 7, 2
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-    if not program:
-        pytest.skip("needs chromium on the PATH")
+PROGRAMS = {"chromium": ["chromium", "google-chrome"], "firefox": ["firefox", "firefox-esr"]}
+
+
+@pytest.fixture(scope="module", params=PROGRAMS)
+def browser(request):
+    if not (program := next(filter(None, map(shutil.which, PROGRAMS[request.param])), None)):
+        pytest.skip(f"needs {request.param} on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
-
-
-@contextmanager
-def opened(browser, folder, device=LAPTOP):
-    address = (folder / "report.html").as_uri()
-    with browser.new_context(offline=True, **device) as context:
-        page = context.new_page()
-        page.faults = []
-        page.on("console", lambda x: x.type == "error" and page.faults.append(x.text))
-        page.on("pageerror", lambda error: page.faults.append(error))
-        page.on("request", lambda x: x.url == address or page.faults.append(x.url))
-        page.goto(address)
-        page.locator("body[aria-busy=false]").wait_for()
-        yield page
-        assert page.faults == []
-
-
-class Canvas:
-    """Works out where a cell lies on the screen, without asking the page's own code."""
-
-    def __init__(self, page, selector, cells):
-        self.locator = page.locator(f"{selector} canvas")
-        self.locator.evaluate("canvas => canvas.scrollIntoView({block: 'center'})")
-        box = self.locator.bounding_box()
-        self.corner, self.size = np.array([[box["x"], box["y"]], [box["width"], box["height"]]])
-        self.cells = np.array(cells)
-
-    def spot(self, x, y, zoom=1, centre=None):
-        offset = np.array([x, y]) + 0.5 - (self.cells / 2 if centre is None else centre)
-        return self.corner + self.size / 2 + offset * zoom * min(self.size / self.cells)
-
-    def colour(self, spot):
-        return self.locator.evaluate(COLOUR_AT, ((spot - self.corner) / self.size).tolist())
-
-
-def assert_shows(page, result, cube, row, column):
-    expect(page.locator("#row")).to_have_value(str(row))
-    expect(page.locator("#column")).to_have_value(str(column))
-    page.locator("#inspector[aria-busy=false]").wait_for()
-    pixel = result.isel(y=row, x=column)
-    cells = " ".join(page.locator("#fractions td").all_inner_texts())
-    shown = np.array(re.findall(r"[\d.]+", cells), float).reshape(-1, 3).T / 100
-    expected = pixel.abundance, pixel.abundance_lower, pixel.abundance_upper
-    np.testing.assert_allclose(shown, expected, atol=5.01e-4, rtol=0)
-    tolerance = float(re.search(r"within (\S+)\.( |$)", page.inner_text("#tolerance"))[1])
-    lines = page.locator("#pixel-chart").evaluate("chart => chart.data")
-    for line, values in zip(lines, [cube[row, column], pixel.reconstruction], strict=True):
-        x, y = np.array(
-            [xy for xy in zip(line["x"], line["y"], strict=True) if xy[0] is not None]
-        ).T
-        np.testing.assert_allclose(x, cube.wavelength, rtol=1e-5)
-        np.testing.assert_allclose(y, values, atol=1.01 * tolerance, rtol=0)
-
-
-def assert_colour(found, scale, share):
-    assert abs(np.array(found) - matplotlib.colormaps[scale](float(share), bytes=True)).max() < 20
-
-
-def assert_fits_the_screen(page):
-    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+        channel = (
+            "moz-firefox" if request.param == "firefox" else None
+        )  # not Playwright's own build
+        yield getattr(playwright, request.param).launch(executable_path=program, channel=channel)
 
 
 @pytest.fixture(scope="module")
-def fitted(browser, tmp_path_factory):
-    """A fit with a library and labels, whose every name would be markup if it could."""
+def written(tmp_path_factory):
+    """A fit with a library, labels and regions, whose every name would be markup if it could."""
     truth, folder = scene("bilinear"), tmp_path_factory.mktemp("report")
     cube = truth.cube[:16].assign_attrs(source="<b>x.hdr", assumptions=NAMES[1])
     cube[0, 23] = np.nan
@@ -105,9 +57,16 @@ def fitted(browser, tmp_path_factory):
     labels = labels.where(np.eye(16, 24, dtype=bool)[..., None])
     net = idn.IDNet(mixing=idn.parts.BilinearMixing(), **BRIEF)
     net.fit(cube, library=library, labels=labels)
-    write_results(folder, net.unmix(cube), cube, net, catalogue=library)
-    with opened(browser, folder) as page:
-        yield page, net.unmix(cube, full=True), cube
+    result = net.unmix(cube, full=True)
+    result.unexplained[10, 20], result.rmse[14, 1] = 1, 100
+    write_results(folder, result, cube, net, catalogue=library, regions=REGIONS)
+    return folder, result, cube, net.area(cube, REGIONS)
+
+
+@pytest.fixture(scope="module")
+def fitted(browser, written):
+    with opened(browser, written[0]) as page:
+        yield page, *written[1:3]
 
 
 @pytest.fixture
@@ -123,9 +82,14 @@ def test_the_verdict_comes_first_and_has_no_backticks(report):
     page, result, _ = report
     page.evaluate("scrollTo(0, 0)")
     assert page.locator("#verdict").bounding_box()["y"] < 100
-    said = " ".join(page.text_content("#verdict").split())
-    for line in idn.verdict(result):
-        assert re.sub("^(ok|note|CAUTION): |`", "", line) in said
+    said, folded = (" ".join(page.text_content(x).split()) for x in ("#verdict", "#findings"))
+    grade, *lines = idn.verdict(result)
+    assert grade.partition(". ")[0] in said and not page.is_visible("#findings li >> nth=0")
+    for line in lines:
+        assert re.sub("^(ok|note|CAUTION): |`", "", line) in folded
+    assert all(page.locator("#findings li small").all_text_contents())
+    errors = re.findall(r"([\d.]+) points", page.inner_text("#reliability"))
+    np.testing.assert_allclose(np.array(errors, float), 100 * result.label_rmse, atol=0.51)
     assert "`" not in page.inner_text("main") + said
     assert_fits_the_screen(page)
 
@@ -143,6 +107,9 @@ def test_the_maps_zoom_and_pan_together_and_a_click_still_finds_its_pixel(report
     page, result, cube = report
     picture = Canvas(page, "#picture", (24, 16))
     page.mouse.dblclick(*picture.spot(8, 6))  # halves the way from the centre to that cell
+    if not is_chromium(page.context.browser):  # whose driver makes two single clicks
+        x, y = picture.spot(8, 6)
+        picture.locator.dispatch_event("dblclick", {"clientX": x, "clientY": y})
     page.mouse.down()
     page.mouse.move(*picture.spot(6, 6), steps=3)  # by one cell of the zoomed map
     page.mouse.up()
@@ -157,23 +124,138 @@ def test_the_maps_zoom_and_pan_together_and_a_click_still_finds_its_pixel(report
         assert_shows(page, result, cube, row, column)
 
 
-def test_the_wheel_zooms_about_the_pointer_and_the_keys_move_the_mark(report):
+def test_the_wheel_scrolls_the_page_and_zooms_only_with_ctrl(report):
     page, result, cube = report
+    page.mouse.move(*Canvas(page, "#chosen", (24, 16)).spot(20, 3))
+    page.mouse.wheel(0, -900)
+    page.wait_for_function("() => scrollY === 0")
+    assert page.is_disabled("#zoom-reset")
     page.mouse.move(*(spot := Canvas(page, "#chosen", (24, 16)).spot(20, 3)))
-    page.mouse.wheel(0, -240)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
     expect(page.locator("#zoom-reset")).to_be_enabled()
     page.mouse.click(*spot)
-    page.keyboard.press("ArrowDown")
-    assert_shows(page, result, cube, 4, 20)
+    assert_shows(page, result, cube, 3, 20)
+
+
+def test_the_keys_still_move_the_mark_after_a_click_on_a_button(report):
+    page, result, cube = report
+    go_to(page, 3, 20)
+    for row, button in enumerate(["#zoom-in", "#zoom-reset", "#fractions button >> nth=1"], 4):
+        page.click(button)
+        page.wait_for_function("() => !document.activeElement.disabled")
+        page.keyboard.press("ArrowDown")
+        assert_shows(page, result, cube, row, 20)
+
+
+def go_to(page, row, column):
+    page.evaluate(f"location.hash = 'row={row}&column={column}'")
+    expect(page.locator("#place")).to_contain_text(f"Row {row}, column {column}")
+    page.locator("#inspector[aria-busy=false]").wait_for()
+
+
+def type_row(page, row):
+    page.click("#row", position={"x": 5, "y": 10})
+    for key in "End", "Backspace", "Backspace", *str(row), "Enter":
+        page.keyboard.press(key)
+
+
+def test_a_row_that_the_scene_lacks_is_refused_aloud(report):
+    page = report[0]
+    go_to(page, 2, 9)
+    type_row(page, 999)
+    expect(page.locator("#no-such-pixel")).to_have_text(
+        "There is no row 999. The rows go from 0 to 15."
+    )
+    assert page.inner_text("#place") == "Row 2, column 9"
+
+
+def test_an_unexplained_pixel_is_marked_on_every_map_and_a_cut_scale_says_so(report):
+    page = report[0]
+    go_to(page, 10, 20)
+    assert all("can't explain" in x for x in page.locator(".material .reading").all_inner_texts())
+    page.select_option("#layer", "unexplained")
+    assert page.inner_text("#chosen .top") == "not explained"
+    page.select_option("#layer", "rmse")
+    assert page.inner_text("#chosen .top").startswith("≥")
+    assert (
+        "image's units" in (meaning := page.inner_text("#chosen .meaning")) and "beyond" in meaning
+    )
+    assert (
+        page.evaluate("getComputedStyle(document.querySelector('.scale i')).printColorAdjust")
+        == "exact"
+    )
+
+
+def test_a_chart_zooms_by_keys_keeps_the_next_pixel_in_sight_and_hides_a_curve(report):
+    page, _, cube = report
+    go_to(page, 2, 9)
+    box = Canvas(page, "#inspector", (1, 1), "#pixel-chart")
+    chart, whole = box.locator, chart_range(box.locator)
+    chart.press("+")
+    assert np.ptp(chart_range(chart)) == pytest.approx(np.ptp(whole) / 2)
+    page.click("#inspector [data-zoom=reset]")
+    np.testing.assert_allclose(chart_range(chart), whole)
+    box = Canvas(page, "#inspector", (1, 1), "#pixel-chart")
+    page.mouse.move(*box.corner + box.size * [0.4, 0.1])
+    page.mouse.down()
+    page.mouse.move(*box.corner + box.size * [0.7, 0.25], steps=3)
+    page.mouse.up()
+    page.wait_for_function(
+        "() => document.getElementById('pixel-chart').layout.xaxis.autorange === false"
+    )
+    left, right = chart_range(chart)
+    go_to(page, 12, 1)
+    values = cube[12, 1][(left < cube.wavelength) & (cube.wavelength < right)]
+    low, high = chart_range(chart, "yaxis")
+    assert chart_range(chart).tolist() == [left, right] and low < values.min() < values.max() < high
+    page.click("#inspector [data-curve='1']")
+    expect(chart.locator(".trace")).to_have_count(1)
+    page.click("#inspector [data-curve='1']")
+    page.click("#inspector [data-zoom=reset]")
+    assert chart.locator(".ytitle").text_content()
+
+
+def test_each_region_has_its_areas_and_its_outline(report, written):
+    page, areas = report[0], written[3]
+    assert page.locator("#regions tbody button").all_inner_texts() == [NAMES[1], "=a"]
+    shown = np.array(page.locator("#regions td strong").all_inner_texts(), float).reshape(2, 3)
+    np.testing.assert_allclose(shown, areas.area.sel(region=[7, 2]), atol=0.051)
+    page.click("#regions tbody button >> nth=0")
+    expect(page.locator("#here")).to_have_text(f"It lies in the region {NAMES[1]}.")
+    canvas = Canvas(page, "#regions", (24, 16))
+    edge = canvas.spot(1.5, 9)
+    assert any(
+        canvas.colour(edge + np.array([dx, 0])) == [255, 45, 149, 255] for dx in (-0.5, 0, 0.5)
+    )
+
+
+def test_a_dot_and_its_plot_find_each_other(report):
+    page, result, cube = report
+    page.mouse.click(*Canvas(page, "#plots", (24, 16)).spot(5, 5))
+    assert_shows(page, result, cube, 5, 5)
+    chart = page.locator("#labels .chart").first
+    dots = chart.evaluate("chart => chart.data[1]")
+    truth = scene("bilinear").abundance.values[range(16), range(16), 0]
+    assert dots["x"][dots["selectedpoints"][0]] == pytest.approx(truth[5], abs=1e-5)
+    chart.locator(".point").nth(int(np.argmax(dots["x"]))).hover(force=True)
+    expect(chart.locator(".hovertext")).to_be_visible()
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#here")).to_contain_text(f"{NAMES[0]} {truth.max():.1%}")
 
 
 def test_the_uncertainty_map_shows_the_width_of_the_interval(report):
     page, result, _ = report
     page.select_option("#kind", "width")
     canvas = Canvas(page, ".material:first-child", (24, 16))
-    top = float(page.inner_text(".material:first-child .top").partition("%")[0]) / 100
+    top = float(page.inner_text(".material:first-child .top").lstrip("≥ ")) / 100
     width = (result.abundance_upper - result.abundance_lower)[12, 2, 0]
     assert_colour(canvas.colour(canvas.spot(2, 12)), "magma", width / top)
+    go_to(page, 12, 2)
+    reading = re.search(r"(\S+) points wide", page.inner_text(".material:first-child .reading"))
+    assert float(reading[1]) == pytest.approx(100 * float(width), abs=0.11)
     page.select_option("#kind", "fraction")
 
 
@@ -204,12 +286,15 @@ def test_names_stay_text_even_in_a_charts_tooltip(report):
 def test_each_label_is_plotted_against_its_estimate(report):
     page, result, _ = report
     for material in range(3):
-        card, one = page.locator("#labels .card").nth(material), result.isel(endmember=material)
+        card, one = (
+            page.locator("#labels .with-chart").nth(material),
+            result.isel(endmember=material),
+        )
         assert card.locator(".point").count() == 16
         dots = card.locator(".chart").evaluate("chart => chart.data[1]")
         np.testing.assert_allclose(dots["x"], one.label_abundance, atol=1e-5)
         np.testing.assert_allclose(dots["y"], one.label_estimate, atol=1e-5)
-        assert f"RMSE {one.label_rmse:.3f}, bias {one.label_bias:+.3f}" in card.inner_text()
+        assert f"hold {one.label_coverage:.0%} of the labels" in card.inner_text()
 
 
 def test_a_thinned_scene_says_so_and_shows_the_kept_pixels_own_numbers(
@@ -228,31 +313,45 @@ def test_a_thinned_scene_says_so_and_shows_the_kept_pixels_own_numbers(
         page.mouse.click(*Canvas(page, "#picture", (20, 17)).spot(18, 16))
         assert_shows(page, result, cube, 48, 54)
         assert f"x {cube.x[54]:.0f}, y {cube.y[48]:.0f}" in page.inner_text("#place")
-        page.fill("#row", "7")
-        page.press("#row", "Enter")
+        type_row(page, 7)
         assert_shows(page, result, cube, 6, 54)
+        assert "lacks row 7" in page.inner_text("#no-such-pixel")
+        assert "EPSG:32633" in page.inner_text("#place")
+        canvas, ruler = Canvas(page, "#picture", (20, 17)), page.locator("#picture .ruler")
+        cells = ruler.locator("i").bounding_box()["width"] / min(canvas.size / canvas.cells)
+        assert ruler.inner_text() == f"{round(3 * 30 * cells, -1):g} m"
+        page.select_option("#layer", "width-1")
+        page.reload()
+        assert_shows(page, result, cube, 6, 54)
+        assert page.input_value("#layer") == "width-1"
 
 
 def test_a_flight_line_is_turned_and_answers_to_fingers_on_a_phone(browser, tmp_path):
     cube, spectra = make_cube((40, 8), materials=9)
     result = make_result(cube, spectra, [f"{k}_" + "long" * 30 for k in range(9)], full=True)
-    write_results(tmp_path, result, cube)
+    rows = [
+        ["region", "material", "area", "area_lower", "area_upper", "unit", "region_area", "remarks"]
+    ]
+    rows[0] += ["percent", "percent_lower", "percent_upper"]
+    rows += [
+        ["field" * 30, name, *"213", "ha", "18", "", *"213"] for name in result.endmember.values
+    ]
+    write_results(tmp_path, result, cube, regions=rows)
     with opened(browser, tmp_path, PHONE) as page:
+        assert page.locator("#regions td strong").all_inner_texts() == ["2.0"] * 9
         assert_fits_the_screen(page)
+        if not is_chromium(browser):
+            return
         canvas = Canvas(page, "#picture", (40, 8))
         page.touchscreen.tap(*canvas.spot(30, 2))
         assert_shows(page, result, cube, 30, 5)  # a quarter turn anticlockwise, and no mirror
-        screen, (x, y) = page.context.new_cdp_session(page), canvas.corner + canvas.size / 2
-        for kind, reach in (
-            ("touchStart", 40),
-            ("touchMove", 60),
-            ("touchMove", 80),
-            ("touchEnd", 0),
-        ):
-            fingers = [{"x": x + side * reach, "y": y} for side in (-1, 1) if reach]
-            screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        pinch(page, *canvas.corner + canvas.size / 2)
         page.touchscreen.tap(*canvas.spot(24, 4, zoom=2))
         assert_shows(page, result, cube, 24, 3)
+        chart = Canvas(page, "#inspector", (1, 1), "#pixel-chart")
+        whole = np.ptp(chart_range(chart.locator))
+        pinch(page, *chart.corner + chart.size / 2)
+        assert np.ptp(chart_range(chart.locator)) == pytest.approx(whole / 2, rel=0.15)
 
 
 def test_a_table_of_samples_is_folded_into_squares_with_their_names(browser, tmp_path):

@@ -108,6 +108,8 @@ def test_a_fit_and_its_answers_stay_on_the_device_and_no_step_waits_for_it(
         net.unmix(few[:1, :1], refine=True)
         net.log_evidence(few, 4)
         net.simulate(3)
+        if net.n_endmembers > 2:
+            net.regroup({"both": result.endmember.values[:2]}).area(few)
         net.validate(cube, result.abundance.where(result.y < 2))
         idn.compare({"one": net, "other": net}, few, 4)
         net.model(pixels_of(few))

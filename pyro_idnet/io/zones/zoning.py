@@ -7,8 +7,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..labels.grid import Grid
+from ..region import OUTSIDE
 
-OUTSIDE = -1  # the number of a pixel that lies in no region
 MAX_REGIONS = 20_000
 STRIP_PIXELS = 2**22
 

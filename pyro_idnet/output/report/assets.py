@@ -10,7 +10,9 @@ from .packing import deflated
 
 FOLDER = Path(__file__).parent
 # They share one module's scope, since a page opened from a file can't import.
-SCRIPTS = "unpack grid layers spectra view gestures map charts inspector main"
+SCRIPTS = (
+    "unpack grid layers spectra view gestures places map charts inspector address printing main"
+)
 
 
 class Assets(NamedTuple):

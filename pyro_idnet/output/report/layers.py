@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..drawing import EXPLAINED, MAGMA, VIRIDIS
 from .packing import pack
 
 FRACTION_UNIT = 0.001
-# Stops along viridis and magma (both CC0). Lightness rises steadily in each, so they read the
-# same with any colour vision.
-VIRIDIS = "#440154,#472d7b,#3b528b,#2c728e,#21918c,#28ae80,#5ec962,#addc30,#fde725"
-MAGMA = "#000004,#1d1147,#51127c,#832681,#b73779,#e75263,#fc8961,#fec488,#fcfdbf"
 
 # Variable: its title, what it means, and the least top of its colour scale.
 FIT_MAPS = {
-    "rmse": ("Residual", "RMSE of the fit", 1e-6),
-    "nonlinearity": ("Nonlinearity", "share of the estimate that is not linear", 0.05),
-    "illumination": ("Illumination", "brightness, relative to the spectra", 1),
-    "unexplained": ("Unexplained", "1 where the model fails its check", 1),
+    "rmse": ("Residual", "RMS difference of pixel and fit, in the image's units", 1e-6),
+    "nonlinearity": ("Nonlinearity", "share of the fit that is not a plain sum of spectra", 0.05),
+    "illumination": ("Illumination", "brightness, as a multiple of the spectra's own", 0.02),
+    "unexplained": ("Unexplained", "where the materials can't make the pixel", 1),
 }
 
 
@@ -39,17 +36,18 @@ def layers(overview: xr.Dataset) -> dict[str, Any]:
             "widthTop": _scale_top(FRACTION_UNIT * (upper - lower), 0.01),
         },
         "fitMaps": [_fit_map(name, overview[name].values) for name in FIT_MAPS if name in overview],
-        "scales": {"fraction": VIRIDIS.split(","), "doubt": MAGMA.split(",")},
+        "scales": {"fraction": VIRIDIS.split(","), "doubt": MAGMA.split(","), "flag": EXPLAINED},
     }
 
 
 def _fit_map(name: str, values: np.ndarray) -> dict[str, Any]:
     title, note, least_top = FIT_MAPS[name]
-    top = _scale_top(values, least_top)
-    decimals = 0 if name == "unexplained" else max(0, 2 - math.floor(math.log10(top)))
-    about = {"name": name, "title": title, "note": note, "top": top, "decimals": decimals}
+    top, bottom = _scale_top(values, least_top), 0.0
     if name == "illumination":  # it varies about 1, and a scale from 0 would hide how
-        about["bottom"] = -_scale_top(-values, -0.9 * top) + 0.0
+        top, bottom = (round(1 + s * _scale_top(s * (values - 1), least_top), 3) for s in (1, -1))
+    decimals = 0 if name == "unexplained" else max(0, 2 - math.floor(math.log10(top - bottom)))
+    about = {"name": name, "title": title, "note": note, "decimals": decimals}
+    about |= {"top": top, "bottom": bottom}
     return about | {"values": pack(values.astype(float) * 10**decimals)}
 
 
@@ -68,4 +66,6 @@ def _stretched(colours: np.ndarray, true_colour: bool) -> np.ndarray:
 def _scale_top(values: np.ndarray, least: float) -> float:
     """A round top for a colour scale, which a few wild pixels can't stretch."""
     known = values[np.isfinite(values)]
-    return float(f"{max(np.percentile(known, 99.5) if known.size else 0, least):.2g}")
+    top = max(float(np.percentile(known, 99.5)) if known.size else 0, least)
+    digit = 10.0 ** (math.floor(math.log10(top)) - 1)
+    return float(f"{math.ceil(round(top / digit, 3)) * digit:.2g}")

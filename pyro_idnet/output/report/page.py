@@ -7,14 +7,19 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pyproj
 import xarray as xr
 
 from ...trust import LEVEL, findings, summary
-from . import charts, sections
+from ..matches import Catalogue
+from ..places import Places
+from ..reliability import reliabilities
+from . import areas, charts, sections
 from .assets import FOLDER, assets
 from .compression import compressed
 from .layers import layers
-from .packing import deflated
+from .meanings import MEANINGS
+from .packing import deflated, pack
 from .pixel_spectra import PixelSpectra
 from .prose import with_code
 
@@ -24,13 +29,24 @@ WIDE = 1.4  # a narrower scene leaves room for a pixel's numbers beside its maps
 
 
 def write_report(
-    path: Path, overview: xr.Dataset, pixels: PixelSpectra, catalogue: xr.DataArray | None
+    path: Path,
+    overview: xr.Dataset,
+    pixels: PixelSpectra,
+    catalogue: Catalogue | None,
+    places: Places,
+    table: list[list[str]] | None,
 ) -> None:
-    """The `catalogue` is on the result's bands."""
+    """The `table` is that of regions.csv."""
     overview = overview.transpose("y", "x", ...)
     found, spectra = findings(overview), charts.Spectra(overview)
     materials = sections.materials(overview, spectra, catalogue)
-    scene = _scene(overview, spectra, materials) | {"fitIsModels": pixels.is_models}
+    regions = areas.regions(table, places.regions, len(materials))
+    scene = _scene(overview, spectra, materials) | {
+        "fitIsModels": pixels.is_models,
+        "plots": sections.plots(overview, places.plots),
+        "zones": None if places.regions is None else pack(places.regions),
+        "regions": [row["name"] for row in regions.get("rows", [])],
+    }
     render = partial(
         _template(spectra.names).render,
         about=overview.attrs,
@@ -46,8 +62,11 @@ def write_report(
         fit_caveat=pixels.caveat,
         all_spectra=spectra.of_all(),
         materials=materials,
-        catalogue=None if catalogue is None else catalogue.attrs.get("source", ""),
-        labels=sections.labels(overview),
+        reliabilities=reliabilities(overview),
+        meanings=MEANINGS,
+        regions=regions,
+        catalogue=catalogue,
+        labels=sections.labels(overview, spectra),
         confusion=sections.confusion(overview),
         training=sections.training(overview),
     )
@@ -92,7 +111,34 @@ def _scene(
         "step": overview.attrs["step"],
         "arrangement": "folded" if is_line else "turned" if is_tall else "upright",
         "transform": overview.attrs.get("transform"),
+        "crs": _crs_name(overview.attrs.get("crs")),
+        "metres": _metres(overview, is_tall),
+        "level": overview.abundance_upper.attrs.get("level", LEVEL),
         "samples": deflated(json.dumps(samples).encode()) if samples else None,
         "materials": [{key: one[key] for key in ("name", "share")} for one in materials],
-        "axis": {"label": spectra.label, "positions": charts.numbers(spectra.position)},
+        "axis": {
+            "label": spectra.label,
+            "positions": charts.numbers(spectra.position),
+            "signal": charts.SIGNAL,
+        },
     }
+
+
+def _crs_name(crs: Any) -> str:
+    if not crs:
+        return "no known projection"
+    code = (system := pyproj.CRS(crs)).to_authority()
+    return f"{system.name}, {':'.join(code)}" if code else str(system.name)
+
+
+def _metres(overview: xr.Dataset, is_turned: bool) -> float | None:
+    """The ground that a pixel in the middle spans, from left to right on the page."""
+    about = overview.attrs
+    if not about.get("crs") or not (globe := (crs := pyproj.CRS(about["crs"])).geodetic_crs):
+        return None
+    middle = np.array([about["columns"] / 2, about["rows"] / 2, 1])
+    pixels = np.stack([middle, middle + np.eye(3)[int(is_turned)]], 1)
+    x, y = np.reshape(about["transform"], (2, 3)) @ pixels
+    places = pyproj.Transformer.from_crs(crs, globe, always_xy=True).transform(x, y)
+    metres = geod.line_length(*places) if (geod := globe.get_geod()) else 0
+    return metres if 0 < metres < np.inf else None

@@ -11,8 +11,8 @@ import xarray as xr
 
 from ...data.covariates import packed
 from ...data.inputs import DIMS, as_cube, bands_of, on_bands
+from ..sampling import Sampler, shown_pixels
 from ..workers import Blocks
-from .sampling import Sampler, shown_pixels
 
 if TYPE_CHECKING:
     from ...idnet import IDNet

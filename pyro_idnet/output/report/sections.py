@@ -6,47 +6,93 @@ import numpy as np
 import xarray as xr
 
 from ...data.names import is_unnamed
-from ...thresholds import MAX_RIVAL_ANGLE
-from ..drawing import line_style
-from ..matches import closest_matches
+from ...thresholds import MAX_DARK_BRIGHTNESS
+from ...trust import points
+from ..matches import Catalogue
 from . import charts
 
 
 def materials(
-    overview: xr.Dataset, spectra: charts.Spectra, catalogue: xr.DataArray | None
+    overview: xr.Dataset, spectra: charts.Spectra, catalogue: Catalogue | None
 ) -> list[dict[str, Any]]:
     abundance = overview.abundance.values
     shares = np.nansum(abundance, (0, 1)) / max(np.isfinite(abundance[..., 0]).sum(), 1)
     means, cards = overview.spectra.transpose("endmember", "band").values, []
-    for index, name in enumerate(spectra.names):
-        matches = [] if catalogue is None else closest_matches(means[index], catalogue)
-        alike = is_unnamed(name) and matches and matches[0].angle <= MAX_RIVAL_ANGLE
+    for index, (name, is_dark) in enumerate(zip(spectra.names, _are_dark(overview), strict=True)):
+        matches = [] if catalogue is None else catalogue.closest(means[index])
+        likeness, chart = "", spectra.of_one(index, matches)
+        if catalogue and matches and is_unnamed(name) and matches[0].angle <= catalogue.alike:
+            likeness = f"{matches[0].angle:.1f}° from {matches[0].name}"
+        if catalogue and catalogue.span:
+            chart = spectra.of_features(index, matches, catalogue)
         cards.append(
             {
                 "name": name,
-                "likeness": f"{matches[0].angle:.1f}° from {matches[0].name}" if alike else "",
+                "likeness": "dark" if is_dark and is_unnamed(name) else likeness,
+                "is_dark": is_dark,
                 "share": float(shares[index]),
-                "line": line_style(index),
+                "line": spectra.styles[index],
                 "matches": list(zip(matches, charts.MATCH_LINES, strict=False)),
-                "chart": spectra.of_one(index, matches),
+                "chart": chart,
             }
         )
     return cards
 
 
-def labels(overview: xr.Dataset) -> list[dict[str, Any]]:
+def _are_dark(overview: xr.Dataset) -> list[bool]:
+    """Whether each is found only in dark pixels, whose shape is mostly haze and noise."""
+    known = np.isfinite(overview.abundance.values[..., 0])
+    a, spectra = overview.abundance.values[known], overview.spectra.transpose("endmember", ...)
+    if not len(a):
+        return [False] * len(spectra)
+    brightness = a @ abs(spectra.values).mean(1)
+    if "illumination" in overview:
+        brightness *= overview.illumination.values[known]
+    # The purest pixels of a material show its own brightness, and the others that of their mixture.
+    purest = (brightness[own >= 0.9 * own.max()] for own in a.T)
+    return [bool(np.median(x) < MAX_DARK_BRIGHTNESS * brightness.mean()) for x in purest]
+
+
+def labels(overview: xr.Dataset, spectra: charts.Spectra) -> list[dict[str, Any]]:
     """Each labelled material's cross-validated scores, and its estimates against its labels."""
     if "label_estimate" not in overview:
         return []
     cards = []
-    for index, name in enumerate(overview.endmember.values):
+    for index, name in enumerate(spectra.names):
         one = overview.drop_dims(["y", "x"]).isel(endmember=index)
+        one = one.assign_coords(label=np.arange(one.sizes["label"]))
         one = one.isel(label=np.isfinite(one.label_abundance + one.label_estimate).values)
         if count := one.sizes["label"]:
-            scores = {key: float(one[f"label_{key}"]) for key in ("rmse", "bias", "coverage")}
-            chart = charts.against_labels(one, line_style(index)[0])
-            cards.append(scores | {"name": str(name), "count": count, "chart": chart})
+            rmse, bias, coverage = (float(one[f"label_{x}"]) for x in ("rmse", "bias", "coverage"))
+            cards.append(
+                {
+                    "name": name,
+                    "count": count,
+                    "rmse": points(rmse),
+                    "bias": points(abs(bias)),
+                    "is_high": bias > 0,
+                    "coverage": None if np.isnan(coverage) else coverage,
+                    "chart": charts.against_labels(one, spectra.styles[index][0]),
+                }
+            )
     return cards
+
+
+def plots(overview: xr.Dataset, places: np.ndarray) -> list[dict[str, Any]]:
+    """The labels that have a dot in the charts and a place on the map."""
+    if not len(places):
+        return []
+    fractions = overview.label_abundance.transpose("label", ...).values
+    return [
+        {
+            "label": label,
+            "row": int(row),
+            "column": int(column),
+            "known": charts.numbers(fractions[label].round(3)),
+        }
+        for label, (row, column) in enumerate(places[: charts.MAX_DOTS])
+        if np.isfinite(row)
+    ]
 
 
 def confusion(overview: xr.Dataset) -> dict[str, Any]:
@@ -56,7 +102,9 @@ def confusion(overview: xr.Dataset) -> dict[str, Any]:
     table = overview.confusion.transpose("held_out", "endmember").dropna("held_out")
     return {
         "rows": list(zip(table.held_out.values.tolist(), table.values.tolist(), strict=True)),
-        "rmse": overview.held_out_rmse.values.tolist() if "held_out_rmse" in overview else [],
+        "errors": [
+            "–" if np.isnan(x) else points(x) for x in np.ravel(overview.get("held_out_rmse", []))
+        ],
     }
 
 

@@ -4,15 +4,18 @@ const CLICK_SLACK = 6; // screen pixels that a click may slip by
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const ZOOM_KEYS = { "+": 2, "=": 2, "-": 0.5 };
 
+const spotOf = event => [event.clientX, event.clientY];
+
+// The middle of one or two pointers, and how far apart they are.
+function gripOf(pointers) {
+  const [first, second = first] = pointers.values();
+  const middle = first.map((value, axis) => (value + second[axis]) / 2);
+  return { middle, span: Math.hypot(first[0] - second[0], first[1] - second[1]) };
+}
+
 function listenToPointers(map, view) {
-  const { canvas } = map, pointers = new Map();
+  const { canvas } = map, pointers = new Map(), grip = () => gripOf(pointers);
   let travelled = 0;
-  const spotOf = event => [event.clientX, event.clientY];
-  const grip = () => {
-    const [first, second = first] = pointers.values();
-    const middle = first.map((value, axis) => (value + second[axis]) / 2);
-    return { middle, span: Math.hypot(first[0] - second[0], first[1] - second[1]) };
-  };
   canvas.addEventListener("pointerdown", event => {
     if (event.button) return;
     canvas.setPointerCapture(event.pointerId);
@@ -30,27 +33,27 @@ function listenToPointers(map, view) {
     view.moveTo(view.x - dx / map.cellSize(), view.y - dy / map.cellSize());
   });
   canvas.addEventListener("pointerup", event => {
-    if (pointers.delete(event.pointerId) && travelled < CLICK_SLACK) {
-      view.choose(view.grid.pixelAt(...map.pointAt(spotOf(event))));
-    }
+    if (pointers.delete(event.pointerId) && travelled < CLICK_SLACK) map.pick(spotOf(event));
   });
   canvas.addEventListener("pointercancel", event => pointers.delete(event.pointerId));
   canvas.addEventListener("dblclick", event => view.zoomBy(2, map.pointAt(spotOf(event))));
 }
 
-// The small maps fill the page, so over them a plain wheel has to scroll it.
-function listenToWheel(map, view, plainWheelZooms) {
+// Maps fill the page, so a plain wheel has to scroll it.
+function listenToWheel(map, view) {
   map.canvas.addEventListener("wheel", event => {
-    const wanted = plainWheelZooms && (event.deltaY < 0 || view.zoom > 1);
-    if (!wanted && !event.ctrlKey) return; // a touchpad's pinch comes as Ctrl and the wheel
+    if (!event.ctrlKey && !event.metaKey) return; // a touchpad's pinch comes as Ctrl and the wheel
     event.preventDefault();
-    const distance = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 3 : 1);
-    view.zoomBy(2 ** clamp(-distance / 250, -1, 1), map.pointAt([event.clientX, event.clientY]));
+    const distance = event.deltaY * (event.deltaMode ? 30 : 1);
+    view.zoomBy(2 ** clamp(-distance / 100, -1, 1), map.pointAt([event.clientX, event.clientY]));
   }, { passive: false });
 }
 
-function listenToKeys(map, view) {
-  map.canvas.addEventListener("keydown", event => {
+// The keys serve the maps from any of them and from the buttons about them.
+function listenToKeys(view) {
+  addEventListener("keydown", event => {
+    const { target } = event, isNear = target.closest?.(".map, #explorer, #regions button");
+    if (!isNear || target.closest("select, [type=number], .zoomable")) return;
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.key in ARROWS) {
       const [x, y] = view.centreOfChoice(), [dx, dy] = ARROWS[event.key];

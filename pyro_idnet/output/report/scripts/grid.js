@@ -21,6 +21,13 @@ class Grid {
     return [Math.floor(pixel / this.height), this.height - 1 - (pixel % this.height)];
   }
 
+  // The centre of any pixel of the scene, kept or not.
+  pointOf(row, column) {
+    const { step, arrangement } = this.scene, [down, across] = [row / step + 0.5, column / step + 0.5];
+    if (arrangement === "folded") return this.cellOf(this.nearestTo(row, column)).map(x => x + 0.5);
+    return this.turned ? [down, this.height - across] : [across, down];
+  }
+
   pixelAt(x, y) {
     [x, y] = [Math.floor(x), Math.floor(y)];
     if (x < 0 || y < 0 || x >= this.width || y >= this.height) return null;

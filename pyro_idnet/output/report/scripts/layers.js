@@ -1,6 +1,7 @@
 // The maps of layers.py. A layer gives each pixel's colour, and its value in words.
 
 const SHADES = 256;
+const UNEXPLAINED = ", but the model can't explain this pixel";
 
 async function loadLayers(scene, count) {
   const { unit, widthTop } = scene.fractions;
@@ -15,27 +16,56 @@ async function loadLayers(scene, count) {
   const layers = {
     picture: { title: "The scene", colourAt: p => (isNaN(picture[p]) ? null : colourAt(p)) },
   };
+  for (const { name, title, note, bottom, top, decimals, values } of scene.fitMaps) {
+    const whole = await unpack(values), valueAt = pixel => whole[pixel] / 10 ** decimals;
+    const reading = pixel => valueAt(pixel).toFixed(decimals);
+    const layer = { title, note, stops: scene.scales.doubt, bottom, top, text: String, valueAt, reading };
+    layers[name] = scalarLayer(name === "unexplained" ? flagged(layer, scene.scales.flag) : layer);
+  }
+  const warning = pixel => (layers.unexplained?.valueAt(pixel) === 1 ? UNEXPLAINED : "");
+  const rounded = share => Number((100 * share).toPrecision(2));
   scene.materials.forEach(({ name }, material) => {
-    const at = pixel => fractionAt(material, pixel);
-    const reading = pixel => `${percent(at(pixel).mean)} (${intervalText(at(pixel))})`;
+    const at = pixel => fractionAt(material, pixel), width = pixel => at(pixel).upper - at(pixel).lower;
     layers[`fraction-${material}`] = scalarLayer({
-      title: name, stops: scene.scales.fraction, top: 1, topText: "100%", reading,
-      valueAt: pixel => unit * mean[material * count + pixel],
+      title: name, note: `share of the pixel that is ${name}`, stops: scene.scales.fraction, top: 1,
+      text: share => `${rounded(share)}%`, warning, valueAt: pixel => at(pixel).mean,
+      reading: pixel => `${percent(at(pixel).mean)} (${intervalText(at(pixel))})`,
     });
     layers[`width-${material}`] = scalarLayer({
-      title: `Uncertainty of ${name}`, stops: scene.scales.doubt, top: widthTop, reading,
-      topText: `${Number((100 * widthTop).toPrecision(2))}% wide`,
-      valueAt: pixel => at(pixel).upper - at(pixel).lower,
+      title: `Uncertainty of ${name}`, stops: scene.scales.doubt, top: widthTop,
+      note: `width of the ${rounded(scene.level)}% interval of ${name}, in percentage points`,
+      text: share => String(rounded(share)), warning, valueAt: width,
+      reading: pixel => `${(100 * width(pixel)).toFixed(1)} points wide (${intervalText(at(pixel))})`,
     });
   });
-  for (const { name, title, bottom, top, decimals, values } of scene.fitMaps) {
-    const whole = await unpack(values), valueAt = pixel => whole[pixel] / 10 ** decimals;
-    layers[name] = scalarLayer({
-      title, stops: scene.scales.doubt, bottom, top, topText: String(top), valueAt,
-      reading: pixel => valueAt(pixel).toFixed(decimals),
-    });
-  }
   return { layers, fractionAt, hasData: pixel => !isNaN(mean[pixel]) };
+}
+
+// A map of 0 and 1, with a word and a colour for each.
+function flagged(layer, states) {
+  const stops = states.map(([, colour]) => colour), text = value => states[value][0];
+  const gradient = `${stops[0]} 50%, ${stops[1]} 50%`;
+  return { ...layer, stops, gradient, text, reading: pixel => text(layer.valueAt(pixel)) };
+}
+
+// The ends of a colour scale and what it means. It says where pixels lie beyond an end.
+function legendOf(layer, grid) {
+  if (layer.legend) return layer.legend;
+  const slack = 1e-9 * (layer.top - layer.bottom);
+  let [known, under, over] = [0, 0, 0];
+  for (let pixel = 0; pixel < grid.count; pixel++) {
+    const value = layer.valueAt(pixel);
+    known += !isNaN(value);
+    under += value < layer.bottom - slack;
+    over += value > layer.top + slack;
+  }
+  const beyond = (under + over) / known, amount = beyond < 0.001 ? "under 0.1%" : percent(beyond);
+  return (layer.legend = {
+    bottom: (under ? "≤ " : "") + layer.text(layer.bottom),
+    top: (over ? "≥ " : "") + layer.text(layer.top),
+    meaning: layer.note + (beyond ? `; ${amount} of the pixels lie beyond this scale` : ""),
+    gradient: layer.gradient ?? layer.stops,
+  });
 }
 
 function scalarLayer({ bottom = 0, ...layer }) {

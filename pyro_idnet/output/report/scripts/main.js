@@ -1,9 +1,9 @@
 // Loads the data, and ties the maps, the controls and the inspector together.
 
-function connectMaps(scene, view, layers) {
+function connectMaps(scene, view, layers, places) {
   const figures = new Map();
   for (const figure of document.querySelectorAll(".map")) {
-    figures.set(figure, new MapFigure(figure, view));
+    figures.set(figure, new MapFigure(figure, view, places));
     figures.get(figure).show(layers[figure.dataset.layer] ?? layers.picture);
   }
   const lines = byId("fractions").querySelectorAll("tbody tr");
@@ -11,6 +11,7 @@ function connectMaps(scene, view, layers) {
     byId("layer").value = name;
     figures.get(byId("chosen")).show(layers[name]);
     lines.forEach((line, k) => line.classList.toggle("chosen", name.endsWith(`-${k}`)));
+    view.dispatchEvent(new Event("layer"));
   };
   byId("layer").addEventListener("change", event => showLayer(event.target.value));
   lines.forEach((line, k) => line.addEventListener("click", () => showLayer(`fraction-${k}`)));
@@ -22,9 +23,19 @@ function connectMaps(scene, view, layers) {
       figures.get(figure).show(layers[`${target.value}-${k}`]);
     });
   });
+  readAddress(view, showLayer, layers);
+  addEventListener("hashchange", () => readAddress(view, showLayer, layers));
+  keepAddress(view);
+  preparePrinting([...figures.values()]);
 }
 
 function connectZoomButtons(view) {
+  // A button that a click disables would swallow the keys, and Safari gives no button the focus.
+  for (const button of document.querySelectorAll("#explorer .pair button")) {
+    button.addEventListener("click", event => setTimeout(() => {
+      if (event.detail || button.disabled) byId("chosen").querySelector("canvas").focus({ preventScroll: true });
+    }));
+  }
   byId("zoom-in").addEventListener("click", () => view.zoomOnChoice(2));
   byId("zoom-out").addEventListener("click", () => view.zoomOnChoice(0.5));
   byId("zoom-reset").addEventListener("click", () => view.zoomBy(0));
@@ -51,16 +62,19 @@ async function start() {
   document.body.style.setProperty("--aspect", grid.width / grid.height);
   const maps = await loadLayers(scene, grid.count);
   view.choose(firstChoice(grid, maps.hasData));
-  connectMaps(scene, view, maps.layers);
+  const places = new Places(scene, view, scene.zones && await unpack(scene.zones));
+  connectMaps(scene, view, maps.layers, places);
   connectZoomButtons(view);
+  listenToKeys(view);
 
   const bands = scene.axis.positions.filter(position => position !== null).length;
   const spectra = new PixelSpectra(jsonIn(byId("pixel-spectra")), bands, grid.count, maps.hasData);
   const samples = scene.samples && JSON.parse(await inflatedText(scene.samples));
-  const inspector = new Inspector(scene, view, maps, spectra, samples);
+  const inspector = new Inspector(scene, view, maps, spectra, samples, places);
   view.addEventListener("choose", () => inspector.show(view.pixel));
   await inspector.show(view.pixel);
-  await drawStoredCharts();
+  const charts = await drawStoredCharts();
+  places.link([...document.querySelectorAll("#labels .chart")].map(chart => charts.get(chart)));
 }
 
 document.body.ariaBusy = "true";

@@ -8,7 +8,7 @@ from uuid import uuid4
 import numpy as np
 import xarray as xr
 
-from ...io import to_map_grid
+from ..io import to_map_grid
 
 
 def shown_pixels(cube: xr.DataArray, step: int) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""`idnet regroup`: the run that made a result, again, with its materials named or merged."""
+
+import json
+import shlex
+from argparse import Namespace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+
+from ..errors import InputError
+from ..output.results import MODEL
+from .parser import parse
+
+# A result may be someone else's, so its record never chooses code to import or a host to reach.
+OF_THIS_COMMAND = "output", "part", "device", "workers", "scheduler", "verbose"
+OF_THE_RECORD = "command", "working_folder", "inputs", "library", "model"
+OF_THE_FIT = "endmembers", "library", "labels", "label_classes", "label_column", "label_date"
+
+
+def run(args: Namespace) -> None:
+    if args.output.resolve() == args.result.resolve():
+        raise InputError(
+            "Give -o a new folder, so that the materials as they were fitted are kept."
+        )
+    groups: dict[str, list[str]] = {}
+    for name, members in args.name:
+        groups.setdefault(name, []).extend(members)
+    record = _record(args.result)
+    first = _first_command(record)
+    folder = Path(record.get("working_folder", "."))
+    again = {name: _found(value, folder) for name, value in vars(first).items()}
+    again |= {name: vars(args)[name] for name in OF_THIS_COMMAND}
+    again |= {name: None for name in OF_THE_FIT if name in again}
+    again |= {"set": [], "seed": 0, "preset": "default", "model": args.result / MODEL}
+    if not again.get("catalogue"):
+        again["match_range"] = None  # it went with the library
+    again["cubes"] = args.cube or again["cubes"]
+    if lost := next((cube for cube in again["cubes"] if not cube.exists()), None):
+        raise InputError(f"{args.result} was made from {lost}, which is gone. Give it with --cube.")
+    later = filter(None, [record.get("regrouped_by"), args.record["command"]])
+    kept = {name: str(record.get(name, "")) for name in OF_THE_RECORD}
+    again |= {"groups": groups, "record": kept | {"regrouped_by": "\n".join(later)}}
+    import_module(f".{first.command}", __package__).run(Namespace(**again))
+
+
+def _record(folder: Path) -> dict[str, Any]:
+    """Several cubes each have a folder, with the same command in it."""
+    files = [folder / "result.nc", folder / "change.nc", *sorted(folder.glob("*/result.nc"))]
+    if not (folder / MODEL).is_file() or not (path := next(filter(Path.is_file, files), None)):
+        raise InputError(f"{folder} holds no result with a model. Give the -o of an earlier run.")
+    with h5netcdf.File(path) as file:
+        return dict(file.attrs)
+
+
+def _first_command(record: dict[str, Any]) -> Namespace:
+    """A result from Python, or from an early release, records only its cubes and settings."""
+    words = shlex.split(record.get("command", ""))[1:]
+    if words[:1] in (["unmix"], ["change"]):
+        return parse(words)
+    settings = json.loads(record.get("settings", "{}"))
+    flags = ["-o", ".", *(f"--{name}" for name in ("spatial", "refine") if settings.get(name))]
+    if "before" in record:
+        return parse(["change", *flags, "--", record["before"], record["after"]])
+    return parse(["unmix", *flags, "--", record["source"]])
+
+
+def _found(value: Any, folder: Path) -> Any:
+    """A path is tried from where the first command ran, and else from here."""
+    if isinstance(value, list):
+        return [_found(each, folder) for each in value]
+    is_elsewhere = isinstance(value, Path) and folder != Path.cwd()
+    return (
+        folder / value
+        if is_elsewhere and ((folder / value).exists() or "*" in value.name)
+        else value
+    )

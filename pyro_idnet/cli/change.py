@@ -13,6 +13,7 @@ from ..data.grids import require_same_grid
 from ..output.change import Tally, file_names, write_change
 from ..output.folder import claim
 from ..output.rasters import map_grid
+from ..output.record import Checksums
 from ..output.regions import areas_table
 from ..trust import LEVEL
 from . import inputs, labels, regions
@@ -27,6 +28,11 @@ CHECKED_PIXELS = 10_000  # of each date, for the verdict
 
 
 def run(args: Namespace) -> None:
+    with Checksums(args.cubes[:1]) as checksums:  # at once, while a core is idle
+        _run(args, checksums)
+
+
+def _run(args: Namespace, checksums: Checksums) -> None:
     cubes = inputs.read_cubes(args)
     require_same_grid(*cubes)
     cubes = _on_one_map(cubes)
@@ -37,7 +43,8 @@ def run(args: Namespace) -> None:
         print("The labels were taken to describe BEFORE (--label-date).", flush=True)
     known = labels.to_fit(args, cubes, library, labelled)
     files, saves = inputs.files(args, library), saves_model(args, args.output)
-    with started(args, files, cubes) as (job, workers, checksums):
+    checksums.add(files)
+    with started(args, files, cubes) as (job, workers):
         claim(args.output, file_names(cubes[0], has_regions, saves), files)
         net = chosen_net(args, job, workers, cubes, library, known)
         if args.model and args.labels:

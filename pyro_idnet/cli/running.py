@@ -15,7 +15,6 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..output.ownership import is_among
-from ..output.record import Checksums
 from ..output.results import MODEL
 from ..output.workers import Workers, cluster_workers, local_workers
 from .job import Job, open_job
@@ -30,16 +29,14 @@ NO_BEARING_ON_RESULT = "scheduler", "workers", "output", "verbose", "record"
 @contextmanager
 def started(
     args: Namespace, files: list[Path], cubes: list[xr.DataArray]
-) -> Iterator[tuple[Job, Workers, Checksums]]:
+) -> Iterator[tuple[Job, Workers]]:
     flags = {key: value for key, value in vars(args).items() if key not in NO_BEARING_ON_RESULT}
     settings = flags, [cube.attrs for cube in cubes]
     pool = cluster_workers(args.scheduler) if args.scheduler else local_workers(args.workers)
     with open_job(args.output, files, settings) as job, ExitStack() as stack:
-        cubes_last = sorted(files, key=args.cubes.__contains__)
-        checksums = stack.enter_context(Checksums(cubes_last))
         with quick_imports():  # local workers load torch
             workers = stack.enter_context(pool)
-        yield job, workers, checksums
+        yield job, workers
 
 
 def saves_model(args: Namespace, folder: Path) -> bool:

@@ -19,6 +19,7 @@ from ..output import write_results
 from ..output.folder import claim, staged
 from ..output.matches import comparable
 from ..output.ownership import listed
+from ..output.record import Checksums
 from ..output.regions import REGIONS
 from ..output.results import MODEL, file_names
 from ..output.tables import MAT_LIMIT
@@ -33,6 +34,11 @@ if TYPE_CHECKING:
 
 
 def run(args: Namespace) -> None:
+    with Checksums(args.cubes[:1]) as checksums:  # at once, while a core is idle
+        _run(args, checksums)
+
+
+def _run(args: Namespace, checksums: Checksums) -> None:
     folders = _folders(args.cubes, args.output)
     cubes = inputs.read_cubes(args)
     if args.mosaic and len(cubes) > 1:
@@ -47,7 +53,8 @@ def run(args: Namespace) -> None:
     saves = {folder: saves_model(args, folder) for folder in {args.output, *folders}}
     subfolders = [f"{folder.name}/" for folder in folders if folder != args.output]
     scenes = list(zip(folders, cubes, has_regions, strict=True))
-    with started(args, files, cubes) as (job, workers, checksums):
+    checksums.add(sorted(files, key=args.cubes.__contains__))  # each cube can wait for its turn
+    with started(args, files, cubes) as (job, workers):
         claim(args.output, [MODEL] * saves[args.output], files)
         for folder, cube, zoned in scenes:
             wanted = args.format, saves[folder], args.above is not None, zoned

@@ -17,9 +17,9 @@ from .rasters import map_grid
 from .strips import Writer, tile_shape
 from .workers import maps_of
 
-MAX_EXACT_VALUES = 10**6  # of one map; past them, the maps of fractions are rounded to compress
+MAX_EXACT_VALUES = 10**6  # of one variable; past them, the maps are rounded so as to compress
 FRACTIONS, QUANTUM = ("abundance", "change", "p_", "nonlinearity"), 2.0**-13
-SD_BITS = 12  # are kept of an sd, which must not become 0
+SIGNIFICANT_BITS = 12  # are kept of the other maps, such as an sd, which must not become 0
 
 
 @contextmanager
@@ -65,24 +65,31 @@ def netcdf_writer(path: Path, result: xr.Dataset) -> Iterator[tuple[Writer, Writ
 
 def _rounded(name: str, values: np.ndarray) -> np.ndarray:
     """Still plain floats, which any reader takes, but with zeros for the bits that say nothing."""
-    if not name.startswith(FRACTIONS):
-        return values
-    if not name.endswith("_sd"):
-        return np.rint(values / np.float32(QUANTUM)) * np.float32(QUANTUM)  # type: ignore[no-any-return]
-    half = np.uint32(1 << (23 - SD_BITS))
+    if name.startswith(FRACTIONS) and not name.endswith("_sd"):
+        return np.rint(values / QUANTUM) * QUANTUM  # type: ignore[no-any-return]
+    half = np.uint32(1 << (23 - SIGNIFICANT_BITS))
     return ((values.view("u4") + half) & ~(2 * half - 1)).view("f4")  # type: ignore[no-any-return]
 
 
 def _write_tiles(array: h5py.Dataset, top: int, strip: np.ndarray) -> None:
-    """Shuffled and deflated as HDF5 would, but without its slow search for repeats in noise."""
     height, width = array.chunks[-2:]
     for layer in np.ndindex(strip.shape[:-2]):
         for left in range(0, strip.shape[-1], width):
             part, tile = strip[layer][:, left : left + width], np.zeros((height, width), "<f4")
             tile[: len(part), : part.shape[1]] = part
-            compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
-            packed = compressor.compress(tile.view("u1").reshape(-1, 4).T.tobytes())
-            array.id.write_direct_chunk((*layer, top, left), packed + compressor.flush())
+            array.id.write_direct_chunk((*layer, top, left), _shuffled_and_deflated(tile))
+
+
+def _shuffled_and_deflated(tile: np.ndarray) -> bytes:
+    """What HDF5's own two filters would make, in less time: noise is not searched for repeats."""
+    planes = np.ascontiguousarray(tile.view("u1").reshape(-1, 4).T)
+    pieces = [b"\x78\x01"]  # zlib's header
+    for number, plane in enumerate(planes, 1):
+        is_noise = np.bincount(plane[::16]).max() < len(plane[::16]) / 8
+        deflater = zlib.compressobj(int(not is_noise), wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+        end = zlib.Z_FINISH if number == len(planes) else zlib.Z_SYNC_FLUSH
+        pieces += deflater.compress(plane), deflater.flush(end)
+    return b"".join(pieces) + zlib.adler32(planes.data).to_bytes(4)
 
 
 def _all_but_maps(

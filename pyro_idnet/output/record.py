@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
@@ -44,8 +44,13 @@ class Checksums:
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self.pool, self.is_wanted = ThreadPoolExecutor(1), True
-        there = dict.fromkeys(filter(Path.exists, paths))
-        self.pending = {path: self.pool.submit(self._lines, path) for path in there}
+        self.pending: dict[Path, Future[list[str]]] = {}
+        self.add(paths)
+
+    def add(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            if path not in self.pending and path.exists():
+                self.pending[path] = self.pool.submit(self._lines, path)
 
     def __enter__(self) -> Self:
         return self

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..workers import local_workers
+from ..workers import Workers
 from .packing import pack
 
 COMPONENTS = 32
@@ -37,7 +37,9 @@ class Tile(NamedTuple):
         return len(self.weights) + len(self.skips) + len(self.corrections) + TILE_OVERHEAD
 
 
-def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[str, Any]:
+def compressed(
+    read: Reader, pixels: np.ndarray, bands: int, room: int, workers: Workers
+) -> dict[str, Any]:
     """The spectra of the `pixels` in tiles, each as exact as its part of `room` characters lets."""
     if not len(pixels):
         return {"tiles": []}
@@ -49,14 +51,14 @@ def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[
     finest = rung = math.floor(len(LADDER) * math.log10(FINEST * typical))
     coarsest = finest + COARSEST_RUNGS
     firsts = range(0, len(pixels), per_tile)
-    groups = _read_ahead(read, np.split(pixels, firsts[1:]))
+    groups = _read_ahead(read, np.split(pixels, firsts[1:]), workers)
     for first, spectra in zip(firsts, groups, strict=True):
         share = room * spectra.shape[1] / (len(pixels) - first)
         allowed = share + min(share, (room - share) / 4)  # to borrow is quicker than to try again
-        tile = _tile(spectra, basis, rung)
+        tile = _tile(spectra, basis, rung, workers)
         while tile.size() > allowed and rung < coarsest:
             rung += 1
-            tile = _tile(spectra, basis, rung)
+            tile = _tile(spectra, basis, rung, workers)
         tiles.append(tile._asdict())
         room -= tile.size()
         if tile.size() > share:
@@ -66,11 +68,10 @@ def compressed(read: Reader, pixels: np.ndarray, bands: int, room: int) -> dict[
     return {"basis": packed_basis, "basisUnit": BASIS_UNIT, "perTile": per_tile, "tiles": tiles}
 
 
-def _read_ahead(read: Reader, groups: list[np.ndarray]) -> Iterator[np.ndarray]:
+def _read_ahead(read: Reader, groups: list[np.ndarray], workers: Workers) -> Iterator[np.ndarray]:
     """Fitting a tile's pixels takes as long as compressing them, so a thread fits the next."""
-    with local_workers(1) as workers:
-        for this, _next in pairwise(chain((workers.submit(read, x) for x in groups), [None])):
-            yield this.result().astype("f4", copy=False)  # type: ignore[union-attr]
+    for this, _next in pairwise(chain((workers.submit(read, x) for x in groups), [None])):
+        yield this.result().astype("f4", copy=False)  # type: ignore[union-attr]
 
 
 def _components(spectra: np.ndarray) -> tuple[float, np.ndarray]:
@@ -82,16 +83,17 @@ def _components(spectra: np.ndarray) -> tuple[float, np.ndarray]:
     return typical, (np.rint(axes / BASIS_UNIT) * BASIS_UNIT).astype("f4")
 
 
-def _tile(spectra: np.ndarray, basis: np.ndarray, rung: int) -> Tile:
+def _tile(spectra: np.ndarray, basis: np.ndarray, rung: int, workers: Workers) -> Tile:
     power, place = divmod(rung, len(LADDER))
     tolerance = float(f"{LADDER[place]}e{power}")
     with np.errstate(over="ignore", invalid="ignore"):  # `pack` leaves out what overflows
         weights = np.rint(spectra @ basis.T / np.float32(tolerance))
         weights[~(abs(weights) < 2**22)] = 0  # float32 is whole up to there
+        steps = np.stack([weights[0], weights[1] - weights[0]]).swapaxes(1, 2)
+        packed_weights = workers.submit(pack, steps)
         missed = weights @ (basis * np.float32(-tolerance))
         missed += spectra
         places = np.flatnonzero(~(abs(missed) < tolerance))
         corrections = missed.ravel()[places] / tolerance
-    weights[1] -= weights[0]
-    skips = np.diff(places, prepend=-1) - 1
-    return Tile(tolerance, pack(weights.swapaxes(1, 2)), pack(skips), pack(corrections))
+    skips, corrections = pack(np.diff(places, prepend=-1) - 1), pack(corrections)
+    return Tile(tolerance, packed_weights.result(), skips, corrections)

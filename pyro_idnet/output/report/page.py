@@ -14,6 +14,7 @@ from ...trust import LEVEL, findings, summary
 from ..matches import Catalogue
 from ..places import Places
 from ..reliability import reliabilities
+from ..workers import local_workers
 from . import areas, charts, sections
 from .assets import FOLDER, assets
 from .compression import compressed
@@ -73,8 +74,9 @@ def write_report(
     room = MAX_BYTES - len(render(pixel_spectra={}).encode())
     with_data = np.flatnonzero(np.isfinite(overview.abundance.values[..., 0]))
     read = partial(pixels.read, overview=overview)
-    page = render(pixel_spectra=compressed(read, with_data, overview.sizes["band"], room))
-    path.write_bytes(page.encode())
+    with local_workers(2) as workers:
+        stored = compressed(read, with_data, overview.sizes["band"], room, workers)
+    path.write_bytes(render(pixel_spectra=stored).encode())
 
 
 def _template(names: list[str]) -> jinja2.Template:

@@ -18,7 +18,9 @@ def run(args: Namespace) -> None:
     net = new_net(args, truth.sizes["endmember"])
     print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
     print("with changing light, varying spectra and bilinear mixing.", flush=True)
-    result = fitted(net, [cube], args.verbose).unmix(cube).assign_attrs(args.record)
+    result = (
+        fitted(net, [cube], args.verbose).unmix(cube).assign_attrs(command=args.record["command"])
+    )
     write_results(args.output, result, cube, net)
     verdict = told(result, args.verbose)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from typing import TYPE_CHECKING
 
@@ -72,4 +73,5 @@ def _print_scores(scores: xr.Dataset) -> None:
     print(f"{'material':{width}}  labels    rmse    bias  coverage")
     columns = (scores[name].values for name in ("n_labels", "rmse", "bias", "coverage"))
     for name, count, rmse, bias, coverage in zip(names, *columns, strict=True):
-        print(f"{name:{width}}  {count:6.0f}  {rmse:6.3f}  {bias:+6.3f}  {coverage:8.0%}")
+        held = "unknown" if math.isnan(coverage) else f"{coverage:.0%}"
+        print(f"{name:{width}}  {count:6.0f}  {rmse:6.3f}  {bias:+6.3f}  {held:>8}")

@@ -34,8 +34,10 @@ def run(args: Namespace) -> None:
     again |= {name: vars(args)[name] for name in OF_THIS_COMMAND}
     again |= {name: None for name in OF_THE_FIT if name in again}
     again |= {"set": [], "seed": 0, "preset": "default", "model": args.result / MODEL}
+    if first.library and not first.model:  # whose flags would now be taken for the catalogue's
+        again |= {name: None for name in again if name.startswith(("library_", "classes"))}
     if not again.get("catalogue"):
-        again["match_range"] = None  # it went with the library
+        again["match_range"] = None
     again["cubes"] = args.cube or again["cubes"]
     if lost := next((cube for cube in again["cubes"] if not cube.exists()), None):
         raise InputError(f"{args.result} was made from {lost}, which is gone. Give it with --cube.")
@@ -56,23 +58,24 @@ def _record(folder: Path) -> dict[str, Any]:
 
 def _first_command(record: dict[str, Any]) -> Namespace:
     """A result from Python, or from an early release, records only its cubes and settings."""
-    words = shlex.split(record.get("command", ""))[1:]
+    try:
+        words = shlex.split(record.get("command", ""))[1:]
+    except ValueError:  # edited by hand
+        words = []
     if words[:1] in (["unmix"], ["change"]):
         return parse(words)
+    print("The result records no command, so its cube is read with the default flags.", flush=True)
     settings = json.loads(record.get("settings", "{}"))
     flags = ["-o", ".", *(f"--{name}" for name in ("spatial", "refine") if settings.get(name))]
     if "before" in record:
         return parse(["change", *flags, "--", record["before"], record["after"]])
-    return parse(["unmix", *flags, "--", record["source"]])
+    return parse(["unmix", *flags, "--", record.get("source", "an array")])
 
 
 def _found(value: Any, folder: Path) -> Any:
     """A path is tried from where the first command ran, and else from here."""
     if isinstance(value, list):
         return [_found(each, folder) for each in value]
-    is_elsewhere = isinstance(value, Path) and folder != Path.cwd()
-    return (
-        folder / value
-        if is_elsewhere and ((folder / value).exists() or "*" in value.name)
-        else value
-    )
+    if not isinstance(value, Path) or folder == Path.cwd():
+        return value
+    return folder / value if (folder / value).exists() or "*" in value.name else value

@@ -15,7 +15,7 @@ import xarray as xr
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
-from .strips import Writer, tile_shape
+from .strips import LEAST_TILE, Writer, tile_shape
 
 RECORDED = ("source", "preset", "seed", "settings", "format_version", "software", "date_created")
 QUALITY = "quality"
@@ -40,7 +40,8 @@ def raster_writer(path: Path, result: xr.Dataset) -> Writer:
     checks = [check for check in QUALITY_MAPS.split() if check in result and name == QUALITY]
     materials = checks or [str(material) for material in result.endmember.values]
     layout: dict[str, Any] = {"driver": "GTiff", "interleave": "band", "sparse_ok": True}
-    layout |= dict(zip(("blockysize", "blockxsize"), tile_shape(result), strict=True), tiled=True)
+    if width >= LEAST_TILE:  # or most of each tile would be padding
+        layout["blockysize"], layout["blockxsize"], layout["tiled"] = *tile_shape(result), True
     if path.suffix == ".img":
         layout, materials = {"driver": "ENVI"}, [_header_text(text) for text in materials]
     layout |= {"height": height, "width": width, "count": len(materials), **map_grid(result)}

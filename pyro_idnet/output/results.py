@@ -113,7 +113,8 @@ def write_results(
         raise InputError(f"Unknown format {min(unknown)!r}: choose from {', '.join(FORMATS)}.")
     folder, sources = Path(folder), [Path(p) for p in (cube.attrs.get("source"), *inputs) if p]
     # A saved model that the result came from, and that lies where it would go, is left as it is.
-    to_save = None if is_among(folder / MODEL, filter(None, [result.attrs.get("model")])) else net
+    saved = None if "regrouped_by" in result.attrs else result.attrs.get("model")
+    to_save = None if saved and is_among(folder / MODEL, [saved]) else net
     matcher = None
     if catalogue is not None:
         matcher = Catalogue(comparable(catalogue, cube, result.spectra, match_range), match_range)

@@ -13,11 +13,12 @@ Writer = Callable[[slice, xr.Dataset], None]  # fills in these rows of its maps
 
 
 def tile_shape(result: xr.Dataset) -> tuple[int, int]:
-    """Flatter in a wide scene, whose strip would else fill the memory."""
-    height, width = result.sizes["y"], result.sizes["x"]
-    row = maps_of(result.drop_dims("band", errors="ignore")).nbytes // height
-    sides = [min(TILE, LEAST_TILE * -(-side // LEAST_TILE)) for side in (height, width)]
-    return min(sides[0], LEAST_TILE * max(1, BLOCK_BYTES // row // LEAST_TILE)), sides[1]
+    """Taller in a narrow scene, and flatter in a wide one, whose strip would fill the memory."""
+    row = maps_of(result.drop_dims("band", errors="ignore")).nbytes // result.sizes["y"]
+    height, width = (-(-result.sizes[axis] // LEAST_TILE) * LEAST_TILE for axis in "yx")
+    width = min(width, TILE)
+    height = min(height, TILE**2 // width, BLOCK_BYTES // row)
+    return max(1, height // LEAST_TILE) * LEAST_TILE, width
 
 
 class Strips:

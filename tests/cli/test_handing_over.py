@@ -1,6 +1,7 @@
 """`idnet regroup`, `--mosaic`, and the record that a run leaves."""
 
 import csv
+import re
 from contextlib import chdir
 
 import files
@@ -61,6 +62,7 @@ def test_regrouping_repeats_the_run_from_any_folder_and_keeps_its_record(site, t
     )
     assert last.command == first.command == f"idnet {FIRST}" and "model" not in last.attrs
     assert len(last.regrouped_by.splitlines()) == 2 and first.inputs in last.inputs
+    assert re.search("3 endmembers and .* mixing.* merged .* spatial prior", last.methods)
     with open(again / "regions.csv") as file:
         rows = list(csv.DictReader(file))
     assert [row["material"] for row in rows] == ["soil", "lake"]

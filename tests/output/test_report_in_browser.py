@@ -92,6 +92,10 @@ def test_the_verdict_comes_first_and_has_no_backticks(report):
     np.testing.assert_allclose(np.array(errors, float), 100 * result.label_rmse, atol=0.51)
     assert "`" not in page.inner_text("main") + said
     assert_fits_the_screen(page)
+    menu = page.locator("#layer")
+    natural = menu.evaluate("menu => document.body.appendChild(menu.cloneNode(true)).offsetWidth")
+    page.evaluate("document.body.lastElementChild.remove()")
+    assert menu.bounding_box()["width"] >= natural - 1  # so none of its text is cut off
 
 
 @pytest.mark.parametrize("figure", ["#picture", "#chosen", ".material:last-child"])

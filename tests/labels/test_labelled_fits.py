@@ -70,7 +70,7 @@ def test_validation_scores_seen_labels_by_their_folds(net, result):
 
 
 @pytest.mark.parametrize("options", [{}, {"label_feedback": True}], ids=["cut", "feedback"])
-def test_no_held_out_estimate_depends_on_its_own_label(options):
+def test_no_held_out_estimate_depends_on_its_own_label(options, few_label_steps):
     estimates, given = [], labels(12)
     for change in [0, 1, 2], [1, 2, 0]:
         given = given.where(RANK != 0, given.isel(endmember=change).drop_vars("endmember"))

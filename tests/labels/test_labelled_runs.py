@@ -5,6 +5,7 @@ import xarray as xr
 from quick import BRIEF, scene
 
 from pyro_idnet.cli import main
+from pyro_idnet.trust import points
 
 
 def test_plots_in_a_table_reach_the_verdict_the_report_and_a_saved_models_scores(tmp_path, capsys):
@@ -25,7 +26,7 @@ def test_plots_in_a_table_reach_the_verdict_the_report_and_a_saved_models_scores
     assert result.label_estimate.shape == (12, 3)
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert page.count('class="chart square"') == 3 and "<b>grass" not in page
-    assert all(f"RMSE {rmse:.3f}" in page for rmse in result.label_rmse.values)
+    assert all(f"Typically {points(rmse)} points off" in page for rmse in result.label_rmse.values)
 
     printed = run("again", tmp_path / "others.csv", "--model", tmp_path / "out/model.safetensors")
     row = next(line.split() for line in printed.splitlines() if line.startswith("water "))

@@ -55,7 +55,7 @@ def written(tmp_path_factory):
     library = library.assign_coords(spectrum=NAMES)
     labels = truth.abundance[:16].assign_coords(endmember=NAMES)
     labels = labels.where(np.eye(16, 24, dtype=bool)[..., None])
-    net = idn.IDNet(mixing=idn.parts.BilinearMixing(), **BRIEF)
+    net = idn.IDNet(mixing=idn.parts.BilinearMixing(), label_folds=2, **BRIEF)
     net.fit(cube, library=library, labels=labels)
     result = net.unmix(cube, full=True)
     result.unexplained[10, 20], result.rmse[14, 1] = 1, 100

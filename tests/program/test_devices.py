@@ -83,7 +83,7 @@ def test_the_emulation_refuses_what_cuda_does_and_counts_host_reads():
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_fit_and_its_answers_stay_on_the_device_and_no_step_waits_for_it(
-    case, tmp_path, monkeypatch
+    case, tmp_path, monkeypatch, few_label_steps
 ):
     cube, waits, step = CASES[case][0].cube, [], svi.Trainer._step
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..trust import points, typical_errors
+from ..trust import findings, points, typical_errors
 
 # A grade holds while the error is under this share of how much the true fractions vary.
 GRADES = {1 / 4: "well mapped", 1 / 2: "roughly mapped", np.inf: "poorly mapped"}
@@ -24,13 +24,15 @@ def reliabilities(result: xr.Dataset) -> list[Reliability]:
     maps = result.abundance.transpose(..., "endmember").values.reshape(-1, result.endmember.size)
     if not len(maps := maps[np.isfinite(maps[:, 0])]):
         return []
-    rows = []
+    rows, is_cautioned = [], any(finding.kind == "CAUTION" for finding in findings(result))
     for values, (name, error, measured) in zip(maps.T, typical_errors(result), strict=True):
         # The truth varies by what the map shows, and by what the map misses.
         missed = error / max(np.hypot(values.std(), error), 1e-12)
         grade = next(words for limit, words in GRADES.items() if not missed >= limit)
         if error < TRACE and missed >= min(GRADES):
             grade = "hardly present" if values.mean() < TRACE else "nearly even"
+        elif is_cautioned and not measured and grade != GRADES[np.inf]:
+            grade += " at best"
         rows.append(Reliability(name, float(values.mean()), points(error), grade, measured))
     return rows
 

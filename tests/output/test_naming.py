@@ -75,3 +75,5 @@ def test_a_grade_sets_the_error_against_how_much_the_material_varies():
         ("27", "poorly mapped", True),
         ("0.2", "hardly present", False),
     ]
+    doubtful = result.drop_vars("label_rmse").assign(band_pattern=9.0)
+    assert reliabilities(doubtful)[0].grade == "well mapped at best"

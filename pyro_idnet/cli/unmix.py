@@ -53,7 +53,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
     saves = {folder: saves_model(args, folder) for folder in {args.output, *folders}}
     subfolders = [f"{folder.name}/" for folder in folders if folder != args.output]
     scenes = list(zip(folders, cubes, has_regions, strict=True))
-    checksums.add(sorted(files, key=args.cubes.__contains__))  # each cube can wait for its turn
+    checksums.add(sorted(files, key=set(args.cubes).__contains__))  # cubes can wait their turn
     with started(args, files, cubes) as (job, workers):
         claim(args.output, [MODEL] * saves[args.output], files)
         for folder, cube, zoned in scenes:

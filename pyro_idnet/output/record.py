@@ -91,6 +91,9 @@ class Checksums:
 def _with_companions(path: Path) -> list[Path]:
     """A header and its data, or the parts of a shapefile."""
     stems = {path.stem, path.name}
-    alike = [x for x in path.parent.iterdir() if stems & {x.stem, x.name} and x.is_file()]
-    is_set = any(x.suffix.lower() in SETS_OF_FILES for x in alike)
-    return [path, *sorted(set(alike) - {path})] if is_set else [path] * path.is_file()
+    ends = [case(end) for end in SETS_OF_FILES for case in (str.lower, str.upper)]
+    # Asked first, since a library's thousands of files can't each list their folder.
+    if not any(path.with_name(stem + end).exists() for stem in stems for end in ends):
+        return [path] * path.is_file()
+    alike = {x for x in path.parent.iterdir() if stems & {x.stem, x.name} and x.is_file()}
+    return [path, *sorted(alike - {path})]

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
-from made_up import NORTH_UP, make_cube, make_result
+from made_up import NORTH_UP, make_cube, make_result, make_swath
 
 from pyro_idnet.output import write_results
+from pyro_idnet.output.places import shown_places
 
 NAMES = ["</Description>", "a & b", "Bäume"]
 
@@ -81,3 +82,25 @@ def test_the_record_has_each_inputs_checksum_and_the_changed_settings(tmp_path):
     assert (
         "with epochs=4" in result.methods and "not checked against ground truth" in result.methods
     )
+
+
+def test_a_record_of_very_many_files_is_kept_whole(tmp_path):
+    files = [tmp_path / f"{'spectrum' * 10}{number}.txt" for number in range(600)]
+    for file in files:
+        file.touch()
+    written(tmp_path / "out", inputs=files)
+    assert len(xr.load_dataset(tmp_path / "out/result.nc").inputs.splitlines()) == 600
+
+
+def test_a_swaths_plots_and_regions_are_shown_where_the_map_shows_their_pixels(tmp_path):
+    cube, _, table = make_swath(tmp_path / "emit.nc")
+    row, column = table[5, 6] - 1
+    places = {
+        "label_y_index": ("label", [row, np.nan]),
+        "label_x_index": ("label", [column, np.nan]),
+    }
+    zones = xr.DataArray(np.indices((12, 9))[0], attrs={"names": {3: "a"}})
+    found = shown_places(xr.Dataset(places, attrs={"columns": 14, "step": 1}), cube, zones)
+    assert (table[tuple(found.plots[0].astype(int))] == table[5, 6]).all()
+    assert np.isnan(found.plots[1]).all()
+    np.testing.assert_array_equal(found.regions == 0, (table[..., 0] == 4).ravel())

@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     print("A simulated scene of {} rows, {} columns and {} bands,".format(*cube.shape))
     print("with changing light, varying spectra and bilinear mixing.", flush=True)
     result = (
-        fitted(net, [cube], args.verbose).unmix(cube).assign_attrs(command=args.record["command"])
+        fitted(net, [cube], verbose=True).unmix(cube).assign_attrs(command=args.record["command"])
     )
     write_results(args.output, result, cube, net)
     verdict = told(result, args.verbose)

@@ -19,9 +19,7 @@ class Match(NamedTuple):
     name: str
     material: str  # its class in the catalogue
     angle: float  # degrees
-    spectrum: (
-        np.ndarray
-    )  # at the material's brightness or depth, with NaN at the bands that it lacks
+    spectrum: np.ndarray  # at the material's brightness or depth; NaN at the bands that it lacks
 
 
 def comparable(

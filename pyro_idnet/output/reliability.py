@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..trust import findings, points, typical_errors
+from ..trust import Finding, points, typical_errors
 
 # A grade holds while the error is under this share of how much the true fractions vary.
 GRADES = {1 / 4: "well mapped", 1 / 2: "roughly mapped", np.inf: "poorly mapped"}
@@ -20,11 +20,12 @@ class Reliability(NamedTuple):
     measured: bool  # whether labels gave the error, and not the model
 
 
-def reliabilities(result: xr.Dataset) -> list[Reliability]:
+def reliabilities(result: xr.Dataset, found: list[Finding]) -> list[Reliability]:
+    """`found` is the result's `findings`."""
     maps = result.abundance.transpose(..., "endmember").values.reshape(-1, result.endmember.size)
     if not len(maps := maps[np.isfinite(maps[:, 0])]):
         return []
-    rows, is_cautioned = [], any(finding.kind == "CAUTION" for finding in findings(result))
+    rows, is_cautioned = [], any(finding.kind == "CAUTION" for finding in found)
     for values, (name, error, measured) in zip(maps.T, typical_errors(result), strict=True):
         # The truth varies by what the map shows, and by what the map misses.
         missed = error / max(np.hypot(values.std(), error), 1e-12)

@@ -13,6 +13,7 @@ from pyro_idnet.output import write_results
 from pyro_idnet.output.drawing import line_styles
 from pyro_idnet.output.matches import continuum_removed
 from pyro_idnet.output.reliability import reliabilities
+from pyro_idnet.trust import findings
 
 
 def likenesses(folder, result, cube, entries, **options):
@@ -69,11 +70,11 @@ def test_a_grade_sets_the_error_against_how_much_the_material_varies():
     result.abundance[..., 3] *= 0.001
     result.abundance_sd[..., 3] = 0.002
     result["label_rmse"] = "endmember", [0.02, 0.08, 0.27, np.nan]
-    assert [row[2:] for row in reliabilities(result)] == [
+    assert [row[2:] for row in reliabilities(result, findings(result))] == [
         ("2.0", "well mapped", True),
         ("8", "roughly mapped", True),
         ("27", "poorly mapped", True),
         ("0.2", "hardly present", False),
     ]
     doubtful = result.drop_vars("label_rmse").assign(band_pattern=9.0)
-    assert reliabilities(doubtful)[0].grade == "well mapped at best"
+    assert reliabilities(doubtful, findings(doubtful))[0].grade == "well mapped at best"

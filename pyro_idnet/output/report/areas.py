@@ -18,14 +18,16 @@ def regions(
     """Nothing for a table of the user's own, with other columns."""
     if not table or not {"region", "material", "area_lower", "percent_lower"} <= set(table[0]):
         return {}
-    rows = [dict(zip(table[0], row, strict=True)) for row in table[1:]]
+    titles, first = table[0], 1
+    material = titles.index("material")
     found: list[dict[str, Any]] = []
-    while rows and (len(found) + 1) * materials <= MAX_CELLS:
-        own = rows[: materials if rows[0]["material"] else 1]
+    while first < len(table) and (len(found) + 1) * materials <= MAX_CELLS:
+        last = first + (materials if table[first][material] else 1)
+        own = [dict(zip(titles, row, strict=True)) for row in table[first:last]]
         found.append(_region(own, zones is not None and len(found) in zones))
-        rows = rows[len(own) :]
-    left_out = round(sum(1 / materials if row["material"] else 1 for row in rows))
-    unit = table[-1][table[0].index("unit")]
+        first = last
+    left_out = round(sum(1 / materials if row[material] else 1 for row in table[first:]))
+    unit = table[-1][titles.index("unit")]
     return {"rows": found, "left_out": left_out, "unit": UNITS.get(unit, unit), "level": LEVEL}
 
 

@@ -63,7 +63,7 @@ def write_report(
         fit_caveat=pixels.caveat,
         all_spectra=spectra.of_all(),
         materials=materials,
-        reliabilities=reliabilities(overview),
+        reliabilities=reliabilities(overview, found),
         meanings=MEANINGS,
         regions=regions,
         catalogue=catalogue,

@@ -20,11 +20,13 @@ def materials(
     means, cards = overview.spectra.transpose("endmember", "band").values, []
     for index, (name, is_dark) in enumerate(zip(spectra.names, _are_dark(overview), strict=True)):
         matches = [] if catalogue is None else catalogue.closest(means[index])
-        likeness, chart = "", spectra.of_one(index, matches)
+        likeness = ""
         if catalogue and matches and is_unnamed(name) and matches[0].angle <= catalogue.alike:
             likeness = f"{matches[0].angle:.1f}° from {matches[0].name}"
         if catalogue and catalogue.span:
             chart = spectra.of_features(index, matches, catalogue)
+        else:
+            chart = spectra.of_one(index, matches)
         cards.append(
             {
                 "name": name,

@@ -27,7 +27,17 @@ from .fitting.isolation import isolated
 from .fitting.problem import Choices, Problem
 from .fitting.validation import check_kinds
 from .inference.diagnostics import importance_weights
-from .parts import Discrepancy, Encoder, Endmembers, Mixing, Noise, Parts, Prior, SpatialPrior
+from .parts import (
+    Discrepancy,
+    Encoder,
+    Endmembers,
+    Mixing,
+    Noise,
+    Parts,
+    Prior,
+    SpatialPrior,
+    SpectraPrior,
+)
 from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .posterior import Posterior, nuts, posterior_of
@@ -66,6 +76,7 @@ class IDNet:
         encoder: The part for q(a | y, M), which approximates the posterior of the abundances.
         label_discrepancy: The part for how labelled fractions differ from the abundances.
         spatial_prior: The part that ties a pixel to its neighbours, where `spatial=True`.
+        spectra_prior: The part for the prior of the materials' mean spectra.
         **settings: Fields of `Settings` by name, each in place of the preset's value.
 
     Attributes:
@@ -93,6 +104,7 @@ class IDNet:
         encoder: Encoder | None = None,
         label_discrepancy: Discrepancy | None = None,
         spatial_prior: SpatialPrior | None = None,
+        spectra_prior: SpectraPrior | None = None,
         **settings: Any,
     ) -> None:
         self.n_endmembers = None if n_endmembers is None else _whole("n_endmembers", n_endmembers)
@@ -106,6 +118,7 @@ class IDNet:
             "encoder": encoder,
             "label_discrepancy": label_discrepancy,
             "spatial_prior": spatial_prior,
+            "spectra_prior": spectra_prior,
         }
         self._chosen = {role: part for role, part in given.items() if part is not None}
         check_kinds(self._chosen)

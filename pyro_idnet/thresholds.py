@@ -110,6 +110,7 @@ MIN_TRAVEL = 0.45  # of the farthest that an epoch can move a parameter; noise g
 MIN_WATCHED_STEPS = 25  # in a shorter epoch, momentum alone carries a parameter that far
 MIN_GAIN = 0.002  # nats for each pixel; a sample of 4,096 still tells such a gain from none
 MAX_JOINT_NUMBERS = 500  # of a site or a function, solved for at once; more are like a network's
+MAX_DENSE_NUMBERS = 16 * MAX_JOINT_NUMBERS  # that a prior may tie; Newton's step then takes seconds
 MAX_GRADIENT_RATIO = 2  # times the usual norm, so that one wild batch undoes little
 
 # --- Other mixing functions ---

@@ -54,6 +54,7 @@ class Start:
             share of the way to any other.
         correction: (R, L) smooth gains by which a library's spectrum may be off, each one sd long.
             It is empty where the library visibly misses nothing.
+        positions: (L,) each band's wavelength or the like, or else its number.
     """
 
     spectra: Tensor
@@ -80,6 +81,7 @@ class Start:
     ordinary: Tensor = field(default_factory=_none)
     corner_sd: Tensor = field(default_factory=lambda: torch.zeros(()))
     correction: Tensor = field(default_factory=_none)
+    positions: Tensor = field(default_factory=_none)
 
     @property
     def has_library(self) -> bool:

@@ -13,6 +13,7 @@ from ..data.sampling import Sample
 from ..endmembers import Start
 from ..endmembers.bundles import nearest_in_angle
 from ..parts import BilinearMixing, LinearEndmembers, Parts
+from ..parts.spectra import likeliest_order
 from ..program.tuples import BundleTuples, TupleSource
 from ..settings import PRESETS, TUPLE_SETTINGS
 from ..thresholds import STRAIGHTENING_ROUNDS, TRIAL_PIXELS
@@ -57,6 +58,10 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
     elif not chosen.keys() & {"mixing", "endmembers", "encoder"}:
         start = materials.with_pure_pixels(start, positions_of(problem.bands))
     materials.notes += choice.notes
+    start = replace(start, positions=torch.tensor(positions_of(problem.bands)).float())
+    if problem.known is None and labels is None and "spectra_prior" in chosen:
+        order = likeliest_order(copy.deepcopy(chosen["spectra_prior"]), start)
+        start = materials.reordered(start, order)
     if labels is not None:
         start = materials.named(start, labels, in_order=problem.known is None)
 

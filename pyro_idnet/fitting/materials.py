@@ -166,6 +166,9 @@ class Materials:
         order = places + [k for k in free if k not in places]
         spare = [name for name in names[::-1] if name not in wanted][: len(names) - size]
         self.names = wanted + spare[::-1]
+        return self.reordered(start, order)
+
+    def reordered(self, start: Start, order: list[int]) -> Start:
         self.bundles = self.bundles and [self.bundles[k] for k in order]
         return naming.reordered(start, order)
 

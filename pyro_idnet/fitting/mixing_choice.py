@@ -137,6 +137,7 @@ class _Contest:
         problem, start = self.problem, self.start
         with torch.random.fork_rng([]):  # the fit draws the same numbers, whatever was tried
             chosen = copy.deepcopy(problem.chosen | {"mixing": mixing})
+            chosen.pop("spectra_prior", None)  # which least squares has no use for
             parts = build_parts(start, problem.preset, problem.settings, chosen)
         if sum(p.numel() for p in parts.mixing.parameters()) > MAX_JOINT_NUMBERS:
             return None

@@ -52,7 +52,7 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
     for unknown in parts.declared():
         if unknown.site in taken:  # by a latent of the user's own
             unknown.site = f"shipped_{unknown.site}"
-        if settings.shared_error:
+        if settings.shared_error or (parts.spectra_prior and unknown in parts.spectra_sites()):
             parts.sites[unknown.site] = unknown
     parts.sites |= parts.autoguide.scene
     return parts

@@ -62,7 +62,9 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         "seed": seed,
         "sites": list(fit.parts.sites),
         "effective_pixels": fit.parts.effective_pixels,
-        "parts": {role: _recipe(getattr(fit.parts, role)) for role in KINDS},
+        "parts": {
+            role: _recipe(part) for role in KINDS if (part := getattr(fit.parts, role)) is not None
+        },
         "bands": {name: coord.values.tolist() for name, coord in fit.bands.coords.items()},
         "bands_in_file": fit.bands.bands_in_file,
         **{name: getattr(fit, name) for name in ("names", "history", "notes")},

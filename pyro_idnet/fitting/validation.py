@@ -25,6 +25,7 @@ KINDS = {
     "encoder": shipped.Encoder,
     "label_discrepancy": shipped.Discrepancy,
     "spatial_prior": shipped.SpatialPrior,
+    "spectra_prior": shipped.SpectraPrior,
 }
 INPUTS = {"prior": 0, "endmembers": 1, "mixing": 2, "noise": 1, "encoder": 2}  # before covariates
 
@@ -55,7 +56,7 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
             _trace(parts, y, draws=(3,))
     guide = guide_for(parts)
     guide.check(y)
-    known = guide.sites | {"y"}
+    known = guide.sites | {"y"} | ({"spectra"} if parts.spectra_prior else set())
     added = (site for site in traces.sites(trace) if site["name"] not in known)
     return [site for site in added if not site["infer"].get("_deterministic")]
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..parts import Parts, Unknown
 from ..parts.sites import conditioned
 from ..parts.unknown import centre
-from ..thresholds import MAX_JOINT_NUMBERS
+from ..thresholds import MAX_DENSE_NUMBERS, MAX_JOINT_NUMBERS
 from .scores import Scores, unflatten
 
 
@@ -27,6 +27,12 @@ class Layout:
             for i, u in enumerate(unknowns)
             if self.directions[i].shape[1] < self.sizes[i]
         }
+        spectra = (i for i in self.banded if unknowns[i] in parts.spectra_sites())
+        tied = (i for i in spectra if unknowns[i].ties_bands and self.sizes[i] <= MAX_DENSE_NUMBERS)
+        self.tied = next(tied, -1)  # the site whose prior needs `dense.py`
+
+    def span(self, i: int) -> slice:
+        return slice(sum(self.sizes[:i]), sum(self.sizes[: i + 1]))
 
     def bands(self, flat: Tensor) -> dict[int, Tensor]:
         pieces = flat.split(self.sizes, -1)
@@ -95,10 +101,14 @@ class Curvature:
             piece -= (inside @ (own.flatten() @ inside)).view_as(piece)
         return step
 
+    def kept_information(self) -> Tensor:
+        """What is left once the mode's Monte Carlo error is counted."""
+        total = (self.information + self.weight * self.noise).clamp(min=1e-30)
+        return self.information * (self.information / total)
+
     def spread(self) -> tuple[Tensor, Tensor]:
-        """(R, D) loadings and (D,) sds of the posterior. The mode's Monte Carlo error is in it."""
-        kept = self.information / (self.information + self.weight * self.noise).clamp(min=1e-30)
-        precision = self.precision(self.information * kept)
+        """(R, D) loadings and (D,) sds of the posterior."""
+        precision = self.precision(self.kept_information())
         loadings = torch.linalg.inv(torch.linalg.cholesky(precision)) @ self.layout.joint.T
         # The joint sites need no sd of their own, but a low-rank Normal must have a little.
         variance = 1e-3 / self.diagonal()

@@ -18,6 +18,7 @@ from ..program import traces
 from ..seeding import seeded
 from ..thresholds import MIN_GAIN, TRIAL_PIXELS
 from .curvature import Curvature, Layout, prior_curvature
+from .dense import DenseCurvature, tied_curvature
 from .scores import Scores, log_prior, scores, unflatten
 
 STEPS, LAST_STEPS = 20, 5  # the last ones are taken once the sites count as converged
@@ -162,7 +163,12 @@ class Laplace:
         fading = (-pull * torch.autograd.grad(log_jacobian, free)[0]).relu()
         matrix, diagonal = prior_curvature(layout, free, slope)
         matrix = matrix + layout.joint.T * fading @ layout.joint
-        curvature = Curvature(layout, found, self.weight, matrix, diagonal)
+        terms = layout, found, self.weight, matrix, diagonal
+        curvature = (
+            DenseCurvature(*terms, tied_curvature(layout, free, slope))
+            if layout.tied >= 0
+            else Curvature(*terms)
+        )
         height = (prior + self.weight * likelihood).item()
         return Point(flat, height, slope.detach() + pull, curvature)
 

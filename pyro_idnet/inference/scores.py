@@ -39,6 +39,8 @@ def scores(
 ) -> Iterator[Scores]:
     """For one batch of the pixels after another. Sites that `flat` lacks stand at their modes."""
     modes = traces.scene_medians(parts)
+    if parts.spectra_prior:  # which would be built for each copy, and has no part in a score
+        parts = parts.view(spectra_prior=None)
     for data in pixels.split(traces.batch_size(parts, n_draws)):
         twice = data.repeat(2, 1)
         # Each half of each pixel's draws has its own copy of the sites, to take a slope at.

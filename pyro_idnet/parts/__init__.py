@@ -10,7 +10,7 @@ latent that the part can also read outside the model, as the shipped parts do.
 """
 
 from .assembly import Parts
-from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .base import Encoder, Endmembers, Mixing, Noise, Prior, SpectraPrior
 from .discrepancy import Discrepancy
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
@@ -26,6 +26,7 @@ from .mixing import (
 from .noise import GaussianNoise, StatedNoise, StudentTNoise
 from .priors import CooccurrencePrior, DirichletPrior, LogisticNormalPrior
 from .spatial import SpatialPrior
+from .spectra import SmoothSpectraPrior
 from .unknown import Unknown
 
 __all__ = [
@@ -52,7 +53,9 @@ __all__ = [
     "PostNonlinearMixing",
     "Prior",
     "ResidualEncoder",
+    "SmoothSpectraPrior",
     "SpatialPrior",
+    "SpectraPrior",
     "StatedNoise",
     "StudentTNoise",
     "Unknown",

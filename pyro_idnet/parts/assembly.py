@@ -9,8 +9,9 @@ from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..endmembers.aliases import formerly
+from ..errors import InputError
 from .autoguide import AutoGuide
-from .base import Encoder, Endmembers, Mixing, Noise, Prior
+from .base import Encoder, Endmembers, Mixing, Noise, Prior, SpectraPrior
 from .covariates import Covariates, given
 from .discrepancy import Discrepancy
 from .endmembers import LinearEndmembers
@@ -18,6 +19,7 @@ from .gap import Brightness, Gap, GapPosterior
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
 from .spatial import SpatialPrior
+from .spectra import spectra_site
 from .spikes import Spikes
 from .survey import Survey
 from .unknown import Unknown, unknowns
@@ -39,6 +41,7 @@ class Parts(nn.Module):
         encoder: The guide's posterior of the abundances.
         label_discrepancy: How labelled fractions differ from abundances. None is `Discrepancy()`.
         spatial_prior: What ties a pixel to its neighbours. None is `SpatialPrior()`.
+        spectra_prior: The prior of the mean spectra. None is the wide one of `LinearEndmembers`.
 
     Attributes:
         n_endmembers: The number of materials, P.
@@ -61,6 +64,7 @@ class Parts(nn.Module):
         encoder: Encoder,
         label_discrepancy: Discrepancy | None = None,
         spatial_prior: SpatialPrior | None = None,
+        spectra_prior: SpectraPrior | None = None,
     ) -> None:
         super().__init__()
         self.n_endmembers, self.bands = start.spectra.shape
@@ -71,6 +75,15 @@ class Parts(nn.Module):
         for part in prior, endmembers, mixing, noise, encoder, self.label_discrepancy:
             part.setup(start)
         self.spatial_prior.setup(start)
+        self.spectra_prior = spectra_prior
+        if spectra_prior is not None:
+            if not isinstance(endmembers, LinearEndmembers):
+                raise InputError(
+                    f"{type(endmembers).__name__} has no site `spectra` for a spectra_prior to be "
+                    "the prior of. Give endmembers=LinearEndmembers(), or a subclass of it."
+                )
+            endmembers.spectra = spectra_site(spectra_prior, start, len(endmembers.origin) > 0)
+            endmembers.partly_known = False
         self.illumination = Illumination(start)
         self.gap, self.brightness = Gap(start), Brightness(start)
         self.spikes = Spikes(start.ordinary)
@@ -164,17 +177,23 @@ class Parts(nn.Module):
         """Give values for no one pixel: the medians of the covariates and of your own latents."""
         return self.autoguide.medians() | self.covariates.named()
 
+    def view(self, **others: nn.Module | None) -> "Parts":
+        """Give the same parts, but with other modules in the place of some.
+
+        Args:
+            **others: Those modules, by the names of their attributes.
+        """
+        viewed = copy.copy(self)
+        viewed._modules = self._modules | others
+        return viewed
+
     def unlabelled(self) -> "Parts":
         """The same parts, without what labels have added."""
-        mixing_alone = copy.copy(self)
-        mixing_alone._modules = self._modules | {"survey": Survey(self.label_discrepancy)}
-        return mixing_alone
+        return self.view(survey=Survey(self.label_discrepancy))
 
     def mended(self) -> "Parts":
         """The same parts, for pixels whose spikes have been taken out already."""
-        without = copy.copy(self)
-        without._modules = self._modules | {"spikes": Spikes(self.spikes.ordinary[:0])}
-        return without
+        return self.view(spikes=Spikes(self.spikes.ordinary[:0]))
 
     def gap_posterior(self) -> GapPosterior:
         """Give the closed-form posterior of the gap between a library and a pixel."""

@@ -34,11 +34,8 @@ class AutoGuide(nn.Module):
                 f"The scene-wide latent {site['name']!r} has a batch shape. Call .to_event() on "
                 "its distribution."
             )
-        transform, middle, width = prior_scale(site)
-        # A median that only chance parts from 0 would start a vague prior far from its centre.
-        middle = middle.where(middle.abs() > width / 4, 0)
         prior = moved(site["fn"], Tensor.detach)
-        self.scene[site["name"]] = Unknown(site["name"], prior, transform(middle), width)
+        self.scene[site["name"]] = Unknown(site["name"], prior, *first_value(site))
 
     def sample_pixels(self, y: Tensor, a: Tensor, endmembers: pyro.plate) -> Values:
         values = {}
@@ -64,6 +61,25 @@ def prior_scale(site: dict[str, Any]) -> tuple[Any, Tensor, Tensor]:
             "and a continuous distribution; sum a discrete one out with MixtureSameFamily."
         )
     return torch.distributions.biject_to(site["fn"].support), *scale_of(site["fn"])
+
+
+def first_value(site: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    """Where a scene-wide latent begins, and its prior's sd on the real line."""
+    transform, middle, width = prior_scale(site)
+    # A median that only chance parts from 0 would start a vague prior far from its centre.
+    first = transform(middle.where(middle.abs() > width / 4, 0))
+    if (given := site["infer"].get("first")) is None:
+        return first, width
+    try:
+        first = torch.as_tensor(given).detach().to(first).expand_as(first)
+        if site["fn"].support.check(first).all() and transform.inv(first).isfinite().all():
+            return first, width
+    except (RuntimeError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f"The first value of {site['name']!r} is none that its prior can take. Give numbers of "
+        f"the shape {tuple(first.shape)}, inside the prior's support."
+    )
 
 
 class _PixelLatent(nn.Module):

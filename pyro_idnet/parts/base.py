@@ -34,8 +34,8 @@ class Part(nn.Module):
     def setup(self, start: Start) -> None:
         """Make the parameters and buffers whose size or first value depends on the image.
 
-        It is called before training. In a `Prior`, `Endmembers` or `Noise`, and in a subclass of a
-        shipped part, call `super().setup(start)` first.
+        It is called before training. In a prior, an `Endmembers` or a `Noise`, and in a subclass of
+        a shipped part, call `super().setup(start)` first.
 
         Args:
             start: The first estimates of the spectra, the noise and more, in the cube's units.
@@ -74,6 +74,36 @@ class Prior(Part):
         Returns:
             A distribution whose event is P fractions that sum to 1. It needs both `sample` and
             `log_prob`.
+        """
+        raise NotImplementedError
+
+
+class SpectraPrior(Part):
+    """The base class of p(μ), the prior of the materials' mean spectra. Override `forward`.
+
+    It takes the place of the wide prior of the site `spectra`. A library's spectra are then no
+    longer known: they only start the fit, and `setup` finds them in `start.spectra`.
+
+    Attributes:
+        n_endmembers: The number of materials, P, which `setup` sets.
+        bands: The number of bands, L, which it sets too.
+
+    Example:
+        >>> import pyro.distributions as dist, torch
+        >>> class Reflectance(idn.parts.SpectraPrior):
+        ...     def forward(self):
+        ...         return dist.Beta(torch.full((self.n_endmembers, self.bands), 2.0), 3).to_event()
+        >>> net = idn.IDNet(3, spectra_prior=Reflectance())
+    """
+
+    def setup(self, start: Start) -> None:
+        self.n_endmembers, self.bands = start.spectra.shape
+
+    def forward(self) -> dist.TorchDistribution:
+        """Give the prior. Any latent that it samples is scene-wide.
+
+        Returns:
+            A continuous distribution whose event is the (P, L) spectra, in the cube's units.
         """
         raise NotImplementedError
 
@@ -301,7 +331,9 @@ def spectra_unknown(site: str, centre: Tensor, start: Start, held: bool) -> Unkn
     shares = SPECTRA_PRIOR_SD * free[..., None] * start.spectra.T
     own = free * start.noise.maximum(SPECTRA_PRIOR_SD**2 * start.peak)
     prior = dist.LowRankMultivariateNormal(centre, shares, own**2).to_event(1)
-    return Unknown(site, prior, centre, start.noise / 4, held)
+    unknown = Unknown(site, prior, centre, start.noise / 4, held)
+    unknown.ties_bands = False  # beyond those shares
+    return unknown
 
 
 def as_spectra(value: Tensor) -> Tensor:

@@ -69,7 +69,8 @@ def scene_wide() -> Iterator[None]:
     """Make `pyro.sample` draw one value for the whole scene, within a `with` block in a part.
 
     Outside the block it draws one for each pixel. The latent needs a continuous distribution with
-    one event axis, and a name that is a Python identifier.
+    one event axis, and a name that is a Python identifier. The fit starts it at its prior's median,
+    or at the value in `pyro.sample(name, prior, infer={"first": value})`.
 
     Example:
         >>> import pyro, pyro.distributions as dist

@@ -38,6 +38,7 @@ class Unknown(nn.Module):
     # On the real line, its posterior is loc + ε · loadings + sd × ε′. All sites share ε.
     loadings: Tensor | None
     sd: Tensor | None
+    ties_bands = True  # whether its prior may, which then needs a full matrix
 
     def __init__(
         self,

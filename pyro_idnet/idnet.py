@@ -57,7 +57,8 @@ class IDNet:
 
     Wherever a method takes a cube or pixels, give a DataArray or an array of
     (rows, columns, bands), or of (pixels, bands). A list of N pixels counts as an image of N rows
-    and one column. A pixel with a NaN, or with 0 in every band, has no data and gets no answer.
+    and one column. A NaN is a band that a pixel lacks, and is left out. A pixel with 0 in every
+    band, or with under a tenth of the bands or fewer than 3, has no data and gets no answer.
 
     A part is one assumption of the model, from `pyro_idnet.parts` or of your own. A part left at
     None is the preset's. The fit works on a copy of each, which you find on `parts` afterwards.
@@ -492,7 +493,7 @@ class IDNet:
             raise InputError(
                 f"NUTS on {size:,} pixels is too slow. Choose at most {MAX_NUTS_PIXELS}."
             )
-        y, coords = valid_pixels(cube, self.device)
+        y, coords = valid_pixels(cube, self.parts)
         with isolated(self.seed, self.device):
             pair = nuts.guide_and_nuts(self.parts, y, draws, warmup, progress)
         groups, dims = self._fit.groups, ("draw", "pixel", "endmember")
@@ -515,7 +516,7 @@ class IDNet:
             >>> net.log_evidence(cube[:2, :2]).shape
             (4,)
         """
-        y, _ = valid_pixels(self._data(pixels, covariates), self.device)
+        y, _ = valid_pixels(self._data(pixels, covariates), self.parts)
         with isolated(self.seed, self.device):
             log_weights = importance_weights(self.parts, y, draws).double()
         return (log_weights.logsumexp(0) - math.log(draws)).cpu().numpy()
@@ -556,7 +557,7 @@ class IDNet:
         factor "other_pixels" stands for the rest, so that the ELBOs of batches add up.
 
         Args:
-            y: An (N, L) float32 tensor of pixels on the fit's bands, with no NaN.
+            y: An (N, L) float32 tensor of pixels on the fit's bands, with NaN for any missing.
             covariates: Tensors by name, each with a row for each pixel, if the fit had any.
             grid: A boolean (rows, columns) tensor that is True at those N pixels, row by row. It
                 adds the spatial prior's factor, and the error that neighbours share. With None, the
@@ -581,7 +582,7 @@ class IDNet:
         """Run the fitted guide as a Pyro program. It samples the latent sites of `model`.
 
         Args:
-            y: An (N, L) float32 tensor of pixels on the fit's bands, with no NaN.
+            y: An (N, L) float32 tensor of pixels on the fit's bands, with NaN for any missing.
             covariates: Tensors by name, each with a row for each pixel, if the fit had any.
             grid: As for `model`. The guide takes each pixel alone even so, and draws the site
                 "neighbour_noise" from its prior.
@@ -667,7 +668,14 @@ class IDNet:
     def _rows(self, y: Any, covariates: Values | None) -> Tensor:
         """From arrays on any device."""
         y = y if isinstance(y, Tensor) else torch.tensor(np.asarray(y, np.float32))
-        return self.parts.covariates.rows(y.to(self.device), covariates or {})
+        data, likelihood = (
+            self.parts.covariates.rows(y.to(self.device), covariates or {}),
+            self._fit.likelihood,
+        )
+        if likelihood and likelihood.masks:
+            counted = torch.as_tensor(likelihood.counted(data.detach().cpu().numpy())).to(data)
+            data = torch.cat([counted, data[:, self.parts.bands :]], 1)
+        return self.parts.rows(data)
 
     def _cube(self, data: Any, covariates: Any = None) -> xr.DataArray:
         cube = on_bands(with_covariates(as_cube(data), covariates), self._fit.bands)
@@ -678,7 +686,7 @@ class IDNet:
                     f"The covariate {name} has {width} values for each pixel, and the fit had "
                     f"{wanted[name]}. Give it in the shape that it had then."
                 )
-        return cube
+        return self._fit.likelihood.applied(cube) if self._fit.likelihood else cube
 
     def _data(self, data: Any, covariates: Any = None) -> xr.DataArray:
         return packed(self._cube(data, covariates), self.parts.covariates.widths)

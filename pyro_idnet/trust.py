@@ -87,7 +87,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
     names = ["abundance_sd", "abundance_lower", "abundance_upper", "unexplained", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
     names += ["count_gap", "neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
-    names += ["calibration"]
+    names += ["calibration", "missing_bands"]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         step = "Check the mask and the fill value."
@@ -97,7 +97,7 @@ def findings(result: xr.Dataset) -> list[Finding]:
         found = {check.__name__.strip("_"): check(result) for check in checks}
         return [finding._replace(check=name) for name, finding in found.items() if finding]
 
-    scene, fit = run(_unexplained, _errors), run(_preset, _converged, _labels)
+    scene, fit = run(_unexplained, _missing, _errors), run(_preset, _converged, _labels)
     signs = run(_count, _rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
     if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
         signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
@@ -278,6 +278,18 @@ def _unexplained(result: xr.Dataset) -> Finding | None:
     if share:
         return Finding("ok", f"{text} Leave out those marked `unexplained`.")
     return Finding("ok", "The model explains every pixel that was checked.")
+
+
+def _missing(result: xr.Dataset) -> Finding | None:
+    if not (counts := _known(result, "missing_bands")).any():
+        return None
+    lacking, answered = result.missing_bands > 0, result.abundance_sd.notnull().any("endmember")
+    text = (
+        f"Of {len(counts):,} pixels, {int(lacking.sum()):,} lack some bands, which were left out."
+    )
+    if lost := int((lacking & ~answered).sum()):
+        text += f" Too few are left for an answer in {lost:,}."
+    return Finding("note", text)
 
 
 def _calibration(result: xr.Dataset) -> Finding | None:

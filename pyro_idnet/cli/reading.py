@@ -45,6 +45,7 @@ CUBE_ONLY: dict[str, dict[str, Any]] = {
     "drop": _flag("FROM-TO,...", "wavelengths to leave out, in nm", type=_ranges, action="extend"),
     "mask": _flag("FILE", "nonzero at the pixels to keep, or a quality layer", type=Path),
     "keep_flagged": {"help": "keep what the product flags, such as clouds", "action": "store_true"},
+    "saturation": _flag("N", "the stored value from which a band is left out", type=float),
     "window": _flag("ROWS,COLUMNS", "the part to read, such as 100:200,0:50", type=_window),
     "shape": _flag("ROWSxCOLUMNS", "of an image stored as a matrix of pixels", type=_shape),
     "pixel_order": {"help": "how such a matrix runs through it", "choices": ["row", "column"]},

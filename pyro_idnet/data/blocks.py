@@ -1,10 +1,13 @@
 """A cube read a few rows at a time, so that its size is no matter."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+
+from ..thresholds import MIN_BANDS
 
 BLOCK_VALUES = 2**23
 MAX_BLOCKS_AHEAD = 3
@@ -37,8 +40,25 @@ def blocks(cube: xr.DataArray, halo: int = 0, room: int = 0) -> Iterator[Block]:
         yield Block(held[top - start : bottom - start], slice(first - top, first - top + step), top)
 
 
-def has_data(pixels: np.ndarray) -> np.ndarray:
-    """Which spectra are finite and not zero throughout."""
+def has_data(rows: np.ndarray, bands: int | None = None) -> np.ndarray:
+    """Which pixels have enough finite bands, not all zero, and all the covariates after those."""
+    pixels = rows[..., :bands]
     with np.errstate(over="ignore", invalid="ignore"):
-        power = np.einsum("...l,...l", pixels, pixels)
-    return np.isfinite(power) & (power > 0)
+        power = np.asarray(np.einsum("...l,...l", pixels, pixels))
+        if (gappy := ~np.isfinite(power)).any():
+            seen = np.isfinite(pixels)
+            gappy &= np.count_nonzero(seen, -1) >= fewest_bands(pixels.shape[-1])
+            values = np.where(seen[gappy], pixels[gappy], 0)
+            power[gappy] = np.einsum("nl,nl->n", values, values)
+    return np.isfinite(power) & (power > 0) & np.isfinite(rows[..., pixels.shape[-1] :]).all(-1)
+
+
+def fewest_bands(bands: int) -> int:
+    """That a pixel needs for an answer. With fewer, that would be little but the prior."""
+    return max(MIN_BANDS, math.ceil(bands / 10))
+
+
+def missing_counts(pixels: np.ndarray) -> np.ndarray:
+    """How many bands each pixel lacks, or NaN where it has none but zeros."""
+    seen = np.isfinite(pixels)
+    return np.where((seen & (pixels != 0)).any(-1), np.count_nonzero(~seen, -1), np.nan)

@@ -72,11 +72,16 @@ def packed(cube: xr.DataArray, names: Collection[str]) -> xr.DataArray:
     if not names:
         return cube
     spectra = cube.variable.astype(np.float32)
-    lit, columns = (spectra != 0).any("band"), [spectra]
+    columns = [spectra]
     for name, width in widths(cube, names).items():
         values = cube[name].variable.astype(np.float32)
         sizes = dict(cube.sizes) | {"band": width}
-        columns.append(values.set_dims(sizes).transpose(*DIMS).where(lit))
+        values = values.set_dims(sizes).transpose(*DIMS)
+        if width > 1:  # a band that is missing needs none
+            known = values.notnull()
+            usual = values.sum("band") / known.sum("band").where(known.any("band"))
+            values = values.where(known | np.isfinite(spectra), usual).astype(np.float32)
+        columns.append(values)
     joined = xr.Variable.concat(columns, "band")
     if cube.chunks is None:
         joined = joined.compute()

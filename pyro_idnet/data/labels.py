@@ -47,7 +47,7 @@ class Labels(NamedTuple):
 
 
 def labelled_pixels(
-    cubes: Sequence[xr.DataArray], given: Any, seed: int, notes: list[str]
+    cubes: Sequence[xr.DataArray], given: Any, seed: int, notes: list[str], bands: int | None = None
 ) -> Labels:
     """The labelled pixels that have data. Several cubes take a list, with None for no labels."""
     several = isinstance(given, Sequence) and all(np.ndim(g) > 1 or g is None for g in given[:1])
@@ -70,7 +70,7 @@ def labelled_pixels(
     if len(chosen) < len(places):
         notes.append(f"Of {len(places):,} labelled pixels, {MAX_LABELS:,} were taken at random.")
     labels = Labels(spectra_at(cubes, places[chosen]), fractions[chosen], places[chosen], names)
-    valid = has_data(labels.pixels)
+    valid = has_data(labels.pixels, bands)
     if not valid.any():
         labels.refuse(~valid, "lie on pixels without data", "Check their grid, and the mask.")
     if not valid.all():

@@ -81,5 +81,7 @@ def _pasted(pieces: list[tuple[Any, int, int]], shape: tuple[int, int, int]) -> 
     strip = np.full(shape, np.nan, "f4")
     for values, row, column in reversed(pieces):
         place = strip[row : row + values.shape[0], column : column + values.shape[1]]
-        np.copyto(place, values, where=has_data(values)[..., None])
+        # A pixel that lacks bands gives way to one that lacks fewer.
+        is_fuller = np.isnan(values).sum(-1) <= np.isnan(place).sum(-1)
+        np.copyto(place, values, where=(has_data(values) & is_fuller)[..., None])
     return strip

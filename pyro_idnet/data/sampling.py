@@ -1,11 +1,14 @@
 """The pixels that a fit sees: a uniform sample, and the rare spectra that it would miss."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import torch
 import xarray as xr
+from torch import Tensor
 
 from ..thresholds import (
     MAX_RARE_PIXELS,
@@ -13,10 +16,12 @@ from ..thresholds import (
     MIN_OUTLIER_DISTANCE,
     TAIL_QUANTILE,
     TILE_SIDE,
+    TRIAL_PIXELS,
     WINDOW_SIDE,
     WINDOWS,
 )
-from .blocks import Block, blocks, has_data
+from .blocks import Block, blocks, fewest_bands, has_data, missing_counts
+from .missing import Gaussian, of_incomplete
 from .subspace import Subspace, signal_subspace
 
 _OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
@@ -28,9 +33,15 @@ class Sample:
     around: np.ndarray  # (N, L), the mean of each pixel's neighbours
     tiles: np.ndarray  # (N,), a number for the square of the image that each lies in
     covariates: np.ndarray  # (N, D)
+    # (N, L) True for each band that a pixel lacks, which `pixels` holds a guess at. (N, 0) if none.
+    missing: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.missing is None:
+            object.__setattr__(self, "missing", np.zeros((len(self.pixels), 0), bool))
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.pixels, self.around, self.tiles, self.covariates))
+        return iter((self.pixels, self.around, self.tiles, self.covariates, self.missing))
 
     @cached_property
     def subspace(self) -> Subspace:
@@ -41,23 +52,52 @@ class Sample:
             return self
         return Sample(*(array[which] for array in self))
 
+    def examples(self, widths: Mapping[str, int]) -> dict[str, Tensor]:
+        """Some pixels' covariates, by name."""
+        columns = torch.tensor(self.covariates[:TRIAL_PIXELS])
+        pieces = columns.split(list(widths.values()), 1) if widths else ()
+        return dict(zip(widths, pieces, strict=True))
+
+
+def joined(*samples: Sample) -> Sample:
+    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
+
+
+class Drawn(NamedTuple):
+    sample: Sample
+    gaussian: Gaussian | None  # that made the guesses, if any of its pixels lacks a band
+    too_few: int  # pixels of the cubes that have some bands, and not enough
+
 
 def draw_sample(
     cubes: Sequence[xr.DataArray], size: int, seed: int, bands: int | None = None
-) -> Sample:
+) -> Drawn:
     """Read the cubes block by block. The sample doesn't depend on how they are chunked.
 
     Any columns after the first `bands` are covariates.
     """
-    rng, bands = np.random.default_rng(seed), bands or cubes[0].shape[-1]
-    typical, _ = _highest(cubes, bands, size, lambda pixels: rng.random(len(pixels)))
-    if len(typical.pixels) < size:
-        return typical
-    novelty = _novelty(typical.pixels)
-    rare, scores = _highest(cubes, bands, MAX_RARE_PIXELS, novelty)
-    new = scores > MIN_OUTLIER_DISTANCE * np.quantile(novelty(typical.pixels), TAIL_QUANTILE)
-    order = rng.permutation(size + new.sum())
-    return Sample(*(np.concatenate([t, r[new]])[order] for t, r in zip(typical, rare, strict=True)))
+    bands, gaussian = bands or cubes[0].shape[-1], None
+
+    def uniform() -> tuple[Sample, np.ndarray, int]:
+        return _highest(cubes, bands, size, lambda pixels: rng.random(len(pixels)), gaussian)
+
+    rng = np.random.default_rng(seed)
+    sample, _, too_few = uniform()
+    if sample.missing.any():  # the same pixels again, now that their neighbours can be filled in
+        rng, gaussian = np.random.default_rng(seed), of_incomplete(sample.pixels)
+        sample = uniform()[0]
+    if len(sample.pixels) == size:
+        novelty = _novelty(sample.pixels)
+        rare, scores, _ = _highest(cubes, bands, MAX_RARE_PIXELS, novelty, gaussian)
+        new = scores > MIN_OUTLIER_DISTANCE * np.quantile(novelty(sample.pixels), TAIL_QUANTILE)
+        sample = joined(sample, rare.rows(new)).rows(rng.permutation(size + new.sum()))
+    if gaussian is None:
+        return Drawn(replace(sample, missing=sample.missing[:, :0]), None, too_few)
+    # The start measures the noise, so the guesses must have theirs.
+    pixels = gaussian.filled(np.where(sample.missing, np.nan, sample.pixels), rng)
+    alone = (sample.around == sample.pixels).all(1, keepdims=True)
+    sample = replace(sample, pixels=pixels, around=np.where(alone, pixels, sample.around))
+    return Drawn(sample, gaussian, too_few)
 
 
 def windows(cubes: Sequence[xr.DataArray], tiles: np.ndarray) -> Iterator[np.ndarray]:
@@ -78,28 +118,38 @@ def windows(cubes: Sequence[xr.DataArray], tiles: np.ndarray) -> Iterator[np.nda
 
 
 def _highest(
-    cubes: Sequence[xr.DataArray], bands: int, size: int, score: Callable[[np.ndarray], np.ndarray]
-) -> tuple[Sample, np.ndarray]:
-    """The valid pixels with the highest scores, and those scores."""
+    cubes: Sequence[xr.DataArray],
+    bands: int,
+    size: int,
+    score: Callable[[np.ndarray], np.ndarray],
+    gaussian: Gaussian | None,
+) -> tuple[Sample, np.ndarray, int]:
+    """The valid pixels with the highest scores, those scores, and how many had too few bands."""
     empty, more = np.split(np.empty((0, cubes[0].shape[-1]), np.float32), [bands], -1)
-    sample, scores = Sample(empty, empty, np.empty(0, np.int64), more), np.empty(0)
+    sample = Sample(empty, empty, np.empty(0, np.int64), more, empty > 0)
+    scores, too_few = np.empty(0), 0
     for data, inner, top in _blocks(cubes):
-        valid, (block, more) = has_data(data), np.split(data, [bands], -1)
+        valid, (raw, more) = has_data(data, bands), np.split(data, [bands], -1)
+        lacking = missing_counts(raw[inner][~valid[inner]])
+        too_few += np.count_nonzero(lacking > max(bands - fewest_bands(bands), 0))
+        block = raw
+        if gaussian is not None:
+            block = raw.copy()
+            block[valid] = gaussian.filled(raw[valid])
         rows, columns = np.nonzero(valid[inner])
         rows += inner.start
-        found = score(block[rows, columns])
+        found = np.nan_to_num(score(block[rows, columns]))
         best = np.argsort(-found, kind="stable")[:size]
         if len(scores) == size:
             best = best[found[best] > scores[-1]]
         rows, columns = rows[best], columns[best]
         tiles = (top + rows) // TILE_SIDE * 2**24 + columns // TILE_SIDE
-        around = _neighbours(block, valid, rows, columns)
-        new = Sample(block[rows, columns], around, tiles, more[rows, columns])
+        around, missing = _neighbours(block, valid, rows, columns), ~np.isfinite(raw[rows, columns])
+        new = Sample(block[rows, columns], around, tiles, more[rows, columns], missing)
         scores = np.concatenate([scores, found[best]])
         keep = np.argsort(-scores, kind="stable")[:size]
-        scores = scores[keep]
-        sample = Sample(*(np.concatenate(pair)[keep] for pair in zip(sample, new, strict=True)))
-    return sample, scores
+        sample, scores = joined(sample, new).rows(keep), scores[keep]
+    return sample, scores, too_few
 
 
 def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[Block]:
@@ -114,13 +164,15 @@ def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[Block]:
 def _neighbours(
     block: np.ndarray, valid: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """The mean of the valid neighbours, or the pixel itself where it has none."""
+    """The mean of the neighbours that have every band, or the pixel itself where it has none."""
     total = np.zeros((len(rows), block.shape[-1]), np.float32)
     n_valid = np.zeros((len(rows), 1), np.float32)
     bordered = np.pad(valid, 1)
     for down, right in _OFFSETS:
         there = bordered[rows + down + 1, columns + right + 1]
-        total[there] += block[rows[there] + down, columns[there] + right]
+        values = block[rows[there] + down, columns[there] + right]
+        there[there] = is_whole = np.isfinite(values).all(1)
+        total[there] += values[is_whole]
         n_valid[there] += 1
     return np.where(n_valid > 0, total / n_valid.clip(1), block[rows, columns])
 
@@ -136,6 +188,7 @@ def _novelty(typical: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 
     def novelty(pixels: np.ndarray) -> np.ndarray:
         standard = (pixels - centre) / spread
+        standard[np.isinf(standard)] = np.nan
         inside = standard @ explained
         return np.einsum("nl,nl->n", standard, standard) - np.einsum("nd,nd->n", inside, inside)
 

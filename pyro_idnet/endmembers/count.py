@@ -49,7 +49,7 @@ def count_endmembers(cube: Any, seed: int = 0) -> Count:
         >>> idn.endmembers.count_endmembers(cube).n_endmembers
         3
     """
-    sample = draw_sample(as_cubes(cube), Settings.sample_size, seed)
+    sample = draw_sample(as_cubes(cube), Settings.sample_size, seed).sample
     sample = _coarsened(sample)
     return count_in(sample.rows(~outliers(sample.pixels.astype(float))), seed)
 

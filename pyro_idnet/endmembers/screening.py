@@ -45,37 +45,33 @@ def check_count(n_endmembers: int | None, bands: int, known: bool = False) -> No
 
 
 def screen_orthogonal_outliers(
-    sample: Sample, n_endmembers: int, seed: int, notes: list[str]
-) -> tuple[Sample, RareMaterial | None]:
+    sample: Sample, n_endmembers: int, seed: int
+) -> tuple[np.ndarray, RareMaterial | None]:
     """Decide on the few pixels that hold something that the others don't, such as a cloud.
 
     If the others leave an endmember free, it is a rare material. If not, they would take a true
-    material's place, and are left out.
+    material's place, and the mask that is given marks them.
     """
     distance = orthogonal_distance(sample.pixels.astype(float), sample.subspace)
     odd = distance > 1
     if odd.sum() < MIN_MATERIAL_PIXELS:
-        return sample, None
+        return odd & False, None
     plain = distance <= np.quantile(distance, BULK_QUANTILE)
     if n_endmembers == 2 or count_in(sample.rows(plain), seed).n_endmembers >= n_endmembers:
-        notes.append(
-            f"{odd.sum()} sampled pixels hold something beyond the {n_endmembers} endmembers, and "
-            "were left out of the fit. Ask for one more if it is a material."
-        )
-        return sample.rows(~odd), None
+        return odd, None
     unit = sample.pixels / np.linalg.norm(sample.pixels, axis=1, keepdims=True)
     alike = unit @ unit[distance.argmax()] > np.cos(np.radians(MAX_RIVAL_ANGLE))
     pure = alike & (distance > MIN_RELATIVE_PURITY * distance.max())
-    return sample, RareMaterial(np.flatnonzero(pure), np.flatnonzero(~odd))
+    return odd & False, RareMaterial(np.flatnonzero(pure), np.flatnonzero(~odd))
 
 
-def usable(sample: Sample, n_endmembers: int | None, notes: list[str]) -> Sample:
-    """The sample without its outliers, if an image can be unmixed from it."""
+def unusable(sample: Sample, n_endmembers: int | None) -> np.ndarray:
+    """Which of the sample's pixels are outliers, if an image can be unmixed from the rest."""
     pixels, needed = sample.pixels, MIN_PIXELS_PER_ENDMEMBER * (n_endmembers or 2)
     if len(pixels) < needed:
         raise InputError(
-            f"The cube has {len(pixels)} pixels with data, and {needed} are needed. A pixel with a "
-            "NaN or infinite band, or only zeros, has none: check the mask and drop broken bands."
+            f"The cube has {len(pixels)} pixels with data, and {needed} are needed. A pixel with "
+            "only zeros, or NaN in nearly every band, has none: check the mask and the fill value."
         )
     if np.ptp(pixels, axis=0).max() <= 1e-6 * np.abs(pixels).max():
         raise InputError(
@@ -91,8 +87,4 @@ def usable(sample: Sample, n_endmembers: int | None, notes: list[str]) -> Sample
         raise InputError(
             "Nearly every pixel is constant across the bands. Are the cube's axes in order?"
         )
-    if odd.any():
-        notes.append(
-            f"{odd.sum()} of {len(odd)} sampled pixels were outliers, and were left out of the fit."
-        )
-    return sample.rows(~odd)
+    return odd

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,8 +16,9 @@ from ..parts import BilinearMixing, LinearEndmembers, Parts
 from ..parts.spectra import likeliest_order
 from ..program.tuples import BundleTuples, TupleSource
 from ..settings import PRESETS, TUPLE_SETTINGS
-from ..thresholds import STRAIGHTENING_ROUNDS, TRIAL_PIXELS
-from .materials import Materials
+from ..thresholds import STRAIGHTENING_ROUNDS
+from .likelihood import check_likelihood
+from .materials import KEPT, LEFT_OUT, Materials
 from .mixing_choice import choose_mixing
 from .presets import build_parts
 from .problem import Problem
@@ -30,6 +31,7 @@ class Beginning(NamedTuple):
     parts: Parts
     tuples: TupleSource | None
     rivals: np.ndarray  # the residual that each mixing function leaves
+    outliers: list[Sample]  # the pixels that the start did without
 
 
 def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
@@ -37,7 +39,7 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
     chosen, mixing = problem.chosen, problem.chosen.get("mixing")
     bilinear = problem.settings.nonlinear and isinstance(mixing, BilinearMixing | None)
     materials, start = _search(problem, problem.sample, problem.n_endmembers, labels, bilinear)
-    sample = materials.sample
+    sample, outliers = materials.sample, materials.outliers
     choice = choose_mixing(problem, sample, start, materials.names)
 
     if (curve := choice.curve) is not None:
@@ -68,9 +70,12 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
     parts = build_parts(start, problem.preset, problem.settings, copy.deepcopy(chosen))
     if curve is not None:  # `setup` has made its parameters anew
         parts.mixing.load_state_dict(dict(curve.mixing.named_parameters()), strict=False)
+    if problem.gaussian is not None:
+        parts.guesses.follow(problem.gaussian)
+    check_likelihood(parts, start, problem.likelihood, problem.gaussian is not None)
     parts.to(problem.device)
     tuples = problem.tuples or _bundle_tuples(problem, materials, start, parts)
-    return Beginning(materials, sample, start, parts, tuples, choice.residuals)
+    return Beginning(materials, sample, start, parts, tuples, choice.residuals, outliers)
 
 
 def _search(
@@ -78,6 +83,7 @@ def _search(
 ) -> tuple[Materials, Start]:
     settings = replace(problem.settings, nonlinear=bilinear)
     materials = Materials(sample, settings, problem.seed, list(problem.notes), labels)
+    materials.fate = KEPT if problem.keeps_outliers else LEFT_OUT
     if problem.known is None:
         start = materials.from_image(count)
     elif problem.has_library:
@@ -86,10 +92,7 @@ def _search(
         start = materials.from_library(count, problem.known, positions_of(problem.bands), may_shift)
     else:
         start = materials.from_bundles(count, problem.known, problem.around)
-    sizes = problem.covariate_widths
-    examples = torch.tensor(materials.sample.covariates[:TRIAL_PIXELS])
-    columns: Any = examples.split(list(sizes.values()), 1) if sizes else ()
-    covariates = dict(zip(sizes, columns, strict=True))
+    covariates = materials.sample.examples(problem.covariate_widths)
     return materials, replace(start, covariates=covariates, ordinary=torch.tensor(problem.ordinary))
 
 

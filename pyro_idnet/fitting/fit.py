@@ -1,6 +1,7 @@
 """What a fit leaves behind."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..inference.diagnostics import Diagnostics
 from ..inference.svi import History
 from ..parts import Parts
 from .groups import Groups
+from .likelihood import Likelihood, fitted_likelihood
 
 
 class CrossValidation(NamedTuple):
@@ -36,6 +38,10 @@ class Fit:
     notes: list[str]
     cross_validation: CrossValidation | None = None  # if it had labels
     regrouping: Groups | None = None  # if its materials were named or merged afterwards
+
+    @cached_property
+    def likelihood(self) -> Likelihood | None:
+        return fitted_likelihood(self.parts, self.start)
 
     @property
     def groups(self) -> Groups:

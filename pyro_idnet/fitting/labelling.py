@@ -74,13 +74,13 @@ def _forecast(
     """The names too are matched anew, so that nothing comes from the labels of these pixels."""
     parts, matched = physics.fit.parts, physics.matched
     fractions = on_materials(seen, physics.fit.names)
-    estimates = abundance_moments(parts, torch.as_tensor(seen.pixels, device=parts.device))[0]
+    estimates = abundance_moments(parts, parts.rows(seen.pixels))[0]
     order = np.arange(parts.n_endmembers)
     places = closest(fractions[:, matched], estimates[:, matched].cpu().numpy())
     order[matched] = order[matched][places]
 
     survey, found = _learned(physics, seen, label_sd, order.tolist()), []
-    for y in torch.as_tensor(pixels, device=parts.device).split(1024):
+    for y in parts.rows(pixels).split(1024):
         x = survey.describe(parts.split(y)[0], *_moments(physics, y, order.tolist()))
         forecast = survey.forecast(x)
         found.append(torch.stack([forecast.fractions(), forecast.variance]))
@@ -90,7 +90,7 @@ def _forecast(
 
 def _learned(physics: Physics, labels: Labels, label_sd: float, order: list[int]) -> Survey:
     survey, sample = copy.deepcopy(physics.fit.parts.survey), physics.pixels
-    y = torch.as_tensor(labels.pixels, device=sample.device)
+    y = physics.fit.parts.rows(labels.pixels)
     fractions = torch.tensor(implied(on_materials(labels, physics.fit.names))).to(y.device)
     mean, variance = _moments(physics, sample, order)
     survey.describe.fit(sample[:, : physics.fit.parts.bands], mean)

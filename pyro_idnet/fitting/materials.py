@@ -16,10 +16,12 @@ from ..endmembers.from_library import start_from_library
 from ..endmembers.library import Bundles, Library, copies, on_scale
 from ..endmembers.mismatch import band_shift, baselines, shifted
 from ..endmembers.partial import completed
-from ..endmembers.screening import check_count, screen_orthogonal_outliers, usable
+from ..endmembers.screening import check_count, screen_orthogonal_outliers, unusable
 from ..errors import InputError
 from ..settings import Settings
 from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
+
+LEFT_OUT, KEPT = "were left out of the fit", "count only under the noise's heavy tails"
 
 
 class Materials:
@@ -35,6 +37,8 @@ class Materials:
         self.library: Library | None = None
         self.count_gap = np.zeros(0)  # as `Count` has it, if the number of materials was estimated
         self.matched: list[int] = []  # the materials among which the labels' names were shared out
+        self.outliers: list[Sample] = []
+        self.fate = LEFT_OUT  # of those, as the notes tell it
 
     def from_image(self, n_endmembers: int | None) -> Start:
         least = 0 if self.labels is None else self.labels.fractions.shape[1]
@@ -43,7 +47,8 @@ class Materials:
         if n_endmembers is None and self.labels is not None and self.labels.whole:
             n_endmembers = least
         check_count(n_endmembers, self.sample.pixels.shape[1])
-        self.sample, rare = usable(self.sample, n_endmembers, self.notes), None
+        self._screen(n_endmembers)
+        rare = None
         if n_endmembers is None:
             estimate = count_in(self.sample, self.seed)
             room = len(self.sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
@@ -52,8 +57,11 @@ class Materials:
             if n_endmembers == estimate.n_endmembers and np.isfinite(estimate.gap):
                 self.count_gap = np.array([estimate.gap])
         if self.settings.search:
-            self.sample, rare = screen_orthogonal_outliers(
-                self.sample, n_endmembers, self.seed, self.notes
+            odd, rare = screen_orthogonal_outliers(self.sample, n_endmembers, self.seed)
+            self._set_aside(
+                odd,
+                f"{odd.sum()} sampled pixels hold something beyond the {n_endmembers} endmembers, "
+                f"and {self.fate}. Ask for one more if it is a material.",
             )
         self.names = default_names(n_endmembers)
         start, self.bundles = start_from_image(
@@ -69,7 +77,8 @@ class Materials:
                 "Leave the number out."
             )
         check_count(len(given), self.sample.pixels.shape[1])
-        self.sample, self.names = usable(self.sample, 1, self.notes), list(given)
+        self._screen(1)
+        self.names = list(given)
         bundles = list(on_scale(given, self.sample.pixels, self.notes).values())
         start, self.bundles = start_from_image(
             self.sample, len(given), self.settings, self.seed, bundles, around
@@ -111,6 +120,18 @@ class Materials:
         anew = start_from_library(self.sample, library, positions, self.settings, self.seed)
         return replace(anew, covariates=start.covariates, ordinary=start.ordinary)
 
+    def _screen(self, n_endmembers: int | None) -> None:
+        odd = unusable(self.sample, n_endmembers)
+        self._set_aside(
+            odd, f"{odd.sum()} of {len(odd)} sampled pixels were outliers, and {self.fate}."
+        )
+
+    def _set_aside(self, odd: np.ndarray, note: str) -> None:
+        if odd.any():
+            self.notes.append(note)
+            self.outliers.append(self.sample.rows(odd))
+            self.sample = self.sample.rows(~odd)
+
     def _present(self, n_endmembers: int | None, given: Bundles) -> Bundles:
         wanted = min(len(given), MAX_ENDMEMBERS) if n_endmembers is None else n_endmembers
         if len(given) == 1:
@@ -119,7 +140,7 @@ class Materials:
                 "endmembers, and the others will be found in the image."
             )
         check_count(wanted, self.sample.pixels.shape[1], known=True)
-        self.sample = usable(self.sample, 1, self.notes)
+        self._screen(1)
         return self._selected(n_endmembers, given) if wanted < len(given) else given
 
     def _calibrated(self, given: Bundles, positions: np.ndarray, may_shift: bool) -> Library:

@@ -8,16 +8,18 @@ import torch
 from ..data.blocks import has_data
 from ..data.labels import Labels, labelled_pixels
 from ..data.names import default_names
-from ..data.sampling import windows
+from ..data.sampling import Sample, joined, windows
 from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose
 from ..inference.svi import Trainer
+from ..parts.missing import without
 from ..program.tuples import SurveyTuples
 from ..thresholds import MIN_RELATIVE_NOISE, TEMPERED_PIXELS
 from . import notes
 from .beginning import begin
 from .fit import Fit
+from .guesses import learn_guesses
 from .labelling import Physics, fit_with_labels
 from .problem import Problem
 
@@ -25,7 +27,8 @@ from .problem import Problem
 def fit(problem: Problem, given_labels: object, progress: bool) -> Fit:
     if given_labels is None:
         return _train(problem, None, progress).fit
-    labels = labelled_pixels(problem.data, given_labels, problem.seed, problem.notes)
+    bands = len(problem.bands)
+    labels = labelled_pixels(problem.data, given_labels, problem.seed, problem.notes, bands)
     if problem.known is None and labels.names is None:
         labels = labels._replace(names=default_names(labels.fractions.shape[1]))
     return fit_with_labels(partial(_train, problem, progress=progress), labels, problem.settings)
@@ -33,34 +36,36 @@ def fit(problem: Problem, given_labels: object, progress: bool) -> Fit:
 
 def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
     settings, device = problem.settings, problem.device
-    materials, sample, start, parts, tuples, rivals = begin(problem, labels)
+    guessed = labels and labels._replace(pixels=problem.filled(labels.pixels))
+    materials, sample, start, parts, tuples, rivals, outliers = begin(problem, guessed)
     surveyed = None
-    if labels is not None:
+    if labels is not None and guessed is not None:
         fractions = implied(on_materials(labels, materials.names))  # refuses wrong labels early
         if settings.label_feedback:
-            surveyed = SurveyTuples(labels.pixels, fractions, settings.label_sd, device)
+            rows = parts.rows((labels if problem.gaussian else guessed).pixels)
+            surveyed = SurveyTuples(rows, fractions, settings.label_sd)
 
-    pixels, nearby, tiles, covariates = (torch.as_tensor(x, device=device) for x in sample)
-    trained = torch.cat([_dithered(pixels, sample.subspace.noise), covariates], 1)
+    pixels, nearby, _, covariates, missing = (torch.as_tensor(x, device=device) for x in sample)
     pixels, nearby = (torch.cat([y, covariates], 1) for y in (pixels, nearby))
-    parts.effective_pixels = len(pixels)
+    trained, tiles = _training_rows(sample, outliers if problem.keeps_outliers else [], device)
+    parts.effective_pixels = len(trained)
     if len(parts.endmembers.origin) and settings.shared_error:
         # No model of varying spectra is exact, so its likelihood is tempered.
-        parts.effective_pixels = min(len(pixels), TEMPERED_PIXELS * parts.n_endmembers)
+        parts.effective_pixels = min(len(trained), TEMPERED_PIXELS * parts.n_endmembers)
     mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
     trainer = Trainer(mended, settings, trained, tuples, surveyed)
     history = trainer.train(start, tiles, progress)
     parts.effective_pixels = mended.effective_pixels
-    checks = diagnose(mended, start, pixels, nearby)
+    learn_guesses(mended, pixels)
+    checks = diagnose(mended, start, pixels, nearby, missing)
     cut = [
         (w[valid], valid)
         for w in windows(problem.data, sample.tiles)
-        if (valid := has_data(w)).any()
+        if (valid := has_data(w, parts.bands)).any()
     ]
     if cut:
         learn_neighbourhood(
-            parts,
-            [(torch.tensor(y).to(device), torch.tensor(valid).to(device)) for y, valid in cut],
+            parts, [(parts.rows(y), torch.tensor(valid).to(device)) for y, valid in cut]
         )
     remarks = [
         *notes.describe(parts),
@@ -83,8 +88,16 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
     return Physics(found, pixels, materials.matched)
 
 
-def _dithered(pixels: torch.Tensor, noise: np.ndarray) -> torch.Tensor:
-    """The model has some noise in each band. Where the cube has none, a fit would chase it to 0."""
-    least = MIN_RELATIVE_NOISE * pixels.square().mean().sqrt()
-    is_silent = torch.as_tensor(noise, device=pixels.device) < 2 * least
-    return pixels + is_silent * least * torch.randn_like(pixels)
+def _training_rows(
+    sample: Sample, outliers: list[Sample], device: torch.device
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """With NaN at the bands that they lack, and their tiles."""
+    # The model has some noise in each band. Where the cube has none, a fit would chase it to 0.
+    least = MIN_RELATIVE_NOISE * torch.as_tensor(sample.pixels).square().mean().sqrt().item()
+    is_silent = torch.as_tensor(sample.subspace.noise, device=device) < 2 * least
+    if outliers:
+        sample = joined(sample, *outliers)
+        sample = sample.rows(torch.randperm(len(sample.pixels)).numpy())
+    pixels, _, tiles, covariates, missing = (torch.as_tensor(x, device=device) for x in sample)
+    pixels = pixels + is_silent * least * torch.randn_like(pixels)
+    return without(torch.cat([pixels, covariates], 1), missing), tiles

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 import xarray as xr
 
+from ..data.blocks import fewest_bands
 from ..data.covariates import cubes_with_covariates, packed, widths
 from ..data.inputs import as_cubes, bands_of
+from ..data.missing import of_incomplete
 from ..data.names import default_names
 from ..data.sampling import draw_sample
 from ..data.spikes import without_spikes
@@ -17,6 +19,7 @@ from ..errors import InputError
 from ..parts import StatedNoise
 from ..program.tuples import GivenTuples
 from ..settings import Settings
+from .likelihood import first_likelihood
 from .validation import covariates_named
 
 
@@ -59,10 +62,12 @@ class Problem:
             set.intersection(*(set(map(str, c.coords)) for c in cubes)), covariates
         )
         self._draw_sample(cubes, names)
+        cubes = self._under_likelihood(cubes, names)
         may_differ = self.known if self.has_library and self.settings.library_gap else None
         if may_differ and (noisy := noisy_bands(may_differ, self.sample.pixels)).any():
             self.known = {name: bundle[:, ~noisy] for name, bundle in may_differ.items()}
             self._draw_sample(self._on_bands(cubes, ~noisy, "where the library is noise"), names)
+        self._note_missing()
         self.ordinary = np.zeros(0, np.float32)
         if finds_spikes:
             self._find_spikes()
@@ -81,7 +86,51 @@ class Problem:
         self.covariate_widths = widths(cubes[0], covariates)
         if any(widths(cube, covariates) != self.covariate_widths for cube in cubes):
             raise InputError("A covariate has bands in one cube and none in another. Match them.")
-        self.sample = draw_sample(self.data, self.settings.sample_size, self.seed, len(self.bands))
+        drawn = draw_sample(self.data, self.settings.sample_size, self.seed, len(self.bands))
+        self.sample, self.gaussian, self.too_few = drawn
+
+    def filled(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of data, with a guess at each missing band."""
+        y, covariates = np.split(rows, [len(self.bands)], 1)
+        if np.isfinite(y).all():
+            return rows
+        return np.hstack(
+            [(self.gaussian or of_incomplete(self.sample.pixels)).filled(y), covariates]
+        )
+
+    def _under_likelihood(self, cubes: list[xr.DataArray], names: list[str]) -> list[xr.DataArray]:
+        """Without the values that a noise of the user's masks, or can't take."""
+        found, count = None, self.n_endmembers or len(self.known or ()) or 2
+        if "noise" in self.chosen:
+            found = first_likelihood(
+                self.chosen["noise"], self.sample, self.covariate_widths, count
+            )
+        self.likelihood = found
+        if found and not found.has_marginals and self.gaussian:
+            self.notes.append(
+                "No bands can be left out of the noise's distribution, so pixels that lack any get "
+                "no answer. One that is normal, or independent across the bands, would keep them."
+            )
+        if found and (found.masks or (self.gaussian and not found.has_marginals)):
+            cubes = [found.applied(cube) for cube in cubes]
+            self._draw_sample(cubes, names)
+        return cubes
+
+    @property
+    def keeps_outliers(self) -> bool:
+        return self.likelihood is not None and self.likelihood.is_robust
+
+    def _note_missing(self) -> None:
+        if gappy := self.sample.missing.any(1).sum():
+            self.notes.append(
+                f"{gappy} of {len(self.sample.pixels)} sampled pixels lack some bands, and are "
+                "unmixed by the others. The map `missing_bands` counts them."
+            )
+        if self.too_few:
+            self.notes.append(
+                f"Pixels with fewer than {fewest_bands(len(self.bands))} bands get no answer: "
+                f"{self.too_few:,}."
+            )
 
     def _find_spikes(self) -> None:
         raw = self.sample.pixels

@@ -24,6 +24,7 @@ from ..settings import Settings, choose
 from . import migration
 from .fit import CrossValidation, Fit
 from .groups import Groups
+from .guesses import learn_guesses
 from .presets import build_parts
 from .validation import KINDS
 
@@ -151,6 +152,7 @@ def _rebuild(
     survey = group("parts.survey")
     parts.survey.hold({k: v for k, v in survey.items() if not k.startswith("discrepancy.")})
     state = group("parts")
+    parts.guesses.gaussian = state.setdefault("guesses.gaussian", parts.guesses.gaussian)
     if "roughness" in header:  # versions 1 and 2, which knew of no range
         numbers = {"weight": 1 / header["roughness"], "shared": 0.25, "persistence": 0.0}
         state |= {f"spatial_prior.{name}": torch.tensor(x) for name, x in numbers.items()}
@@ -164,6 +166,8 @@ def _rebuild(
         parts.load_state_dict(state)
         parts.sites = {name: parts.sites[name] for name in header["sites"]}
         parts.effective_pixels = int(header["effective_pixels"])
+    if not len(parts.guesses.gaussian):  # which earlier versions lack
+        learn_guesses(parts)
     coords = {name: ("band", np.array(values)) for name, values in header["bands"].items()}
     bands = xr.Dataset(coords=coords)["band"].assign_attrs(bands_in_file=header["bands_in_file"])
     checks = Diagnostics(**{name: value.numpy() for name, value in group("checks").items()})

@@ -11,7 +11,7 @@ from .. import parts as shipped
 from ..endmembers import Start
 from ..errors import InputError
 from ..parts import Parts
-from ..parts.covariates import FEATURES, arguments
+from ..parts.covariates import FEATURES, MISSING_VARIANCE, PREFIX, arguments
 from ..parts.sites import scenes
 from ..program import traces
 from ..program.guides import guide_for
@@ -91,4 +91,4 @@ def covariates_named(chosen: dict[str, Any], offered: Iterable[str]) -> list[str
     for role, inputs in INPUTS.items():
         extra = list(arguments(chosen[role]).items())[inputs:] if role in chosen else []
         names |= {name for name, needed in extra if needed or name in offered}
-    return sorted(names - {FEATURES})
+    return sorted(names - {FEATURES, MISSING_VARIANCE.removeprefix(PREFIX)})

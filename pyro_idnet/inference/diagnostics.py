@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..endmembers import Start
 from ..parts import Parts
+from ..parts.missing import without
 from ..program import traces
 from ..program.guides import guide_for
 from ..program.simulation import simulate
@@ -42,12 +43,16 @@ class Diagnostics(NamedTuple):
 
 
 @torch.no_grad()
-def diagnose(parts: Parts, start: Start, pixels: Tensor, around: Tensor) -> Diagnostics:
+def diagnose(
+    parts: Parts, start: Start, filled: Tensor, around: Tensor, missing: Tensor
+) -> Diagnostics:
+    """Simulated pixels lack the bands that the sample's do, which `filled` has guesses at."""
     drawn = simulate(parts, 32, 48)
     y, truth = parts.covariates.joined(drawn).flatten(0, 1), drawn["a"].flatten(0, 2)
-    mean, variance, simulated = _summaries(parts, y)
+    pixels = parts.rows(without(filled[: len(y)], missing))
+    mean, variance, simulated = _summaries(parts, parts.rows(without(y, missing)))
     # A real scene has heavier tails than any model, so its own χ² must call it far out too.
-    middle, high = np.quantile(np.log(_summaries(parts, pixels[:1536])[2] + 1e-12), [0.5, 0.84])
+    middle, high = np.quantile(np.log(_summaries(parts, pixels)[2] + 1e-12), [0.5, 0.84])
     limit = max(simulated.max(), np.exp(middle + MAX_CHI_SQUARE_SDS * (high - middle)))
     log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], PARETO_DRAWS)
     return Diagnostics(
@@ -57,7 +62,7 @@ def diagnose(parts: Parts, start: Start, pixels: Tensor, around: Tensor) -> Diag
         np.array([limit]),
         _typical_codes(parts, pixels[:1024]).cpu().numpy(),
         *held_out(parts, start),
-        structure(parts, pixels, around, y),
+        structure(parts, filled, around, y),
     )
 
 

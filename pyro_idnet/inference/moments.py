@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..parts import LinearMixing, Parts
 from ..parts.base import nonlinear_share
+from ..parts.covariates import MISSING_VARIANCE, SEEN
 from ..parts.mixing import mix
 from ..parts.sites import conditioned
 from ..program.guides import guide_for
@@ -26,6 +27,7 @@ class Summary(NamedTuple):
     reconstruction: Tensor  # (N, L)
     rmse: Tensor  # (N,)
     chi_square: Tensor  # (N,) χ² for each band, of the residual and the latents that it took
+    missing: Tensor  # (N,) how many bands each pixel lacks
 
 
 @torch.no_grad()
@@ -37,6 +39,8 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
     guide, (y, covariates) = guide_for(parts), parts.split(data)
     mean, variance, nonlinearity = moments or guide.moments(data)
     y, a = y[:, None], mean.contiguous()[:, None]  # or `a @ M` would go pixel by pixel
+    # For the modes, the guesses at any missing bands do as well as leaving those out.
+    marks = {name: covariates.pop(name) for name in (SEEN, MISSING_VARIANCE) if name in covariates}
     own = covariates | parts.autoguide.medians(y, a)
     light, z, mixture = guide.modes(y, a, own)
     spectra = cache(lambda: parts.decode(z, own))  # they are large, and seldom wanted
@@ -49,14 +53,18 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
             linear = mix(a, spectra())
             nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
 
-    residual = (y - reconstruction)[:, 0]
-    chi_square = parts.gap_posterior().whiten(residual).norm(dim=-1) ** 2
+    residual = y - reconstruction
+    chi_square = parts.gap_posterior(marks).whiten(residual).norm(dim=-1)[:, 0] ** 2
     if z.numel():
         chi_square += z.square().sum((-2, -1))
     light = light[:, 0, 0].expand(len(y))
     if parts.illumination.on:
         chi_square += ((light.log() - parts.illumination.loc()) / parts.illumination.sd()) ** 2
-    rmse = residual.norm(dim=-1) / parts.bands**0.5
+    bands = torch.full_like(chi_square, parts.bands)
+    if marks:
+        residual, bands = residual * marks[SEEN], marks[SEEN].sum((1, 2))
+        chi_square = _as_if_whole(chi_square, bands, parts)
+    rmse = residual.norm(dim=-1)[:, 0] / bands**0.5
     return Summary(
         mean,
         variance,
@@ -66,12 +74,21 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
         reconstruction[:, 0],
         rmse,
         chi_square / parts.bands,
+        parts.bands - bands,
     )
+
+
+def _as_if_whole(chi_square: Tensor, bands: Tensor, parts: Parts) -> Tensor:
+    """The χ² that would be as rare among all the bands (Wilson and Hilferty 1931)."""
+    counts = bands, torch.full_like(bands, parts.bands)
+    own, whole = ((n - parts.n_endmembers + 1).maximum(n / 2) for n in counts)
+    score = ((chi_square / own) ** (1 / 3) - 1 + 2 / (9 * own)) * (own / whole).sqrt()
+    return whole * (1 - 2 / (9 * whole) + score).relu() ** 3
 
 
 def reconstruction(parts: Parts, data: np.ndarray) -> np.ndarray:
     """(N, L) pixels as the model explains them, for any number."""
-    batches = torch.as_tensor(data, device=parts.device).split(batch_size(parts))
+    batches = map(parts.rows, torch.as_tensor(data).split(batch_size(parts)))
     return torch.cat([summarise(parts, batch).reconstruction for batch in batches]).cpu().numpy()
 
 

@@ -39,8 +39,9 @@ def residuals(parts: Parts, pixels: Tensor) -> tuple[Tensor, Tensor]:
         summary, (y, covariates) = summarise(parts, data), parts.split(data)
         own = parts.autoguide.medians() | covariates
         plain = conditioned(own, parts.mixing, summary.mean[:, None], parts.spectra(own))[:, 0]
-        found.append(y - torch.stack([summary.light[:, None] * plain, summary.reconstruction]))
-    departure, left = parts.gap_posterior().whiten(torch.cat(found, 1)).nan_to_num(0, 0, 0)
+        both = y - torch.stack([summary.light[:, None] * plain, summary.reconstruction])
+        found.append(parts.gap_posterior(covariates).whiten(both[..., None, :])[..., 0, :])
+    departure, left = torch.cat(found, 1).nan_to_num(0, 0, 0)
     return departure.double(), left.double()
 
 

@@ -45,7 +45,8 @@ class Trainer:
         tuples: TupleSource | None,
         surveyed: SurveyTuples | None = None,
     ) -> None:
-        self.parts, self.settings, self.pixels = parts, settings, pixels
+        self.parts, self.settings, self.data = parts, settings, pixels
+        self.pixels = parts.rows(pixels)
         self.tuples, self.surveyed = tuples, surveyed
         self.epoch_steps = settings.epoch_steps or math.ceil(len(pixels) / settings.batch_size)
         objective = Objective(parts, settings)
@@ -97,6 +98,7 @@ class Trainer:
     def _warm_up(self, steps: int) -> None:
         with torch.no_grad():
             self.parts.encoder.warm_start(self._examples)
+        self.pixels = self.parts.rows(self.data)  # whose guesses the encoder now reads otherwise
         self._train_guide(np.linspace(0.1, 10, steps).clip(max=1), with_moments=False)
 
     def _examples(self, size: int) -> Examples:

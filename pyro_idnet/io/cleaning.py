@@ -27,9 +27,10 @@ class Recipe:
     fills: tuple[float, ...]
     divisor: np.ndarray
     offset: np.ndarray
+    saturation: float = HUGE  # stored values from here up are missing
 
     def apply(self, raw: np.ndarray) -> np.ndarray:
-        """(y, x, stored band) to float32 (y, x, kept band), with NaN at incomplete pixels."""
+        """(y, x, stored band) to float32 (y, x, kept band), with NaN for what is missing."""
         out = np.empty((*raw.shape[:2], len(self.bands)), np.float32)
         breaks = np.flatnonzero(np.diff(self.bands) != 1) + 1
         runs = list(zip([0, *breaks], [*breaks, len(self.bands)], strict=True))
@@ -40,7 +41,7 @@ class Recipe:
                 for start, stop in runs:
                     first = self.bands[start]
                     part[..., start:stop] = source[..., first : first + stop - start]
-            part[self._incomplete(part)] = np.nan
+            self._blank(part)
             self.rescale(part)
         return out
 
@@ -50,13 +51,17 @@ class Recipe:
         if self.offset.any():
             values += self.offset
 
-    def _incomplete(self, pixels: np.ndarray) -> np.ndarray:
+    def _blank(self, pixels: np.ndarray) -> None:
         low, high = pixels.min(-1), pixels.max(-1)
-        bad = ~((low > -HUGE) & (high < HUGE)) | _is_flat_fill(low, high, len(self.bands))
+        suspect = ~((low > -HUGE) & (high < self.saturation))
+        suspect |= _is_flat_fill(low, high, len(self.bands))
         for fill in np.array(self.fills, np.float32):
-            suspect = ~bad & (low <= fill) & (fill <= high)
-            bad[suspect] = (pixels[suspect] == fill).any(-1)
-        return bad
+            suspect |= (low <= fill) & (fill <= high)
+        if suspect.any():
+            values = with_nan(pixels[suspect], self.fills)
+            values[~has_data(values)] = np.nan
+            values[values >= self.saturation] = np.nan
+            pixels[suspect] = values
 
 
 def _is_flat_fill(low: np.ndarray, high: np.ndarray, bands: int) -> np.ndarray:
@@ -68,7 +73,7 @@ def fill_values(stored: Stored, given: float | None) -> tuple[float, ...]:
     declared = stored.fill if given is None else given
     usual = (*USUAL_FILLS, *stored.other_fills) if given is None else ()
     if given is None and stored.zero_is_fill:
-        stored.notes.append("Pixels that are 0 in any band are no-data (--fill).")
+        stored.notes.append("The value 0 is no-data (--fill).")
         return (0, *([declared] if declared and abs(declared) < HUGE else []), *usual)
     if declared is None or not abs(declared) < HUGE:
         return usual

@@ -45,8 +45,9 @@ def read_cube(
     shape: tuple[int, int] | None = None,
     pixel_order: str | None = None,
     lazy: bool = False,
+    saturation: float | None = None,
 ) -> xr.DataArray:
-    """Read an image as float32 reflectance, with NaN at the pixels without data.
+    """Read an image as float32 reflectance, with NaN for each value that is missing.
 
     An argument left at None is taken from the file, or else inferred from its values.
     `attrs["assumptions"]` has a line for each thing that was assumed, so read it once for each new
@@ -76,6 +77,8 @@ def read_cube(
         pixel_order: Whether such a matrix runs through the image by "row" or by "column".
         lazy: Whether to give a Dask array, in chunks of whole rows that are read when needed.
             Otherwise the image is read into memory.
+        saturation: The stored value at which the sensor saturates. It and all above it are read as
+            missing, so that a pixel is unmixed by its other bands.
 
     Returns:
         A DataArray (y, x, band). `band` is each band's index in the file, from 0. Where they are
@@ -102,10 +105,9 @@ def read_cube(
         fills = fill_values(stored, fill)
         pixels = probe(stored, bands, fills, None if asked else clear)
         bands = live_bands(pixels, bands, stored, keep_bad_bands)
-        _note_gaps(stored, pixels[:, bands])
-        recipe = Recipe(
-            bands, fills, *resolve_scale(stored, pixels[:, bands], bands, scale, offset)
-        )
+        scaling = resolve_scale(stored, pixels[:, bands], bands, scale, offset)
+        recipe = Recipe(bands, fills, *scaling, HUGE if saturation is None else saturation)
+        _note_gaps(stored, pixels[:, bands], recipe.saturation)
 
         size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
         height = _chunk_rows(stored, scratch)
@@ -137,12 +139,17 @@ def read_cube(
     return cube.chunk(y=height) if lazy and stored.in_memory else cube
 
 
-def _note_gaps(stored: Stored, pixels: np.ndarray) -> None:
-    missing = np.isnan(pixels)
+def _note_gaps(stored: Stored, pixels: np.ndarray, saturation: float) -> None:
+    missing = ~(pixels < saturation)
+    if len(pixels) and missing.all() and not np.isnan(pixels).all():
+        raise InputError(
+            f"Every value is at or above the saturation, {saturation:g}. Give it as the file "
+            "stores it, before any scale."
+        )
     if (partly := missing.any(1) & ~missing.all(1)).any():
         stored.notes.append(
-            f"About {100 * partly.mean():.2g}% of the pixels lack some bands, and were taken as "
-            "no-data (--drop, --fill)."
+            f"About {100 * partly.mean():.2g}% of the pixels lack some bands, and keep the others "
+            "(--drop, --fill, --saturation)."
         )
 
 

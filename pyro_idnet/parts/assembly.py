@@ -12,10 +12,11 @@ from ..endmembers.aliases import formerly
 from ..errors import InputError
 from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior, SpectraPrior
-from .covariates import Covariates, given
+from .covariates import SEEN, Covariates, given
 from .discrepancy import Discrepancy
 from .endmembers import LinearEndmembers
-from .gap import Brightness, Gap, GapPosterior
+from .gap import Brightness, Gap, GapPosterior, SeenGapPosterior
+from .missing import Guesses
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
 from .spatial import SpatialPrior
@@ -86,7 +87,7 @@ class Parts(nn.Module):
             endmembers.partly_known = False
         self.illumination = Illumination(start)
         self.gap, self.brightness = Gap(start), Brightness(start)
-        self.spikes = Spikes(start.ordinary)
+        self.spikes, self.guesses = Spikes(start.ordinary), Guesses()
         self.shared_error = SharedError(
             start, needs_offset=not isinstance(endmembers, LinearEndmembers)
         )
@@ -104,6 +105,21 @@ class Parts(nn.Module):
     def label_discrepancy(self) -> Discrepancy:
         """The part for how labelled fractions differ from the abundances."""
         return self.survey.discrepancy
+
+    def rows(self, data: Any) -> Tensor:
+        """Give pixels as the model and the guide take them, on the parts' device.
+
+        Args:
+            data: A row for each pixel, with its bands and then its covariates. A band that it lacks
+                is NaN. Each of those gets a guess for the guide, and further columns mark them.
+        """
+        data = torch.as_tensor(data, device=self.device)
+        if data.sum().isfinite():
+            return data
+        with torch.no_grad():
+            readout = self.encoder.readout(self.spectra(self.typical()))
+        y, seen, variance = self.guesses(data[:, : self.bands], readout)
+        return torch.cat([y, data[:, self.bands :], seen, variance], 1)
 
     def split(self, data: Tensor) -> tuple[Tensor, Values]:
         """Give the (..., N, L) pixels without their spikes, and the covariates by name.
@@ -195,8 +211,14 @@ class Parts(nn.Module):
         """The same parts, for pixels whose spikes have been taken out already."""
         return self.view(spikes=Spikes(self.spikes.ordinary[:0]))
 
-    def gap_posterior(self) -> GapPosterior:
-        """Give the closed-form posterior of the gap between a library and a pixel."""
+    def gap_posterior(self, own: Values | None = None) -> GapPosterior:
+        """Give the closed-form posterior of the gap between a library and a pixel.
+
+        Args:
+            own: What `split` gives beside some pixels, which says whether they lack any bands.
+        """
+        if own and SEEN in own:
+            return SeenGapPosterior(self.gap, self.noise, own[SEEN])
         return GapPosterior(self.gap, self.noise)
 
     def decode(self, z: Tensor, own: Values) -> Tensor:

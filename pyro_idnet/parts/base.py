@@ -233,6 +233,15 @@ class Noise(Part):
         """
         return x / self.sd()
 
+    def factors(self) -> Tensor:
+        """Give the patterns that the bands' noise shares, for the guide of pixels that lack bands.
+
+        Returns:
+            (R, L) rows F, such that the noise is about `sd` ⊙ (z F + ε) for standard normal z and
+            ε. Here there are none.
+        """
+        return self.first_sd[None][:0]
+
 
 class Examples(NamedTuple):
     """Pixels simulated from the model as it starts, with their truth."""
@@ -276,6 +285,21 @@ class Encoder(Part):
                 are illumination × abundance, the `spectra` (P, L) at z = 0, and the (L, L)
                 `whitening` that makes the noise about standard normal.
         """
+
+    def readout(self, M: Tensor) -> Tensor:
+        """Give about how the abundances follow a pixel's bands. Here that is by least squares.
+
+        Where a pixel lacks bands, y holds guesses at them, whose doubt this carries over to the
+        abundances. The variance from `moments` grows by it, unless `moments` takes it as the
+        further argument `missing_variance`, of the shape (..., N, 1, P). So may `forward`.
+
+        Args:
+            M: The scene's (P, L) mean spectra.
+
+        Returns:
+            An (L, P) matrix.
+        """
+        return torch.linalg.pinv(M)  # type: ignore[no-any-return]
 
     def codes(self, y: Tensor) -> dist.TorchDistribution:
         """Give q(Z | y). Only an encoder that sets `codes_first` needs it.

@@ -15,6 +15,9 @@ from .unknown import at
 
 PREFIX = "covariate "  # keeps a covariate's name apart from those of the sites
 FEATURES = "covariate_features"  # all of them in a form for networks, which an encoder may name
+# Where some pixels lack bands: 1 at each band that was seen, and the variance that the guesses at
+# the others add to the encoder's `readout`.
+SEEN, MISSING_VARIANCE = PREFIX + "seen_bands", PREFIX + "missing_variance"
 
 
 def given(part: Callable[..., Any], values: dict[str, Tensor]) -> Callable[..., Any]:
@@ -40,7 +43,10 @@ def _arguments(function: Callable[..., Any]) -> dict[str, bool]:
 
 
 class Covariates(nn.Module):
-    """The model's data are a row for each pixel: its L bands, then its covariates in name order."""
+    """The model's data are a row for each pixel: its L bands, then its covariates in name order.
+
+    Where any pixels lack bands, `Parts.rows` adds the columns of `SEEN` and `MISSING_VARIANCE`.
+    """
 
     examples: Tensor  # (n, D) those of some fitted pixels, which simulated pixels borrow
     typical: Tensor  # (D,) for a spectrum that is of no one pixel
@@ -49,7 +55,7 @@ class Covariates(nn.Module):
 
     def __init__(self, start: Start) -> None:
         super().__init__()
-        self.bands = start.spectra.shape[1]
+        self.n_endmembers, self.bands = start.spectra.shape
         self.widths = {name: start.covariates[name].shape[1] for name in sorted(start.covariates)}
         if not self.widths:
             return
@@ -59,8 +65,16 @@ class Covariates(nn.Module):
         self.register_buffer("centre", self.examples.mean(0))
         self.register_buffer("projection", torch.block_diag(*map(_whitening, examples)))
 
+    @property
+    def marks(self) -> int:
+        return self.bands + self.n_endmembers
+
     def split(self, data: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         """(..., N, L) pixels, and each covariate as (..., N, 1, width). Bare pixels are typical."""
+        if data.shape[-1] == (end := self.bands + sum(self.widths.values())) + self.marks:
+            seen, variance = data[..., None, end:].split([self.bands, self.n_endmembers], -1)
+            y, covariates = self.split(data[..., :end])
+            return y, covariates | {SEEN: seen, MISSING_VARIANCE: variance}
         if not self.widths:
             return data, {}
         y, rest = data[..., : self.bands], data[..., None, self.bands :]

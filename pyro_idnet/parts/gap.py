@@ -11,6 +11,7 @@ from ..endmembers.gap import KINDS
 from ..thresholds import BRIGHTNESS_PER_GAP, MAX_BRIGHTNESS_SD, MAX_GAP_GROWTH
 from .base import Noise, pace
 from .distributions import LogitNormal, Reweighting
+from .missing import SeenWhitening
 from .sites import Values, scene_wide
 from .unknown import Unknown
 
@@ -96,6 +97,32 @@ class GapPosterior:
     def log_stretch(self) -> Tensor:
         """log |∂ standard / ∂ values|."""
         return (self.factor.diagonal().to(self.sd.dtype) / self.sd).log().sum()
+
+
+class SeenGapPosterior(GapPosterior):
+    """The same from each pixel's own bands. It takes (..., N, ·, L) values."""
+
+    def __init__(self, gap: Gap, noise: Noise, seen: Tensor) -> None:
+        # The noise's own patterns come first, so that the factor's last rows are the gap's.
+        self.gap, factors = gap, noise.factors()
+        self.first = len(factors)
+        if gap.on:
+            self.sd = gap.sd()
+            factors = torch.cat([factors, self.sd[:, None] * gap.shapes / noise.sd()])
+        self.whitening = SeenWhitening(noise.sd(), factors, seen)
+
+    def whiten(self, x: Tensor) -> Tensor:
+        return self.whitening(x)
+
+    def unstandardise(self, residual: Tensor, standard: Tensor) -> Values:
+        own = slice(self.first, None)
+        whitened = self.whitening.pull(residual)[..., own] + standard
+        root = self.whitening.root[..., own, own]
+        weights = solve_triangular(root, whitened, upper=False, left=False) * self.sd
+        return dict(zip(self.gap.sites, self.gap.split(weights), strict=True))
+
+    def log_stretch(self) -> Tensor:
+        return self.whitening.log_stretch(self.first) - self.sd.log().sum()
 
 
 class Brightness(nn.Module):

@@ -66,6 +66,9 @@ class GaussianNoise(Noise):
     def whiten(self, x: Tensor) -> Tensor:
         return _rescale(x / self.sd(), self.axes, 1 / self.stretch)
 
+    def factors(self) -> Tensor:
+        return _factors(self.axes, self.stretch)
+
     def forward(self, mean: Tensor) -> dist.TorchDistribution:
         return BandNormal(mean, self.sd(), self.axes, self.stretch)
 
@@ -153,6 +156,10 @@ class BandNormal(dist.TorchDistribution):
     def mean(self) -> Tensor:
         return self.loc
 
+    @property
+    def factors(self) -> Tensor:
+        return _factors(self.axes, self.stretch)
+
     def expand(self, batch_shape: Any, _instance: Any = None) -> "BandNormal":
         return BandNormal(self.loc.expand(*batch_shape, -1), self.sd, self.axes, self.stretch)
 
@@ -164,6 +171,10 @@ class BandNormal(dist.TorchDistribution):
         standard = _rescale((value - self.loc) / self.sd, self.axes, 1 / self.stretch)
         volume = (self.sd * (2 * torch.pi) ** 0.5).log().sum(-1) + self.stretch.log().sum()
         return -0.5 * (standard * standard).sum(-1) - volume
+
+
+def _factors(axes: Tensor, stretch: Tensor) -> Tensor:
+    return axes * (stretch[:, None] ** 2 - 1).sqrt()
 
 
 def _rescale(x: Tensor, axes: Tensor, factors: Tensor) -> Tensor:

@@ -66,8 +66,8 @@ def sample_gap(parts: Parts, y: Tensor, a: Tensor, light: Tensor, M: Tensor, own
     """The gap is added to the mixture, so under Gaussian noise this is its exact posterior."""
     if not parts.gap.on:
         return
-    residual, posterior = y - light * conditioned(own, parts.mixing, a, M), parts.gap_posterior()
-    standard = dist.Normal(residual.new_zeros(len(posterior.factor)), 1.0).to_event(1)
+    residual, posterior = y - light * conditioned(own, parts.mixing, a, M), parts.gap_posterior(own)
+    standard = dist.Normal(residual.new_zeros(len(posterior.sd)), 1.0).to_event(1)
     noise = pyro.sample("gap_noise", standard, infer={"is_auxiliary": True})
     values = posterior.unstandardise(residual, noise)
     share = (posterior.log_stretch() / len(values)).expand(noise.shape[:-1])
@@ -123,7 +123,7 @@ class Conditional:
 def condition(
     parts: Parts, y: Tensor, a: Tensor, error: Tensor | float, own: Values, correct: bool = True
 ) -> Conditional:
-    whiten = parts.gap_posterior().whiten
+    whiten = parts.gap_posterior(own).whiten
     spectra, slopes, lit = parts.spectra(own) + error, parts.slopes(own), parts.illumination
     light_loc, light_sd = (lit.loc(), lit.sd()) if lit.on else (0.0, None)
     mean = conditioned(own, parts.mixing, a, spectra)

@@ -12,6 +12,7 @@ from pyro.poutine.runtime import get_plates
 from torch import Tensor
 
 from ..parts import Parts
+from ..parts.covariates import SEEN
 from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import SceneShare, Values, plates
 from ..parts.survey import FRACTION_SITE, WEIGHTS_SITE
@@ -82,7 +83,8 @@ def whole_model(parts: Parts, data: Tensor, grid: Tensor | None = None) -> Tenso
         _shared_errors(parts, data, drawn["a"], grid)
     if parts.survey.on:
         with _pixels(parts, data):
-            _fractions(parts, parts.covariates.joined(covariates | {"y": y}), drawn)
+            rows = parts.covariates.joined(covariates | {"y": y})
+            _fractions(parts, data if SEEN in covariates else rows, drawn)
     return y
 
 

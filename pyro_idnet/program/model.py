@@ -4,7 +4,9 @@ import pyro
 from torch import Tensor
 
 from ..parts import Parts
+from ..parts.covariates import SEEN
 from ..parts.gap import apparent
+from ..parts.missing import of_seen
 from ..parts.sites import latent, plates, scene_wide
 from ..parts.spatial import on_grid
 from ..parts.unknown import at
@@ -40,4 +42,4 @@ def model(parts: Parts, data: Tensor, grid: Tensor | None = None) -> Tensor:
         gap = at(parts.gap, scene)()  # between the library and this pixel: a gain, and more
         spikes = parts.spikes(y)  # wild values in a few bands
         mean = light * mixing(apparent(a, brightness), M + error) + (gap + spikes)
-        return pyro.sample("y", noise(mean), obs=y[..., None, :])
+        return pyro.sample("y", of_seen(noise(mean), covariates.get(SEEN)), obs=y[..., None, :])

@@ -74,9 +74,10 @@ class GivenTuples:
 class SurveyTuples:
     """Labelled pixels that give every material. Each draw has the labels' own error anew."""
 
-    def __init__(self, y: np.ndarray, a: np.ndarray, sd: float, device: torch.device) -> None:
-        whole = np.isfinite(a).all(1)
-        self.y, self.a = (torch.as_tensor(x[whole], device=device).float() for x in (y, a))
+    def __init__(self, y: Tensor, a: np.ndarray, sd: float) -> None:
+        fractions = torch.as_tensor(a).to(y)
+        whole = fractions.isfinite().all(1)
+        self.y, self.a = y[whole], fractions[whole]
         self.sd = sd
 
     def __len__(self) -> int:

@@ -129,7 +129,7 @@ def summed(
         inner, top = read[0].inner, read[0].top
         place = torch.full(read[0].values.shape[:2], -1)
         place[inner] = torch.as_tensor(region[top : top + len(place)][inner])
-        valid = [torch.as_tensor(has_data(block.values)) for block in read]
+        valid = [torch.as_tensor(has_data(block.values, parts.bands)) for block in read]
         place[~torch.stack(valid).all(0)] = -1
         fields = torch.zeros(*place.shape, FIELDS)
         fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
@@ -144,7 +144,7 @@ def summed(
             zip(read, valid, totals, strict=True) if (place >= 0).any() else ()
         ):
             used = there & near
-            y = torch.as_tensor(block.values[used.numpy()], device=parts.device)
+            y = parts.rows(block.values[used.numpy()])
             total.gather(y, place[used], weight[used], fields[used], used)
     shared = posterior.shared(columns)
     return labels, totals, [total.local_variance(shared).clamp(min=0) for total in totals]

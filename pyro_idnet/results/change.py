@@ -67,7 +67,7 @@ def _block(
 ) -> np.ndarray:
     parts = posterior.parts
     blocks = [np.asarray(block, np.float32) for block in (before, after)]
-    both = has_data(blocks[0]) & has_data(blocks[1])
+    both = has_data(blocks[0], parts.bands) & has_data(blocks[1], parts.bands)
     shown = range(posterior.columns)[posterior.shown]
     joined = np.full((*both.shape, len(MAPS) * len(shown)), np.nan, np.float32)
     if not both.any():
@@ -91,11 +91,10 @@ def _block(
 
 def _date(posterior: Posterior, block: np.ndarray, wanted: np.ndarray) -> tuple[Tensor, Estimate]:
     """The wanted pixels, and their estimate."""
-    valid = has_data(block) if posterior.spatial else wanted
-    y, grid, rows = (
-        torch.as_tensor(x, device=posterior.parts.device)
-        for x in (block[valid], valid, np.flatnonzero(wanted[valid]))
-    )
+    parts = posterior.parts
+    valid = has_data(block, parts.bands) if posterior.spatial else wanted
+    y, places = parts.rows(block[valid]), (valid, np.flatnonzero(wanted[valid]))
+    grid, rows = (torch.as_tensor(x, device=parts.device) for x in places)
     return y[rows], posterior.estimate(y, grid).rows(rows)
 
 

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..fitting.fit import Fit
 from ..fitting.isolation import reseed
 from ..parts import Parts
+from ..parts.covariates import SEEN
 from ..parts.gap import BRIGHTNESS_SITE
 from ..parts.sites import Values, conditioned, scenes
 from ..parts.survey import DOUBT_SITE, FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
@@ -39,10 +40,10 @@ MAX_BYTES = 2e9
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
 
-def valid_pixels(cube: xr.DataArray, device: torch.device) -> tuple[Tensor, dict[str, Any]]:
+def valid_pixels(cube: xr.DataArray, parts: Parts) -> tuple[Tensor, dict[str, Any]]:
     """The pixels with data, and coordinates that say where each is in the cube."""
     values = np.asarray(cube.values, np.float32)
-    rows, columns = np.nonzero(has_data(values))
+    rows, columns = np.nonzero(has_data(values, parts.bands))
     if not len(rows):
         raise InputError("None of these pixels has data. Choose others.")
     coords = {
@@ -50,7 +51,7 @@ def valid_pixels(cube: xr.DataArray, device: torch.device) -> tuple[Tensor, dict
         "y_index": ("pixel", rows),
         "x_index": ("pixel", columns),
     }
-    return torch.as_tensor(values[rows, columns], device=device), coords
+    return parts.rows(values[rows, columns]), coords
 
 
 @torch.no_grad()
@@ -69,7 +70,7 @@ def posterior(
     numbers = sum(v.numel() * (size if "pixel" in dims else 1) for dims, v in layout.values())
     cure = "Ask for fewer pixels, draws or sites, give predictive=False, or raise max_bytes."
     _check_size(draws, size, numbers + size, max_bytes, cure)  # with each pixel's log likelihood
-    pixels, coords = valid_pixels(cube, parts.device)
+    pixels, coords = valid_pixels(cube, parts)
     scene, store = traces.draw_scene(parts, draws), {}
     reseed(pixels)
     valid = torch.zeros(cube.shape[:2], dtype=torch.bool, device=parts.device)
@@ -87,7 +88,7 @@ def posterior(
 
     log_likelihood = pointwise_log_likelihood(parts, pixels, scene, draws)[None].cpu().numpy()
     groups: dict[str, dict[str, Any]] = {
-        "observed_data": {"y": (("pixel", "band"), pixels[:, : parts.bands].cpu().numpy())},
+        "observed_data": {"y": (("pixel", "band"), _observed(parts, pixels))},
         "log_likelihood": {"y": (("chain", "draw", "pixel"), log_likelihood)},
     }
     for (group, name), values in store.items():
@@ -98,6 +99,13 @@ def posterior(
         for variables in groups.values():
             variables.update({name: _merged(fit, name, *held) for name, held in variables.items()})
     return _for_arviz(groups, coords, fit.bands)
+
+
+def _observed(parts: Parts, data: Tensor) -> np.ndarray:
+    y, covariates = parts.covariates.split(data)
+    if SEEN in covariates:
+        y = y.where(covariates[SEEN][:, 0] > 0, torch.nan)
+    return y.cpu().numpy()
 
 
 def _merged(fit: Fit, name: str, dims: tuple[str, ...], values: np.ndarray) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from torch import Tensor
 from torch.nn.functional import normalize, pad
 
-from ..data.blocks import has_data
+from ..data.blocks import has_data, missing_counts
 from ..data.covariates import packed
 from ..errors import explaining_memory
 from ..fitting.fit import Fit
@@ -40,6 +40,7 @@ MAPS = {
     "rmse": ((), "root mean square residual"),
     "check_p": ((), "share of simulated pixels that fit worse"),
     "unexplained": ((), "1 where the model can't explain the pixel"),
+    "missing_bands": ((), "number of bands that the pixel lacks"),
 }
 SCENE_CHECKS = {
     "neighbour_share": "share of a fitted pixel's residual that its neighbours have too",
@@ -192,14 +193,15 @@ def _unmix_block(
     pixels = np.require(block, np.float32, ["C", "W"]).reshape(-1, block.shape[-1])
     joined = np.full((len(pixels), _width(shapes)), np.nan, np.float32)
     maps, checks = _unpack(joined, shapes), fit.diagnostics
-    there, step, device = has_data(pixels), batch_size(fit.parts), fit.parts.device
+    there, step, device = has_data(pixels, fit.parts.bands), batch_size(fit.parts), fit.parts.device
+    maps["missing_bands"][~there] = missing_counts(pixels[~there, : fit.parts.bands])
     valid, whole = np.flatnonzero(there), None
     if len(valid) and not posterior.pixelwise:
-        y, grid = (torch.as_tensor(x, device=device) for x in (pixels[valid], there))
+        y, grid = fit.parts.rows(pixels[valid]), torch.as_tensor(there, device=device)
         whole = posterior.estimate(_mended(fit.parts, y)[0], grid.view(block.shape[:2]))
     for first in range(0, len(valid), step):
         rows = _span(valid[some := slice(first, first + step)])
-        y, spikes = _mended(fit.parts, torch.as_tensor(pixels[rows], device=device))
+        y, spikes = _mended(fit.parts, fit.parts.rows(pixels[rows]))
         estimate = posterior.estimate(y) if whole is None else whole.rows(some)
         summary = summarise(
             posterior.parts, y, (estimate.alone, estimate.guess_variance, estimate.nonlinearity)
@@ -217,6 +219,7 @@ def _unmix_block(
             "nonlinearity": summary.nonlinearity,
             "illumination": summary.light,
             "rmse": summary.rmse,
+            "missing_bands": summary.missing,
         }
         if posterior.refined:
             found |= dict(zip(REFINED_MAPS, (estimate.chained, estimate.reliable), strict=True))

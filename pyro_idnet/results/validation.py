@@ -30,11 +30,11 @@ def validate(
 ) -> xr.Dataset:
     """Pixels that the fit learned from take their cross-validated estimates."""
     notes: list[str] = []
-    labels, parts = labelled_pixels(cubes, given, 0, notes), fit.parts
+    labels, parts = labelled_pixels(cubes, given, 0, notes, fit.parts.bands), fit.parts
     labels = labels.rows(np.lexsort(labels.places.T[::-1]))
     fractions = on_materials(labels, fit.groups.names)
     with torch.no_grad():
-        found = posterior.estimate(torch.as_tensor(labels.pixels, device=parts.device))
+        found = posterior.estimate(parts.rows(labels.pixels))
     mean = posterior.fractions(found.mean, found.variance)[:, posterior.shown].cpu().numpy()
     variance = found.variance[:, posterior.shown].cpu().numpy()
 

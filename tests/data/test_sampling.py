@@ -10,9 +10,11 @@ def test_the_sample_does_not_depend_on_blocks_and_knows_its_neighbours(monkeypat
     values = np.random.default_rng(0).uniform(0.1, 1, (20, 9, 5)).astype("f4")
     values[4, 4] = np.nan
     cube = xr.DataArray(values, dims=("y", "x", "band"))
-    whole = sampling.draw_sample([cube], 60, seed=1)
+    whole = sampling.draw_sample([cube], 60, seed=1).sample
     monkeypatch.setattr(blocks, "BLOCK_VALUES", 100)
-    for ours, theirs in zip(sampling.draw_sample([cube.chunk(y=7)], 60, 1), whole, strict=True):
+    for ours, theirs in zip(
+        sampling.draw_sample([cube.chunk(y=7)], 60, 1).sample, whole, strict=True
+    ):
         assert np.array_equal(ours, theirs)
     for pixel, around in zip(whole.pixels, whole.around, strict=True):
         ((row, column),) = np.argwhere((values == pixel).all(-1))

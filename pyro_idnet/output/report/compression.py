@@ -45,7 +45,7 @@ def compressed(
         return {"tiles": []}
     per_tile = max(1, TILE_VALUES // bands)
     stride = math.ceil(len(pixels) / min(BASIS_PIXELS, per_tile))
-    typical, basis = _components(read(pixels[::stride]).reshape(-1, bands))
+    typical, basis = _components(_whole(read(pixels[::stride])).reshape(-1, bands))
     packed_basis, tiles = pack(basis / BASIS_UNIT), []
     room -= len(packed_basis)
     finest = rung = math.floor(len(LADDER) * math.log10(FINEST * typical))
@@ -74,6 +74,12 @@ def _read_ahead(read: Reader, groups: list[np.ndarray], workers: Workers) -> Ite
         yield this.result().astype("f4", copy=False)  # type: ignore[union-attr]
 
 
+def _whole(spectra: np.ndarray) -> np.ndarray:
+    """With the fit in place of each missing band, whose correction will be NaN."""
+    missing = np.isnan(spectra)
+    return np.where(missing, spectra[1], spectra) if missing.any() else spectra
+
+
 def _components(spectra: np.ndarray) -> tuple[float, np.ndarray]:
     """A typical value, and the (component, band) basis as the page will hold it."""
     spectra = np.nan_to_num(spectra.astype(float), posinf=0, neginf=0)
@@ -87,7 +93,7 @@ def _tile(spectra: np.ndarray, basis: np.ndarray, rung: int, workers: Workers) -
     power, place = divmod(rung, len(LADDER))
     tolerance = float(f"{LADDER[place]}e{power}")
     with np.errstate(over="ignore", invalid="ignore"):  # `pack` leaves out what overflows
-        weights = np.rint(spectra @ basis.T / np.float32(tolerance))
+        weights = np.rint(_whole(spectra) @ basis.T / np.float32(tolerance))
         weights[~(abs(weights) < 2**22)] = 0  # float32 is whole up to there
         steps = np.stack([weights[0], weights[1] - weights[0]]).swapaxes(1, 2)
         packed_weights = workers.submit(pack, steps)

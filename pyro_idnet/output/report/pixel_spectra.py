@@ -36,6 +36,8 @@ class PixelSpectra:
         usable = "reconstruction" not in result and set(needed) <= set(cube.coords)
         usable &= net is not None and net.parts.bands == len(self.bands)
         self.net = net if usable else None
+        if self.net is not None:
+            cube = self.net._cube(cube)  # without any values that its noise masks
         arrays = {"shown_data": packed(cube, needed if usable else ())}
         if "reconstruction" in result:
             arrays["shown_fit"] = result.reconstruction.transpose(*DIMS)

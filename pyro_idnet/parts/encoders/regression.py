@@ -69,7 +69,7 @@ class LeastSquares(nn.Module):
         identity = torch.eye(len(M), dtype=y.dtype, device=y.device)
         self.admm.copy_(identity - torch.linalg.inv(identity + 3 * correlation))
 
-    def forward(self, y: Tensor, M: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, y: Tensor, M: Tensor, error_sd: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each pixel's place, b, and b held non-negative by unrolled ADMM, a row for each.
 
         Both b are in sds of their error. Where the last is negative, the material is absent.
@@ -85,7 +85,10 @@ class LeastSquares(nn.Module):
         # From here on a pixel is a column, as torch is several times slower along short rows.
         b = torch.addmm(intercept[:, None], slopes.T, place.T)
         b = self._follow_surface(place, b) if self.curved else b
-        free = held = b / self.error_sd[:, None]
+        error_sd = (
+            error_sd.expand(*batch, -1).flatten(0, -2) if error_sd.dim() > 1 else error_sd[None]
+        )
+        free = held = b / error_sd.T
         target = free - self.admm.T @ free
         admm = self.admm.T
         for _ in range(self.layers):

@@ -57,7 +57,7 @@ class ResidualEncoder(Encoder):
         self.linear.fit(*simulate(4096))
 
     def streams(
-        self, y: Tensor, M: Tensor, covariates: Tensor | None = None
+        self, y: Tensor, M: Tensor, covariates: Tensor | None = None, unit: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         """Give the linear stream's abundances in its own sds, and the last hidden layer.
 
@@ -65,9 +65,11 @@ class ResidualEncoder(Encoder):
             y: The pixels, as (..., N, 1, L).
             M: The scene's mean spectra, as (..., P, L).
             covariates: The pixels' covariates, scaled for a network, or None without any.
+            unit: Those sds, or None for a pixel with every band.
         """
-        place, free, held = self.linear(y, M)
-        weights = held.relu() * self.linear.error_sd
+        unit = self.linear.error_sd if unit is None else unit
+        place, free, held = self.linear(y, M, unit)
+        weights = held.relu() * unit
         light = weights.sum(-1, keepdim=True).clamp(min=0.02)
         held = held / light
         features = [*map(_squashed, (free, held, 2 * place)), (held / 2).tanh()]
@@ -77,7 +79,11 @@ class ResidualEncoder(Encoder):
         return held, self.network(torch.cat([x.movedim(-1, 0) for x in features]).movedim(0, -1))
 
     def forward(
-        self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
+        self,
+        y: Tensor,
+        M: Tensor,
+        covariate_features: Tensor | None = None,
+        missing_variance: Tensor | None = None,
     ) -> dist.TorchDistribution:
         """Give the approximate posterior of the abundances, which is a warped Dirichlet.
 
@@ -85,13 +91,14 @@ class ResidualEncoder(Encoder):
             y: The pixels, as (..., N, 1, L).
             M: The scene's mean spectra, as (..., P, L).
             covariate_features: The pixels' covariates, scaled for a network, or None without any.
+            missing_variance: What the bands that they lack add to the linear stream's variance.
         """
-        held, hidden = self.streams(y, M, covariate_features)
+        held, hidden, unit = self._streams(y, M, covariate_features, missing_variance)
         n_endmembers = held.shape[-1]
         outputs, trades = self.joint_head(hidden).split(
             [3 * n_endmembers, n_endmembers * n_endmembers], -1
         )
-        centre, sd = self._correct(held.contiguous(), outputs)
+        centre, sd = self._correct(held.contiguous(), outputs, unit)
         gamma = (self.least + (centre / sd / POWER) ** 2).clamp(max=1e5)
         # The network gives the trades in units of each material's spread.
         spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
@@ -104,7 +111,11 @@ class ResidualEncoder(Encoder):
         return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades))
 
     def moments(
-        self, y: Tensor, M: Tensor, covariate_features: Tensor | None = None
+        self,
+        y: Tensor,
+        M: Tensor,
+        covariate_features: Tensor | None = None,
+        missing_variance: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Give the moments from a head of their own, so that a whole scene needs no draws.
 
@@ -112,9 +123,10 @@ class ResidualEncoder(Encoder):
             y: The pixels, as (..., N, 1, L).
             M: The scene's mean spectra, as (..., P, L).
             covariate_features: The pixels' covariates, scaled for a network, or None without any.
+            missing_variance: What the bands that they lack add to the linear stream's variance.
         """
-        held, hidden = self.streams(y, M, covariate_features)
-        mean, sd = self._correct(held, _by_column(self.moment_head, hidden))
+        held, hidden, unit = self._streams(y, M, covariate_features, missing_variance)
+        mean, sd = self._correct(held, _by_column(self.moment_head, hidden), unit)
         if self.sparsest:
             most = sd.minimum(mean / self.sparsest**0.5)
             # A share varies as the sum of the others, whose rare large values come one at a time.
@@ -122,15 +134,26 @@ class ResidualEncoder(Encoder):
             most = most.minimum((_others(joint) ** 2 + _others(most**2 - joint**2) + 1e-12).sqrt())
             # An sd past its limit keeps a slope, or it could never come back.
             sd = most * (sd / sd.detach()).where(most < sd, 1)
-        linear = _shares(held.relu() * self.linear.error_sd)
+        linear = _shares(held.relu() * unit)
         return mean, sd**2, nonlinear_share(linear, mean - linear)
 
-    def _correct(self, held: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+    def readout(self, M: Tensor) -> Tensor:
+        return self.linear.projection @ self.linear.regression[:-1]
+
+    def _streams(
+        self, y: Tensor, M: Tensor, covariates: Tensor | None, missing_variance: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """With their unit. In its own, a pixel that lacks bands is like any other."""
+        if missing_variance is None:
+            return *self.streams(y, M, covariates), self.linear.error_sd
+        unit = (self.linear.error_sd**2 + missing_variance).sqrt()
+        return *self.streams(y, M, covariates, unit), unit
+
+    def _correct(self, held: Tensor, outputs: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
         """Abundances and their sds. A shift serves the large shares, and a factor those near 0."""
         shift, stretch, spread = outputs.clamp(-9, 9).chunk(3, -1)
         shares = softplus(held + 2 * shift, beta=1.5) * (stretch * (2 - held).sigmoid() / 2).exp()
         sd = (0.3 + 0.7 * held.sigmoid()) * spread.exp() + 0.01
-        unit = self.linear.error_sd
         return _shares((shares + 0.02) * unit), sd * unit
 
     def penalty(self) -> Tensor:

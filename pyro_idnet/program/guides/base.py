@@ -8,7 +8,7 @@ from pyro import poutine
 from torch import Tensor
 
 from ...parts import Parts
-from ...parts.covariates import given
+from ...parts.covariates import MISSING_VARIANCE, arguments, given
 from ...parts.gap import apparent
 from ...parts.sites import Values, conditioned, scenes
 from .scene import sample_scene, scene_medians
@@ -51,6 +51,14 @@ class Guide(ABC):
     @abstractmethod
     def typical_codes(self, pixels: Tensor) -> Tensor:
         """(draws, P, H) codes that span each material's variability among (N, L) pixels."""
+
+    def encoded_moments(self, covariates: Values, y: Tensor, M: Tensor) -> Moments:
+        """The encoder's, with the doubt of any missing bands, unless it counts that itself."""
+        moments = self.parts.encoder.moments
+        mean, variance, share = given(moments, covariates)(y, M)
+        if "missing_variance" not in arguments(moments):
+            variance = variance + covariates.get(MISSING_VARIANCE, 0)
+        return mean, variance, share
 
     @torch.no_grad()
     def response(self, data: Tensor, scene: Values) -> tuple[Tensor, Tensor]:

@@ -51,7 +51,7 @@ class DefaultGuide(Guide):
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
         parts, (y, covariates) = self.parts, self.parts.split(data)
         spectra = parts.spectra(parts.at_modes(covariates)) + error
-        mean, variance, share = given(parts.encoder.moments, covariates)(y[:, None], spectra)
+        mean, variance, share = self.encoded_moments(covariates, y[:, None], spectra)
         return mean[:, 0], variance[:, 0], share[:, 0]
 
     def modes(self, y: Tensor, a: Tensor, own: Values) -> Modes:
@@ -93,6 +93,6 @@ class DefaultGuide(Guide):
         if standard.shape[-1]:
             M = latents["M"] if "M" in latents else parts.decode(z, own)
             residual = y - light * conditioned(own, parts.mixing, a, M + error)
-            gap = parts.gap_posterior().unstandardise(residual, standard)
+            gap = parts.gap_posterior(own).unstandardise(residual, standard)
             sites |= {name: (value, value.new_zeros(())) for name, value in gap.items()}  # linear
         return sites

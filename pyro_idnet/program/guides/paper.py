@@ -42,7 +42,7 @@ class PaperGuide(Guide):
         z = codes.mean + codes.stddev * torch.cat([half, -half]).to(y.device)
         # M is at its mean: the white scatter of p(M | Z) would blur the spectra together.
         M = parts.decode(z, parts.autoguide.medians() | covariates).expand(*z.shape[:-1], -1)
-        found = given(parts.encoder.moments, covariates)(y, M + error)
+        found = self.encoded_moments(covariates, y, M + error)
         mean, variance, share = (x[:, :, 0] for x in found)
         return mean.mean(0), variance.mean(0) + mean.var(0, correction=0), share.mean(0)
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .io import read_cube, read_library
     from .io.labels import read_labels
     from .io.zones import read_regions
+    from .parts.grouping import group_wide
     from .parts.sites import scene_wide
     from .results.chances import probabilities
     from .settings import Settings
@@ -40,6 +41,7 @@ __all__ = [
     "TrainingError",
     "compare",
     "endmembers",
+    "group_wide",
     "io",
     "metrics",
     "output",
@@ -58,6 +60,7 @@ _HOMES = {
     "IDNet": "idnet",
     "Settings": "settings",
     "compare": "comparison",
+    "group_wide": "parts.grouping",
     "probabilities": "results.chances",
     "read_cube": "io",
     "read_labels": "io.labels",

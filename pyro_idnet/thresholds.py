@@ -7,6 +7,7 @@ batches, numbers of iterations, and an algorithm's published constants stay besi
 # --- What can be unmixed ---
 MIN_BANDS = 3  # with fewer, the axes are probably out of order
 MAX_ENDMEMBERS = 40  # the encoder's size grows with their square
+MAX_STATES = 1024  # of a discrete prior, or numbers of a latent by group; each costs every pixel
 MIN_PIXELS_PER_ENDMEMBER = 2  # with one, every pixel could be its own material
 MAX_NEGATIVE_SHARE = 0.4  # of the values; noise about a dark signal gives fewer
 MAX_BAND_SHIFT = 0.25  # of the bands' spacing; within it, no other band is as near

@@ -22,6 +22,7 @@ from .materials import KEPT, LEFT_OUT, Materials
 from .mixing_choice import choose_mixing
 from .presets import build_parts
 from .problem import Problem
+from .validation import check_prior
 
 
 class Beginning(NamedTuple):
@@ -70,6 +71,7 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
     parts = build_parts(start, problem.preset, problem.settings, copy.deepcopy(chosen))
     if curve is not None:  # `setup` has made its parameters anew
         parts.mixing.load_state_dict(dict(curve.mixing.named_parameters()), strict=False)
+    check_prior(parts)
     if problem.gaussian is not None:
         parts.guesses.follow(problem.gaussian)
     check_likelihood(parts, start, problem.likelihood, problem.gaussian is not None)

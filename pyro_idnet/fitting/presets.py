@@ -6,11 +6,13 @@ from typing import Any
 from .. import parts as shipped
 from ..endmembers import Start
 from ..endmembers.systematic_error import abundance_sds
+from ..errors import InputError
 from ..parts import Parts
 from ..parts.base import concentration_range
+from ..parts.encoders.presence import PresenceEncoder
 from ..settings import Settings
 from ..thresholds import MANY_ENDMEMBERS, MAX_CORNER_SD, MAX_DARK_BRIGHTNESS, MAX_GAP_GROWTH
-from .validation import own_sites
+from .validation import discrete_sites, own_sites
 
 
 def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str, Any]) -> Parts:
@@ -43,11 +45,13 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
     blended = isinstance(roles["endmembers"], shipped.BlendedEndmembers)
     parts = Parts(replace(start, blended=blended and start.variability.numel() > 0), **roles)
     taken = {site["name"]: site for site in own_sites(parts, start)}
+    parts.states.add(discrete_sites(parts, taken.values()))
     for site in taken.values():
         if site["is_observed"]:
             parts.observed |= {site["name"]}
-        else:
+        elif site["name"] not in parts.states.names:
             parts.autoguide.add(site, start)
+    _allow_zeros(parts, start)
     # Without `shared_error`, the declared unknowns are plain parameters.
     for unknown in parts.declared():
         if unknown.site in taken:  # by a latent of the user's own
@@ -56,6 +60,25 @@ def build_parts(start: Start, preset: str, settings: Settings, chosen: dict[str,
             parts.sites[unknown.site] = unknown
     parts.sites |= parts.autoguide.scene
     return parts
+
+
+def _allow_zeros(parts: Parts, start: Start) -> None:
+    """A prior with exact zeros needs an encoder that draws them."""
+    examples = parts.covariates.examples[:, None] if parts.covariates.widths else None
+    parts.states.find_faces(
+        parts.prior, parts.autoguide.medians() | parts.covariates.named(examples)
+    )
+    if not parts.has_zeros:
+        return
+    if type(encoder := parts.encoder) is shipped.ResidualEncoder:
+        parts.encoder = PresenceEncoder(encoder.width, encoder.layers)
+        parts.encoder.setup(start)
+    if not isinstance(parts.encoder, PresenceEncoder):
+        raise InputError(
+            f"The prior has exact zeros, which {type(encoder).__name__} never draws. Use the "
+            "default preset's encoder."
+        )
+    parts.encoder.use_faces(parts.states.faces, parts.states.log_shares)
 
 
 def _passes_for_shade(start: Start) -> bool:

@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..parts import StatedNoise
 from ..program.tuples import GivenTuples
 from ..settings import Settings
+from ..thresholds import MAX_ENDMEMBERS
 from .likelihood import first_likelihood
 from .validation import covariates_named
 
@@ -56,6 +57,9 @@ class Problem:
             self.known, covered = library_bundles(spectra, cubes[0], self.notes)
             cubes = self._on_bands(cubes, covered, "that the library doesn't cover")
 
+        count = self.n_endmembers or len(self.known or ())
+        if "prior" in self.chosen and 0 < count <= MAX_ENDMEMBERS:  # or it is a catalogue
+            self.chosen["prior"].check_count(count)
         # A noise model of the user's own says for itself what a wild value is.
         finds_spikes = self.settings.spikes and "noise" not in self.chosen
         names = self._covariates(

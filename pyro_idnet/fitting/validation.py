@@ -11,11 +11,12 @@ from .. import parts as shipped
 from ..endmembers import Start
 from ..errors import InputError
 from ..parts import Parts
-from ..parts.covariates import FEATURES, MISSING_VARIANCE, PREFIX, arguments
-from ..parts.sites import scenes
+from ..parts.covariates import FEATURES, MISSING_VARIANCE, PREFIX, arguments, given
+from ..parts.sites import is_shipped, scenes
 from ..program import traces
 from ..program.guides import guide_for
-from ..program.simulation import unobserved
+from ..program.simulation import trace_prior, unobserved
+from ..thresholds import TAIL_QUANTILE, TRIAL_PIXELS
 
 KINDS = {
     "prior": shipped.Prior,
@@ -61,6 +62,38 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
     return [site for site in added if not site["infer"].get("_deterministic")]
 
 
+@torch.no_grad()
+def discrete_sites(parts: Parts, sites: Iterable[traces.Site]) -> list[traces.Site]:
+    """Those latents of a pixel that the prior samples, and that can be enumerated."""
+    found = [s for s in sites if not s["is_observed"] and s["fn"].support.is_discrete]
+    if not found:
+        return []
+    with poutine.block(), poutine.trace() as tracer:
+        given(parts.prior, parts.covariates.named())()
+    return [s for s in found if traces.in_pixels(s) and s["name"] in tracer.trace.nodes]
+
+
+@torch.no_grad()
+def check_prior(parts: Parts) -> None:
+    """Refuse draws that are no abundances, or that the guide could never make."""
+    if is_shipped(type(parts.prior)):
+        return
+    with torch.random.fork_rng([]):
+        data = parts.covariates.blank(1, TRIAL_PIXELS, parts.illumination.unit)
+        a = traces.values(trace_prior(parts, data, 1))["a"]
+    if not ((a >= 0).all() and ((a.sum(-1) - 1).abs() < 1e-3).all()):
+        raise InputError(
+            "The prior's draws are not fractions that sum to 1. Give a distribution on the "
+            "simplex, such as a Dirichlet."
+        )
+    if not parts.has_zeros and (a == 0).any(-1).float().mean() > 1 - TAIL_QUANTILE:
+        raise InputError(
+            "The prior's draws hold exact zeros, and the guide can't tell from its density how "
+            "likely those are. Return a SparseDirichlet, with a concentration of 0 for each "
+            "material that is absent, or use PresencePrior."
+        )
+
+
 def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutine.Trace:
     cure = (
         "Parts work on (..., pixel, endmember, event) tensors: give each new latent one event "
@@ -68,6 +101,8 @@ def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutin
     )
     try:
         trace = poutine.trace(unobserved()).get_trace(parts, y)
+    except InputError:
+        raise
     except (RuntimeError, ValueError) as error:
         raise InputError(
             f"The parts can't be run together: {str(error).splitlines()[0]}. {cure}"

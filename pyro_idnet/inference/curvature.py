@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..parts import Parts, Unknown
+from ..parts.grouping import ForEachGroup
 from ..parts.sites import conditioned
 from ..parts.unknown import centre
 from ..thresholds import MAX_DENSE_NUMBERS, MAX_JOINT_NUMBERS
@@ -146,7 +147,8 @@ def _directions(parts: Parts, unknown: Unknown) -> Tensor:
     free = unknown.free
     if unknown in parts.spectra_sites():
         return _trading(parts)
-    if free.numel() > MAX_JOINT_NUMBERS or unknown in parts.noise.children():
+    is_huge = free.numel() > MAX_JOINT_NUMBERS and not isinstance(unknown.prior, ForEachGroup)
+    if is_huge or unknown in parts.noise.children():
         return torch.ones_like(free).view(-1, 1) / free.numel() ** 0.5
     return torch.eye(free.numel(), device=free.device)
 

@@ -14,9 +14,9 @@ from ..program.objective import TERM, Batch
 class TermELBO(Trace_ELBO):
     """A trace ELBO that keeps its terms apart, and can weight each pixel's draws by importance."""
 
-    def __init__(self, importance_weighted: bool) -> None:
+    def __init__(self, importance_weighted: bool, has_zeros: bool = False) -> None:
         super().__init__(max_plate_nesting=3)
-        self.importance_weighted = importance_weighted
+        self.importance_weighted, self.has_zeros = importance_weighted, has_zeros
         self.latest: dict[str, Tensor] = {}
 
     def differentiable_loss(self, model: Callable, guide: Callable, batch: Batch) -> Tensor:  # type: ignore[override]
@@ -25,6 +25,8 @@ class TermELBO(Trace_ELBO):
         terms: dict[str, Tensor] = {}
         if batch.y is not None:
             log_w = traces.log_weights(p, q)
+            if self.has_zeros:  # the guide may draw a face that this pixel's prior rules out
+                log_w = log_w.clamp(min=-1e9)
             weighted = log_w.logsumexp(0) - math.log(len(log_w))
             terms["elbo"] = (weighted if self.importance_weighted else log_w.mean(0)).sum()
         for sign, trace in (1, p), (-1, q):

@@ -109,4 +109,5 @@ def batch_size(parts: Parts) -> int:
     values = BATCH_VALUES * (1 if parts.device.type == "cpu" else 16)
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
     largest = parts.bands * varying * guide_for(parts).draws_per_pixel
+    largest = max(largest, parts.states.faces.numel())
     return max(32, values // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))

@@ -51,7 +51,7 @@ class Trainer:
         self.epoch_steps = settings.epoch_steps or math.ceil(len(pixels) / settings.batch_size)
         objective = Objective(parts, settings)
         self.optimizer = Adam(parts, settings.clip_gradients)
-        self.elbo = TermELBO(settings.importance_weighted)
+        self.elbo = TermELBO(settings.importance_weighted, parts.has_zeros)
         losses = self.elbo.differentiable_loss, self.elbo.backpropagate
         self.svi = SVI(objective.model, objective.guide, self.optimizer, *losses)
         self.history: History = []
@@ -107,7 +107,11 @@ class Trainer:
         simulated = drawn["y"], drawn[CLEAN], drawn["a"] * drawn.get("light", 1.0)
         y, clean, weights = (values[0, :, 0] for values in simulated)
         whitening = parts.gap_posterior().whiten(torch.eye(parts.bands, device=parts.device))
-        return Examples(y, clean, weights, parts.spectra(parts.typical()), whitening)
+        spectra = parts.spectra(parts.typical())
+        if parts.has_groups:  # which the encoder will be told of
+            offset = (weights[:, None] @ (parts.encoder_spectra(drawn) - spectra)).view_as(y)
+            y, clean = y - offset, clean - offset
+        return Examples(y, clean, weights, spectra, whitening)
 
     def _train_together(self, steps: int, warmup: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan

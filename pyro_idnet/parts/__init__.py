@@ -5,8 +5,9 @@ over. The leading axes hold draws, and there may be none, so count axes from the
 
 A part of the model may name further arguments in its `forward`. It then gets those covariates by
 keyword, each as (..., N, 1, 1) or (..., N, 1, L). It may also call `pyro.sample`, which adds a
-latent for each pixel, or within `scene_wide` one for the scene. An `Unknown` is a scene-wide
-latent that the part can also read outside the model, as the shipped parts do.
+latent for each pixel, within `scene_wide` one for the scene, and within `group_wide` one for each
+group of pixels. An `Unknown` is a scene-wide latent that the part can also read outside the model,
+as the shipped parts do.
 """
 
 from .assembly import Parts
@@ -24,6 +25,7 @@ from .mixing import (
     PostNonlinearMixing,
 )
 from .noise import GaussianNoise, StatedNoise, StudentTNoise
+from .presence import PresencePrior, SparseDirichlet
 from .priors import CooccurrencePrior, DirichletPrior, LogisticNormalPrior
 from .spatial import SpatialPrior
 from .spectra import SmoothSpectraPrior
@@ -51,9 +53,11 @@ __all__ = [
     "Noise",
     "Parts",
     "PostNonlinearMixing",
+    "PresencePrior",
     "Prior",
     "ResidualEncoder",
     "SmoothSpectraPrior",
+    "SparseDirichlet",
     "SpatialPrior",
     "SpectraPrior",
     "StatedNoise",

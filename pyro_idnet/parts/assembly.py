@@ -12,16 +12,18 @@ from ..endmembers.aliases import formerly
 from ..errors import InputError
 from .autoguide import AutoGuide
 from .base import Encoder, Endmembers, Mixing, Noise, Prior, SpectraPrior
-from .covariates import SEEN, Covariates, given
+from .covariates import PREFIX, SEEN, Covariates, given
 from .discrepancy import Discrepancy
 from .endmembers import LinearEndmembers
 from .gap import Brightness, Gap, GapPosterior, SeenGapPosterior
+from .grouping import ForEachGroup
 from .missing import Guesses
 from .scene import Illumination, SharedError
 from .sites import Values, conditioned
 from .spatial import SpatialPrior
 from .spectra import spectra_site
 from .spikes import Spikes
+from .states import States
 from .survey import Survey
 from .unknown import Unknown, unknowns
 
@@ -92,6 +94,7 @@ class Parts(nn.Module):
             start, needs_offset=not isinstance(endmembers, LinearEndmembers)
         )
         self.autoguide, self.covariates = AutoGuide(), Covariates(start)
+        self.states = States()
         self.observed: frozenset[str] = frozenset()  # the `obs=` sites and factors within parts
         self.sites: dict[str, Unknown] = {}
         self.effective_pixels = 1  # what the fitted pixels count for, against those sites' priors
@@ -100,6 +103,16 @@ class Parts(nn.Module):
     def device(self) -> torch.device:
         """The device that the parts are on."""
         return self.endmembers.origin.device
+
+    @property
+    def has_zeros(self) -> bool:
+        """Whether the prior lets a material be wholly absent."""
+        return len(self.states.faces) > 0
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether a part has a latent for each group of pixels."""
+        return any(isinstance(u.prior, ForEachGroup) for u in self.autoguide.scene.values())
 
     @property
     def label_discrepancy(self) -> Discrepancy:
@@ -158,14 +171,16 @@ class Parts(nn.Module):
         """Give the (..., P, L) pixels that hold one material each, with no light, gap or noise.
 
         Args:
-            scene: Values of scene-wide sites. The others stand at their modes.
+            scene: Values of scene-wide sites, and of any covariates. The others stand at their
+                modes and medians.
         """
         own = self.typical() | scene
         spectra = self.spectra(own)
         if not self.autoguide.scene:  # in a shipped mixing, M is what pure pixels show
             return spectra
         # The materials take a leading axis, clear of those that the scene's values bring.
-        axes = [x.dim() - self.sites[name].prior.event_dim for name, x in scene.items()]
+        events = {name: unknown.prior.event_dim for name, unknown in self.sites.items()}
+        axes = [x.dim() - events.get(name, 1) for name, x in scene.items()]
         corners = torch.eye(self.n_endmembers, device=self.device)
         corners = corners.view(self.n_endmembers, *[1] * max([1, *axes]), -1)
         return conditioned(own, self.mixing, corners, spectra).movedim(0, -2).squeeze(-3)
@@ -174,12 +189,28 @@ class Parts(nn.Module):
         """Give how far a draw of the scene moves the pure pixels from where the modes have them.
 
         Args:
-            scene: Values of all the scene-wide sites. Any other values are ignored.
+            scene: Values of all the scene-wide sites. Any other values are ignored, but for the
+                covariates where these tell groups apart.
         """
         error = conditioned(scene, self.shared_error)
         if not (drawn := {name: scene[name] for name in self.sites}):
             return error
-        return error + self.pure_pixels(drawn) - self.pure_pixels({})
+        groups = self._groups(scene)
+        return error + self.pure_pixels(drawn | groups) - self.pure_pixels(groups)
+
+    def encoder_spectra(self, values: Values) -> Tensor:
+        """Give the spectra at the scene's modes, moved as a pixel's group moves its pure pixels.
+
+        Args:
+            values: Values of covariates. Any others are ignored.
+        """
+        if not (groups := self._groups(values)):
+            return self.spectra(self.at_modes(values))
+        return self.spectra(self.typical()) + self.pure_pixels(groups) - self.pure_pixels({})
+
+    def _groups(self, values: Values) -> Values:
+        wanted = self.has_groups
+        return {name: x for name, x in values.items() if wanted and name.startswith(PREFIX)}
 
     def at_modes(self, values: Values) -> Values:
         """Give the same values, but with the scene's sites and your own latents at their modes.

@@ -58,7 +58,8 @@ def prior_scale(site: dict[str, Any]) -> tuple[Any, Tensor, Tensor]:
     if site["fn"].support.is_discrete or not site["name"].isidentifier():
         raise InputError(
             f"The latent {site['name']!r} can't get an automatic guide. Give it a plain name "
-            "and a continuous distribution; sum a discrete one out with MixtureSameFamily."
+            "and a continuous distribution. Only a prior may have discrete latents, one for each "
+            "pixel: elsewhere, sum them out with MixtureSameFamily."
         )
     return torch.distributions.biject_to(site["fn"].support), *scale_of(site["fn"])
 

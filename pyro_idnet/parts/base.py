@@ -64,16 +64,24 @@ class Prior(Part):
         >>> net = idn.IDNet(3, prior=Balanced()).fit(cube)
     """
 
+    def check_count(self, n_endmembers: int) -> None:
+        """Raise `InputError` if the prior can't have so many materials. Here any number will do.
+
+        Args:
+            n_endmembers: Their number. The fit asks as soon as it knows that.
+        """
+
     def setup(self, start: Start) -> None:
         self.n_endmembers = len(start.spectra)
+        self.check_count(self.n_endmembers)
         self.count = self.n_endmembers  # its earlier name, which users' priors read
 
     def forward(self) -> dist.TorchDistribution:
-        """Give the prior.
+        """Give the prior. It may first sample discrete latents, which are enumerated.
 
         Returns:
             A distribution whose event is P fractions that sum to 1. It needs both `sample` and
-            `log_prob`.
+            `log_prob`. If any fraction can be exactly 0, it must be a `SparseDirichlet`.
         """
         raise NotImplementedError
 

@@ -37,12 +37,12 @@ class Dirichlet(dist.Dirichlet):
     """
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
-        return _shares(_log_gamma(self.concentration.expand(self._extended_shape(sample_shape))))
+        return shares_of(log_gamma(self.concentration.expand(self._extended_shape(sample_shape))))
 
     def log_prob(self, value: Tensor) -> Tensor:
         if self._validate_args:
             self._validate_sample(value)
-        return _log_density(self.concentration, _log(value)).to(value.dtype)
+        return log_dirichlet(self.concentration, log_of(value)).to(value.dtype)
 
 
 class WarpedDirichlet(Dirichlet):
@@ -53,16 +53,20 @@ class WarpedDirichlet(Dirichlet):
     and the matrix `warp` the trades. Its rows must have equal sums.
     """
 
-    def __init__(self, concentration: Tensor, centre: Tensor, warp: Tensor) -> None:
-        self.centre, self.warp = centre.double(), warp.double()
+    def __init__(
+        self, concentration: Tensor, centre: Tensor, warp: Tensor, present: Tensor | None = None
+    ) -> None:
+        """Shares that are not `present` are 0. The warp must not trade with them."""
+        self.centre, self.warp, self.present = centre.double(), warp.double(), present
         super().__init__(concentration, validate_args=False)
 
     def expand(self, batch_shape: Any, _instance: Any = None) -> "WarpedDirichlet":
-        return WarpedDirichlet(self.concentration.expand(*batch_shape, -1), self.centre, self.warp)
+        concentration = self.concentration.expand(*batch_shape, -1)
+        return WarpedDirichlet(concentration, self.centre, self.warp, self.present)
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         gamma = self.concentration.expand(self._extended_shape(sample_shape))
-        moved = (_log_gamma(gamma) - gamma.log()).double()
+        moved = _only(self.present, (log_gamma(gamma) - gamma.log()).double(), 0)
         unwarp = torch.linalg.inv_ex(self.warp).inverse
         # A share too small for float32 is raised before the trades. Raised after them, it would
         # seem to move the large shares by many sds, and the draw would seem all but impossible.
@@ -70,16 +74,19 @@ class WarpedDirichlet(Dirichlet):
             lowest = (self.centre + _apply(unwarp, moved)).log_softmax(-1).amin(-1, keepdim=True)
             floor = moved.amin(-1, keepdim=True) * MIN_LOG / 2 / lowest
         moved = moved.where((lowest > MIN_LOG) | (moved > floor), floor)
-        return _shares(self.centre + _apply(unwarp, moved)).to(gamma.dtype)
+        return shares_of(self.centre + _apply(unwarp, moved), self.present).to(gamma.dtype)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        log_a = _log(value)
+        log_a, present = log_of(value), self.present
         moved = _apply(self.warp, log_a - self.centre)
-        log_d = (self.concentration.double().log() + moved).log_softmax(-1)
+        log_d = _only(present, self.concentration.double().log() + moved, -1e30).log_softmax(-1)
         # Adding a constant to log a changes nothing, so that direction's stretch doesn't count.
-        stretch = torch.linalg.slogdet(self.warp).logabsdet - self.warp[..., 0, :].sum(-1).log()
-        jacobian = stretch + (log_d - log_a).sum(-1)
-        return (_log_density(self.concentration, log_d) + jacobian).to(value.dtype)
+        sums = self.warp[..., 0, :].sum(-1).log()
+        stretch = torch.linalg.slogdet(self.warp).logabsdet - sums
+        if present is not None:  # nor that of an absent share
+            stretch = stretch - sums * (~present).sum(-1)
+        jacobian = stretch + _only(present, log_d - log_a, 0).sum(-1)
+        return (log_dirichlet(self.concentration, log_d, present) + jacobian).to(value.dtype)
 
     # These have no closed form, and the Dirichlet's would be wrong.
     mean = dist.TorchDistribution.mean
@@ -175,28 +182,41 @@ class Reweighting(dist.transforms.Transform):
         return Reweighting(1 / self.weights)(a)
 
     def log_abs_det_jacobian(self, a: Tensor, _moved: Tensor) -> Tensor:
-        return (self.weights / (a * self.weights).sum(-1, keepdim=True)).log().sum(-1)
+        stretch = self.weights / (a * self.weights).sum(-1, keepdim=True)
+        return stretch.log().where(a > 0, 0).sum(-1)  # an absent material has no axis
 
 
 def _apply(matrix: Tensor, vector: Tensor) -> Tensor:
     return (matrix * vector[..., None, :]).sum(-1)
 
 
-def _shares(logs: Tensor) -> Tensor:
-    return logs.log_softmax(-1).clamp(min=MIN_LOG).exp()
+def _only(present: Tensor | None, x: Tensor, otherwise: float) -> Tensor:
+    return x if present is None else x.where(present, otherwise)
 
 
-def _log(shares: Tensor) -> Tensor:
+def choice(logits: Tensor, sample_shape: Any = ()) -> Tensor:
+    """An index along the last axis, which takes one random number whatever the chances."""
+    level = torch.rand(*sample_shape, *logits.shape[:-1], 1, device=logits.device)
+    return (logits.detach().softmax(-1).cumsum(-1)[..., :-1] < level).sum(-1)
+
+
+def shares_of(logs: Tensor, present: Tensor | None = None) -> Tensor:
+    shares = _only(present, logs, -torch.inf).log_softmax(-1).clamp(min=MIN_LOG).exp()
+    return _only(present, shares, 0)
+
+
+def log_of(shares: Tensor) -> Tensor:
     """In double precision: at large concentrations, a density's terms nearly cancel."""
     return shares.double().clamp(min=1e-30).log()
 
 
-def _log_density(concentration: Tensor, log_value: Tensor) -> Tensor:
-    gamma = concentration.double()
-    return ((gamma - 1) * log_value).sum(-1) + gamma.sum(-1).lgamma() - gamma.lgamma().sum(-1)
+def log_dirichlet(concentration: Tensor, logs: Tensor, present: Tensor | None = None) -> Tensor:
+    gamma = _only(present, concentration.double(), 1)  # whose own terms are 0
+    total = _only(present, gamma, 0).sum(-1)
+    return ((gamma - 1) * _only(present, logs, 0)).sum(-1) + total.lgamma() - gamma.lgamma().sum(-1)
 
 
-def _log_gamma(shape: Tensor) -> Tensor:
+def log_gamma(shape: Tensor) -> Tensor:
     """Marsaglia and Tsang's method, with three tries made at once; all fail for 1 in 10,000."""
     raised = shape.detach() + 1
     d = raised - 1 / 3

@@ -90,7 +90,7 @@ def scene_wide() -> Iterator[None]:
 
 def conditioned(values: Values, part: Callable[..., Any], *args: Any) -> Any:
     """Call a part with its covariates, its own latents fixed, and its sites unseen by any trace."""
-    if not values and is_shipped(type(part)):  # which has none, so that threads needn't wait
+    if not values and is_shipped(type(part)):  # so that threads needn't wait
         return part(*args)
     with HANDLERS, poutine.block(), poutine.condition(data=values):
         return given(part, values)(*args)

@@ -1,5 +1,6 @@
 """What a fit has learned, behind one small interface. Read `base`, then `scene`, then the rest."""
 
+from ..errors import InputError
 from ..fitting.groups import Groups
 from ..parts import Parts
 from .amortized import Amortized
@@ -16,6 +17,11 @@ def posterior_of(
     parts: Parts, groups: Groups, seed: int, spatial: bool = False, refine: bool = False
 ) -> Posterior:
     """With `refine`, each pixel is sampled under the model itself."""
+    if spatial and parts.has_zeros:
+        raise InputError(
+            "The spatial prior would blur the exact zeros of this prior, and can't tell which "
+            "materials are present. Leave `spatial` off, or fit with DirichletPrior."
+        )
     posterior: Posterior = Refined(parts, seed) if refine else Amortized(parts)
     posterior = Smoothed(posterior) if spatial else posterior
     posterior = Surveyed(posterior) if parts.survey.on else posterior

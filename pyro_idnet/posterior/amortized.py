@@ -5,7 +5,8 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..inference.intervals import beta_quantiles
-from ..inference.moments import guide_moments
+from ..inference.moments import batch_size, guide_moments
+from ..parts import Parts
 from ..parts.sites import Values
 from ..program import traces
 from ..program.guides import guide_for
@@ -19,25 +20,26 @@ SPARE_DRAWS = 128  # enough for even one draw to have a rank among them, or for 
 class Amortized(Posterior):
     def sample(self, data: Tensor, valid: Tensor, scene: Values, draws: int) -> Tensor:
         """Each pixel is drawn at the scene's modes, tied to its neighbours, and moved by θ."""
-        parts, guide, shared = self.parts, guide_for(self.parts), self.shared(valid.shape[1])
+        parts, shared, found = self.parts, self.shared(valid.shape[1]), []
         fields = parts.spatial_prior.fields(valid, (draws, parts.n_endmembers)) if shared else None
-        found, step = [], traces.batch_size(parts, draws, codes=False)
         room = max(1, traces.BATCH_VALUES // ((draws + SPARE_DRAWS) * parts.n_endmembers**2))
         for rows in torch.arange(len(data)).split(room):
             a = self.alone(data[rows], draws + SPARE_DRAWS)
             if fields is not None:
-                a = with_marginals(_tied(a, fields[rows].to(a), shared), a)
-            for y, own in zip(data[rows].split(step), a[:draws].split(step, 1), strict=True):
-                there, here = (m[..., 0, :].clamp(min=1e-12) for m in guide.response(y, scene))
-                found.append(normalize(own * there / here, p=1, dim=-1).clamp(min=1e-30))
+                tied = _tied(a, fields[rows].to(a), shared)
+                a = _nearest(tied[:draws], a) if parts.has_zeros else with_marginals(tied, a)
+            found.append(moved_by(parts, data[rows], a[:draws], scene))
         return torch.cat(found, 1)
 
     def alone(self, data: Tensor, draws: int) -> Tensor:
         """(draws, N, P) of each pixel by itself, at the scene's modes.
 
         The encoder learns each abundance's mean and variance better than a whole density. So those
-        give the Beta marginals, and the density says how the materials trade.
+        give the Beta marginals, and the density says how the materials trade. No Beta has zeros.
         """
+        if self.parts.has_zeros:
+            batches = data.split(traces.batch_size(self.parts, draws))
+            return torch.cat([guide_for(self.parts).abundances(y, draws) for y in batches], 1)
         mean, variance, _ = guide_moments(self.parts, data)
         of_scene = SceneErrors(self.parts).variance(data, mean)
         # The scene's draws will multiply these, and so bring the rest of the variance.
@@ -50,7 +52,12 @@ class Amortized(Posterior):
         mean, variance, share = guide_moments(self.parts, data)
         none, no = torch.zeros_like(mean), torch.zeros_like(share, dtype=torch.bool)
         possible = variance.minimum(mean * (1 - mean))
-        return Estimate(mean, possible, possible, none, mean, mean, variance, share, no, ~no)
+        faces = none[:, :0]
+        if self.parts.has_zeros:
+            with torch.no_grad():
+                batches = data.split(batch_size(self.parts))
+                faces = torch.cat([guide_for(self.parts).faces(some) for some in batches])
+        return Estimate(mean, possible, possible, none, mean, mean, variance, share, no, ~no, faces)
 
     def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
         """The pixel's own draws say how its materials trade, and the scene adds its directions."""
@@ -67,10 +74,32 @@ class Amortized(Posterior):
         return guide_for(self.parts).abundances(data, SPARE_DRAWS)
 
 
+def moved_by(parts: Parts, data: Tensor, a: Tensor, scene: Values) -> Tensor:
+    """(draws, N, P) abundances at the scene's modes, moved as its draws move the encoder's mean."""
+    step, found = traces.batch_size(parts, len(a), codes=False), []
+    for y, own in zip(data.split(step), a.split(step, 1), strict=True):
+        there, here = (m[..., 0, :].clamp(min=1e-12) for m in guide_for(parts).response(y, scene))
+        moved = normalize(own * there / here, p=1, dim=-1).clamp(min=1e-30)
+        found.append(moved.where(own > 0, 0) if parts.has_zeros else moved)
+    return torch.cat(found, 1)
+
+
+def _normal_scores(a: Tensor) -> Tensor:
+    return torch.special.ndtri((a.argsort(0).argsort(0) + 0.5) / len(a))  # type: ignore[no-any-return]
+
+
+def _nearest(scores: Tensor, a: Tensor) -> Tensor:
+    """The draws whose normal scores are nearest to these. A draw's zeros so stay together."""
+    step, found = max(1, 4 * traces.BATCH_VALUES // len(a) ** 2), []
+    for wanted, own in zip(scores.split(step, 1), a.split(step, 1), strict=True):
+        gaps = torch.cdist(wanted.transpose(0, 1), _normal_scores(own).transpose(0, 1))
+        found.append(own.take_along_dim(gaps.argmin(-1).T[..., None], 0))
+    return torch.cat(found, 1)
+
+
 def _tied(a: Tensor, fields: Tensor, shared: float) -> Tensor:
     """The draws' normal scores. The first of them follow (N, ·, P) fields, by a Gaussian copula."""
-    (draws, n), ranks = (len(a), fields.shape[1]), a.argsort(0).argsort(0)
-    scores = torch.special.ndtri((ranks + 0.5) / draws)
+    draws, n, scores = len(a), fields.shape[1], _normal_scores(a)
     _, sizes, axes = torch.linalg.svd(scores.transpose(0, 1), full_matrices=False)
     trades = axes.mT * sizes[:, None] @ axes / draws**0.5  # the root of their correlation
     # A skewed share follows its score loosely, and needs a closer tie to share as much variance.

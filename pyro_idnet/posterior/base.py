@@ -26,6 +26,7 @@ class Estimate(NamedTuple):
     nonlinearity: Tensor  # (N,) the encoder's η_d
     chained: Tensor  # (N,) whether chains refined the pixel
     reliable: Tensor  # (N,) False where refining failed
+    faces: Tensor  # (N, F) the chance of each set of materials, if the prior has exact zeros
 
     def rows(self, which: Tensor | slice) -> "Estimate":
         return Estimate(*(values[which] for values in self))

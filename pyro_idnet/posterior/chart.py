@@ -32,7 +32,7 @@ class Chart:
             for site in traces.sites(draws)
             if traces.in_pixels(site)
             and not site["is_observed"]
-            and site["name"] not in {"a", *self.closed_form}
+            and site["name"] not in {"a", *self.closed_form, *parts.states.names}
         }
         # Log ratios to the main material: unlike stick-breaking, they are exact for tiny shares.
         log_a = values["a"][:, :, 0].log()
@@ -96,8 +96,12 @@ class Chart:
             latents[name] = transform(column)
             log_det = transform.log_abs_det_jacobian(column, latents[name])
             log_jacobian = log_jacobian + log_det.reshape(*batch, -1).sum(-1)
+        parts, (y, covariates) = self.parts, self.parts.split(self.data)
+        if parts.states.names:  # any state will do, since p(state, a) / p(state | a) is p(a)
+            own = latents | covariates
+            states, log_q = parts.states.posterior(parts.prior, own["a"], own, parts.sites, True)
+            latents, log_jacobian = latents | states, log_jacobian - log_q[..., 0]
         if self.closed_form:
-            y, covariates = self.parts.split(self.data)
             rest = free[..., None, point.shape[-1] :]
             found = self.guide.unstandardise(y[:, None], latents | covariates, rest)
             for name, (value, log_det) in found.items():

@@ -8,9 +8,11 @@ from torch import Tensor
 
 from ..fitting.isolation import isolated, reseed
 from ..parts import Parts
+from ..parts.presence import face_of
+from ..program.traces import BATCH_VALUES
 from .amortized import SPARE_DRAWS, Amortized
 from .base import Estimate
-from .sampling import solve
+from .sampling import Solution, solve
 from .scene import SceneErrors
 
 
@@ -21,8 +23,11 @@ class Refined(Amortized):
         super().__init__(parts)
         self.seed = seed
 
+    def solve(self, data: Tensor, draws: int) -> Solution:
+        return solve(self.parts, data, draws)
+
     def alone(self, data: Tensor, draws: int) -> Tensor:
-        return solve(self.parts, data, draws).draws
+        return self.solve(data, draws).draws
 
     def trades(self, data: Tensor) -> Tensor:
         return self.alone(data, SPARE_DRAWS)
@@ -32,7 +37,14 @@ class Refined(Amortized):
         guess = super().estimate(data)
         with isolated(self.seed, self.parts.device, one_thread=False), torch.no_grad():
             reseed(data)
-            found = solve(self.parts, data)
+            counted = max(2 * SPARE_DRAWS, BATCH_VALUES // (16 * len(data)))
+            found = self.solve(data, counted if self.parts.has_zeros else 1)
+        if self.parts.has_zeros:
+            face = face_of(found.draws, self.parts.states.faces).T
+            counts = torch.zeros_like(guess.faces).scatter_add(
+                1, face, torch.ones_like(face).float()
+            )
+            guess = guess._replace(faces=counts / counted)
         mean, of_scene = found.mean, SceneErrors(self.parts).variance(data, guess.mean)
         variance = (found.variance + of_scene).minimum(mean * (1 - mean))
         moments = {"mean": mean, "alone": mean, "variance": variance, "carried": variance}

@@ -13,8 +13,8 @@ from pyro.ops.stats import gelman_rubin
 from torch import Tensor
 
 from ..parts import Parts
-from ..parts.distributions import NormalMixture
 from ..program import traces
+from ..program.conditional import has_jumps
 from ..thresholds import (
     FEW_PIXELS_EFFORT,
     FEW_REFINED_PIXELS,
@@ -45,8 +45,7 @@ def solve(parts: Parts, data: Tensor, draws: int = 1) -> Solution:
     batches = (_weigh(parts, y, draws) for y in data.split(size))
     *columns, picked = zip(*batches, strict=True)
     found = Solution(*map(torch.cat, columns), torch.cat(picked, 1))  # type: ignore[call-arg]
-    # A chain would stay with the one blend of a class that it began at.
-    if found.reliable.all() or isinstance(parts.endmembers.codes(), NormalMixture):
+    if found.reliable.all() or has_jumps(parts):  # where a chain would stay in its first piece
         return found
     parts = deepcopy(parts).requires_grad_(False)  # a chain needs no slopes along the parameters
     found.chained.copy_(~found.reliable)

@@ -1,5 +1,7 @@
 """The posterior of what the scene shares, as independent directions that are each one sd long."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -54,10 +56,18 @@ class SceneErrors:
     def loadings(self, data: Tensor, mean: Tensor) -> Tensor:
         """(R, N, P) how the encoder's mean follows each. A direction costs it a pass."""
         parts, guide = self.parts, guide_for(self.parts)
-        moved = [guide.moments(data, move)[0] for move in self.moves]
+        moves = self._by_group(data) if parts.has_groups else self.moves
+        moved = [guide.moments(data, move)[0] for move in moves]
         if parts.brightness.on:
             for step in parts.brightness.sd * torch.eye(parts.n_endmembers).to(mean):
                 moved.append(
                     mean + (apparent(mean, step.exp()) - apparent(mean, (-step).exp())) / 2
                 )
         return torch.stack([mean, *moved])[1:] - mean
+
+    def _by_group(self, data: Tensor) -> Iterator[Tensor]:
+        """(N, P, L) along every direction, since each moves the groups in its own way."""
+        scenes, covariates = one_sd_each(self.parts), self.parts.covariates.split(data)[1]
+        for values in zip(*scenes.values(), strict=True):
+            scene = {name: x[0, 0] for name, x in zip(scenes, values, strict=True)}
+            yield self.parts.displacement(scene | covariates)

@@ -25,12 +25,17 @@ from .blends import draw_blends
 
 
 def pathwise(parts: Parts) -> AbstractContextManager[Any]:
-    """Gradients follow a pixel's draws, unless one is a choice among blends, which has none.
+    """Gradients follow a pixel's draws, unless one is a choice among blends or faces.
 
     Then the model learns from the weighted draws, and the encoder from simulated pixels alone:
     reweighted wake-sleep (Bornschein and Bengio 2015).
     """
-    return torch.no_grad() if isinstance(parts.endmembers.codes(), NormalMixture) else nullcontext()
+    return torch.no_grad() if has_jumps(parts) else nullcontext()
+
+
+def has_jumps(parts: Parts) -> bool:
+    """Whether the posterior has separate pieces, between which no gradient leads."""
+    return parts.has_zeros or isinstance(parts.endmembers.codes(), NormalMixture)
 
 
 def needs_correction(parts: Parts) -> bool:

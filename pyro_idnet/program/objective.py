@@ -74,13 +74,16 @@ class Objective:
         A survey has no M. That is then latent like Z, and ω = q(a | M, y).
         """
         settings, K = self.settings, self.settings.tuple_draws
-        a = tuples.a.clamp(min=settings.label_floor)
+        a = tuples.a if self.parts.has_zeros else tuples.a.clamp(min=settings.label_floor)
         labels, kind = {"a": (a / a.sum(-1, keepdim=True))[:, None]}, "label_"
         if tuples.M is not None:  # which is lit already
             labels, kind = labels | {"M": tuples.M, "light": self.parts.illumination.unit}, ""
         p, q = traces.run(self.parts, tuples.y, K, labels)
         log_p, log_q = traces.log_probs(p), traces.log_probs(q)
-        log_p["a"] = log_p["a"].detach()  # tuples are picked for purity: no lesson for the prior
+        for name in "a", *self.parts.states.names:
+            # Tuples are picked for purity, which is no lesson for the prior, and may be beyond it.
+            log_p[name] = log_p[name].detach().nan_to_num(torch.nan, torch.inf, 0)
+        log_q |= {name: log_q[name].detach() for name in self.parts.states.names}
         log_ratio = traces.total(log_p) - traces.total(log_q)
         log_omega = traces.total({name: log_q[name] for name in labels if name in log_q})
         log_omega = log_omega.expand_as(log_ratio)

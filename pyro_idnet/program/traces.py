@@ -63,7 +63,8 @@ def scene_names(parts: Parts) -> list[str]:
 def batch_size(parts: Parts, n_draws: int, codes: bool = True) -> int:
     """How many pixels to trace at once, with so many draws each, of their `codes` too or not."""
     varying = parts.n_endmembers if codes and len(parts.endmembers.origin) else 1
-    return max(1, BATCH_VALUES // (n_draws * varying * parts.bands))
+    weighed = max(parts.states.summed * parts.n_endmembers, len(parts.states.faces))
+    return max(1, BATCH_VALUES // (n_draws * max(varying * parts.bands, weighed)))
 
 
 def sites(trace: Trace) -> Iterator[Site]:

@@ -15,6 +15,8 @@ from ..fitting.isolation import reseed
 from ..parts import Parts
 from ..parts.covariates import SEEN
 from ..parts.gap import BRIGHTNESS_SITE
+from ..parts.grouping import ForEachGroup
+from ..parts.presence import AnyBernoulli
 from ..parts.sites import Values, conditioned, scenes
 from ..parts.survey import DOUBT_SITE, FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
 from ..posterior import Posterior
@@ -32,6 +34,7 @@ SCENE_AXES = {
     "concentration": ["endmember"],
     "cooccurrence": ["prevailing", "endmember"],
     "library_correction": ["endmember", "gain"],
+    "presence": ["endmember"],
     "noise_sd": ["band"],
     "added_noise_sd": ["band"],
 }
@@ -217,6 +220,10 @@ def _named(parts: Parts, trace: Any, data: Tensor) -> dict[str, tuple[tuple[str,
         axes = AXES.get(name, [f"{name}_{axis}" for axis in range(len(event))])
         if name in SCENE_AXES and name in parts.priors() and event:
             axes = SCENE_AXES[name]
+        elif isinstance(site["fn"], ForEachGroup) and site["fn"].size > 1:
+            axes = [f"{name}_group", *axes[:-1]]
+        elif isinstance(site["fn"], AnyBernoulli):
+            axes = ["endmember"]
         named[(SURVEYED_NAMES if parts.survey.on else NAMES).get(name, name)] = (
             (*sizes, *axes),
             value.reshape(n_draws, *sizes.values(), *event),

@@ -20,6 +20,7 @@ from ..inference.intervals import check_level
 from ..inference.moments import batch_size, summarise
 from ..parts import Parts
 from ..parts.priors import corner_doubt
+from ..parts.sites import Values
 from ..posterior import Posterior
 from ..posterior.scene import spectra_sd
 from ..thresholds import MIN_BANDS_PER_SHAPE
@@ -51,6 +52,7 @@ REFINED_MAPS = {
     "refined_by_chains": ((), "1 where chains refined the pixel, and 0 where weights did"),
     "refined_reliably": ((), "1 where refining passed its own check"),
 }
+PRESENCE_MAPS = {"p_present": (("endmember",), "probability that the material is there at all")}
 SPIKE_MAPS = {"spikes": ((), "number of bands that were left out as spikes")}
 FULL_MAPS = {
     "pixel_spectra": (("endmember", "band"), "each material's spectrum in the pixel"),
@@ -64,6 +66,7 @@ def unmix(
     """Lazy if the cube is. The cube is on the fit's bands, and the posterior of mended pixels."""
     maps = MAPS | (FULL_MAPS if full else {}) | (REFINED_MAPS if posterior.refined else {})
     maps |= SPIKE_MAPS if fit.parts.spikes.on else {}
+    maps |= PRESENCE_MAPS if fit.parts.has_zeros else {}
     groups = fit.groups
     sizes = {"endmember": len(groups.names), "band": len(fit.bands)}
     shapes = {name: tuple(sizes[dim] for dim in dims) for name, (dims, _) in maps.items()}
@@ -181,6 +184,21 @@ def _mended(parts: Parts, data: Tensor) -> tuple[Tensor, Tensor | None]:
     return data - pad(found, (0, data.shape[1] - parts.bands)), found.count_nonzero(1)
 
 
+def _with_zeros(fit: Fit, chances: Tensor, found: Values, level: float) -> Values:
+    """An interval reaches 0 or 1 where so much lies there. Labels add a scatter of their own."""
+    faces, tail = fit.parts.states.faces, (1 - level) / 2
+    members = faces @ torch.as_tensor(fit.groups.matrix).to(faces).T
+    present = (chances @ (members > 0).to(faces)).clamp(max=1)
+    if fit.parts.survey.on:
+        return {"p_present": present}
+    alone = chances @ (members == faces.sum(1, keepdim=True)).to(faces)
+    return {
+        "p_present": present,
+        "abundance_lower": found["abundance_lower"].where(1 - present < tail, 0),
+        "abundance_upper": found["abundance_upper"].where(alone < tail, 1),
+    }
+
+
 @explaining_memory()
 @torch.no_grad()
 def _unmix_block(
@@ -223,6 +241,8 @@ def _unmix_block(
         }
         if posterior.refined:
             found |= dict(zip(REFINED_MAPS, (estimate.chained, estimate.reliable), strict=True))
+        if fit.parts.has_zeros:
+            found |= _with_zeros(fit, estimate.faces, found, level)
         if spikes is not None:
             found["spikes"] = spikes
         if "reconstruction" in maps:

@@ -69,6 +69,11 @@ class LeastSquares(nn.Module):
         identity = torch.eye(len(M), dtype=y.dtype, device=y.device)
         self.admm.copy_(identity - torch.linalg.inv(identity + 3 * correlation))
 
+    def correlation(self) -> Tensor:
+        """(P, P) of the errors of b, which `admm` was made from."""
+        identity = torch.eye(len(self.admm)).to(self.admm)
+        return (torch.linalg.inv(identity - self.admm) - identity) / 3  # type: ignore[no-any-return]
+
     def forward(self, y: Tensor, M: Tensor, error_sd: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Each pixel's place, b, and b held non-negative by unrolled ADMM, a row for each.
 

@@ -72,7 +72,7 @@ class ResidualEncoder(Encoder):
         weights = held.relu() * unit
         light = weights.sum(-1, keepdim=True).clamp(min=0.02)
         held = held / light
-        features = [*map(_squashed, (free, held, 2 * place)), (held / 2).tanh()]
+        features = [*map(squashed, (free, held, 2 * place)), (held / 2).tanh()]
         if covariates is not None:
             features.append(covariates.expand(*held.shape[:-1], -1))
         features += [3 * weights / light, 3 * light.log()]
@@ -94,21 +94,7 @@ class ResidualEncoder(Encoder):
             missing_variance: What the bands that they lack add to the linear stream's variance.
         """
         held, hidden, unit = self._streams(y, M, covariate_features, missing_variance)
-        n_endmembers = held.shape[-1]
-        outputs, trades = self.joint_head(hidden).split(
-            [3 * n_endmembers, n_endmembers * n_endmembers], -1
-        )
-        centre, sd = self._correct(held.contiguous(), outputs, unit)
-        gamma = (self.least + (centre / sd / POWER) ** 2).clamp(max=1e5)
-        # The network gives the trades in units of each material's spread.
-        spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
-        identity = torch.eye(n_endmembers, dtype=y.dtype, device=y.device)
-        trades = (
-            trades.unflatten(-1, (n_endmembers, n_endmembers)) * (1 - identity) / n_endmembers**0.5
-        )
-        trades = trades * spread / spread.mT
-        trades = trades - trades.sum(-1, keepdim=True) * normalize(spread.mT**-2, p=1, dim=-1)
-        return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades))
+        return self._warped(held, hidden, unit)
 
     def moments(
         self,
@@ -149,12 +135,42 @@ class ResidualEncoder(Encoder):
         unit = (self.linear.error_sd**2 + missing_variance).sqrt()
         return *self.streams(y, M, covariates, unit), unit
 
-    def _correct(self, held: Tensor, outputs: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+    def _warped(
+        self, held: Tensor, hidden: Tensor, unit: Tensor, present: Tensor | None = None
+    ) -> WarpedDirichlet:
+        n_endmembers = held.shape[-1]
+        outputs, trades = self.joint_head(hidden).split(
+            [3 * n_endmembers, n_endmembers * n_endmembers], -1
+        )
+        centre, sd = self._correct(held.contiguous(), outputs, unit, present)
+        gamma = (self.least + (centre / sd / POWER) ** 2).clamp(max=1e5)
+        # The network gives the trades in units of each material's spread.
+        spread = ((gamma + 1).sqrt() / gamma).double()[..., None]
+        identity = torch.eye(n_endmembers, dtype=held.dtype, device=held.device)
+        trades = (
+            trades.unflatten(-1, (n_endmembers, n_endmembers)) * (1 - identity) / n_endmembers**0.5
+        )
+        trades = trades * spread / spread.mT
+        takers = spread.mT**-2
+        if present is not None:
+            trades, takers = (
+                trades * present[..., None] * present[..., None, :],
+                takers * present[..., None, :],
+            )
+        trades = trades - trades.sum(-1, keepdim=True) * normalize(takers, p=1, dim=-1)
+        return WarpedDirichlet(gamma, centre.log(), POWER * (identity + trades), present)
+
+    def _correct(
+        self, held: Tensor, outputs: Tensor, unit: Tensor, present: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Abundances and their sds. A shift serves the large shares, and a factor those near 0."""
         shift, stretch, spread = outputs.clamp(-9, 9).chunk(3, -1)
         shares = softplus(held + 2 * shift, beta=1.5) * (stretch * (2 - held).sigmoid() / 2).exp()
         sd = (0.3 + 0.7 * held.sigmoid()) * spread.exp() + 0.01
-        return _shares((shares + 0.02) * unit), sd * unit
+        weights = (shares + 0.02) * unit
+        if present is not None:  # the others take no share, and need only be finite
+            return _shares(weights * present).where(present, 1), sd * unit
+        return _shares(weights), sd * unit
 
     def penalty(self) -> Tensor:
         return network_norm(self.network)
@@ -166,7 +182,7 @@ def _by_column(layer: nn.Linear, x: Tensor) -> Tensor:
     return outputs.T.unflatten(0, x.shape[:-1])
 
 
-def _squashed(x: Tensor) -> Tensor:
+def squashed(x: Tensor) -> Tensor:
     return x.abs().log1p() * x.sign() / 2
 
 

@@ -66,10 +66,11 @@ class Guide(ABC):
         parts, (y, covariates) = self.parts, self.parts.split(data)
         moments, spectra = (
             given(parts.encoder.moments, covariates),
-            parts.spectra(parts.at_modes(covariates)),
+            parts.encoder_spectra(covariates),
         )
         there, here = (
-            moments(y[..., None, :], spectra + move)[0] for move in (parts.displacement(scene), 0)
+            moments(y[..., None, :], spectra + move)[0]
+            for move in (parts.displacement(scene | covariates), 0)
         )
         brightness = conditioned(scene, parts.brightness)
         return apparent(there, None if brightness is None else 1 / brightness), here
@@ -79,6 +80,10 @@ class Guide(ABC):
         with poutine.block(), scenes(n_draws, data):
             trace = poutine.trace(self.sample_pixels).get_trace(data, scene_medians(self.parts))
         return trace.nodes["a"]["value"][:, :, 0]  # type: ignore[index]
+
+    def faces(self, data: Tensor) -> Tensor:
+        """(N, F) the chance of each set of materials, under a prior with exact zeros."""
+        raise NotImplementedError
 
     def check(self, y: Tensor) -> None:  # noqa: B027
         """Raise `InputError` if it can't guide these parts on (N, L) pixels."""
@@ -96,7 +101,7 @@ class Guide(ABC):
     @torch.no_grad()
     def encoder_spectra(self, drawn: Values) -> Tensor:
         """The M that q(a | y, M) is given for simulated pixels."""
-        return self.parts.spectra(self.parts.at_modes(drawn))
+        return self.parts.encoder_spectra(drawn)
 
     @torch.no_grad()
     def encoder_error(self, drawn: Values) -> Tensor:

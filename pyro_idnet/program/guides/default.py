@@ -28,11 +28,13 @@ class DefaultGuide(Guide):
         own = covariates | parts.autoguide.medians() | scene
         with pixels:
             with pathwise(parts):
-                q = self._encoded(data, parts.displacement(scene))
-                a = apparent(pyro.sample("a", actual(q, brightness)), brightness)  # q(a | y)
+                q = self._encoded(data, parts.displacement(scene | covariates))
+                drawn = pyro.sample("a", actual(q, brightness))  # q(a | y)
+                a = apparent(drawn, brightness)
                 own |= parts.autoguide.sample_pixels(y, a, endmembers)
                 # q(light, Z | a, y)
                 light, z = sample_light_and_codes(parts, y, a, error, own, endmembers)
+            parts.states.sample(parts.prior, drawn, own, parts.sites)  # p(states | a), if any
             if type(parts.endmembers) is LinearEndmembers and not parts.gap.on:
                 return  # M is then no site, and it is the largest tensor of all
             with endmembers:
@@ -41,16 +43,19 @@ class DefaultGuide(Guide):
 
     def _encoded(self, data: Tensor, error: Tensor | float) -> Any:
         parts, (y, covariates) = self.parts, self.parts.split(data)
-        spectra = parts.spectra(parts.at_modes(covariates))
+        spectra = parts.encoder_spectra(covariates)
         return given(parts.encoder, covariates)(y[..., None, :], spectra + error)
 
+    def faces(self, data: Tensor) -> Tensor:
+        return self._encoded(data, 0.0).logits[:, 0].exp()  # type: ignore[no-any-return]
+
     def abundances(self, data: Tensor, n_draws: int) -> Tensor:
-        return self._encoded(data, 0.0).rsample((n_draws,))[:, :, 0]  # type: ignore[no-any-return]
+        return self._encoded(data, 0.0)((n_draws,))[:, :, 0]  # type: ignore[no-any-return]
 
     @torch.no_grad()
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
         parts, (y, covariates) = self.parts, self.parts.split(data)
-        spectra = parts.spectra(parts.at_modes(covariates)) + error
+        spectra = parts.encoder_spectra(covariates) + error
         mean, variance, share = self.encoded_moments(covariates, y[:, None], spectra)
         return mean[:, 0], variance[:, 0], share[:, 0]
 

@@ -29,7 +29,8 @@ class PaperGuide(Guide):
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
             q = given(parts.encoder, own)(y, M + error)
             a = pyro.sample("a", actual(q, brightness))  # q(a | y, M)
-            parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
+            own |= parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
+            parts.states.sample(parts.prior, a, own, parts.sites)
 
     @torch.no_grad()
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:

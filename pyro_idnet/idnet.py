@@ -4,8 +4,9 @@ import copy
 import json
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -23,9 +24,10 @@ from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.beginning import begin
 from .fitting.fit import Fit
+from .fitting.groups import Groups
 from .fitting.isolation import isolated
 from .fitting.problem import Choices, Problem
-from .fitting.validation import check_kinds
+from .fitting.validation import check_kinds, checked_inference
 from .inference.diagnostics import importance_weights
 from .parts import (
     Discrepancy,
@@ -41,13 +43,17 @@ from .parts import (
 from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .posterior import Posterior, nuts, posterior_of
+from .posterior.guided import OwnGuide
+from .posterior.whole import by_nuts, check_for_nuts
 from .program import traces
 from .program.fitted import batch_guide, batch_model
 from .program.simulation import simulate
 from .results import areas, change, maps, validation
-from .results.draws import MAX_BYTES, posterior, prior_predictive, valid_pixels
+from .results.draws import MAX_BYTES, Request, posterior, prior_predictive, valid_pixels
+from .results.latents import latent_maps
+from .results.ranks import ranks
 from .settings import choose
-from .thresholds import MAX_NUTS_PIXELS, TRIAL_PIXELS
+from .thresholds import TRIAL_PIXELS
 
 
 class IDNet:
@@ -125,6 +131,7 @@ class IDNet:
         check_kinds(self._chosen)
         self._asked_endmembers = self.n_endmembers
         self._fitted: Fit | None = None
+        self._own_guide: OwnGuide | None = None
 
     def fit(
         self,
@@ -136,6 +143,8 @@ class IDNet:
         labels: Any = None,
         covariates: Any = None,
         progress: bool = False,
+        optim: Any = None,
+        loss: Any = None,
     ) -> Self:
         """Learn the materials, the model and the encoder from a sample of the pixels.
 
@@ -161,6 +170,10 @@ class IDNet:
                 their `forward`. The cube's own coordinates serve too. For a list of cubes give a
                 list.
             progress: Whether to show a progress bar.
+            optim: One of Pyro's optimisers or schedulers, to take the steps of the epochs in place
+                of Adam. A scheduler steps after each epoch.
+            loss: One of Pyro's ELBOs, or a function of a model, a guide and a batch of pixels that
+                gives a loss. It takes the place of the objective's first term.
 
         Returns:
             This net, fitted. Its `notes` say what the fit decided.
@@ -174,9 +187,10 @@ class IDNet:
             >>> net.n_endmembers
             3
         """
+        inference = checked_inference(optim, loss)
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
             problem = Problem(self._choices, cube, library, around, tuples, covariates)
-            self._fitted = pipeline.fit(problem, labels, progress)
+            self._fitted = pipeline.fit(problem, labels, inference, progress)
         self.n_endmembers = len(self._fitted.names)
         return self
 
@@ -226,6 +240,7 @@ class IDNet:
         spatial: bool = False,
         refine: bool = False,
         covariates: Any = None,
+        sites: Sequence[str] = (),
     ) -> xr.Dataset:
         """Estimate each pixel's abundances, with their intervals.
 
@@ -239,6 +254,8 @@ class IDNet:
             refine: Whether to sample each pixel's posterior under the model, which is far slower.
                 Otherwise the encoder approximates it.
             covariates: Arrays on the cube's grid by name, if the fit had any.
+            sites: Further latents of a pixel to map, such as one that your own part samples. Each
+                gets a mean, an sd and an interval from 200 draws, which is far slower.
 
         Returns:
             A Dataset, which is lazy for a Dask cube. The posterior mean `abundance`, its
@@ -253,8 +270,20 @@ class IDNet:
             (('y', 'x', 'endmember'), (24, 24, 3))
         """
         cube = self._cube(cube, covariates)
-        posterior = posterior_of(self.parts.mended(), self._fit.groups, self.seed, spatial, refine)
-        return maps.unmix(self._fit, cube, posterior, level, full).assign_attrs(
+        posterior = self._posterior(spatial, refine, self.parts.mended())
+        result = maps.unmix(self._fit, cube, posterior, level, full)
+        if sites:
+            data, posterior = (
+                packed(cube, self.parts.covariates.widths),
+                self._posterior(spatial, refine),
+            )
+            found = latent_maps(self._fit, data, posterior, sites, level, self.seed)
+            if taken := found.keys() & result.variables.keys() - {"illumination", "pixel_spectra"}:
+                raise InputError(
+                    f"The result has a {min(taken)} already. Give the site another name."
+                )
+            result = result.assign(found)
+        return result.assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
             seed=self.seed,
@@ -374,10 +403,41 @@ class IDNet:
         with isolated(self.seed, self.device):
             drawn = simulate(self.parts, 1, TRIAL_PIXELS, traces.scene_medians(self.parts))
         regrouped = regrouped._replace(shares=drawn["a"].mean((0, 1, 2)).tolist())
-        notes = [*self.notes, *regrouped.changes(self._fit.groups)]
+        notes = [*self._fit.notes, *regrouped.changes(self._fit.groups)]
         net = copy.copy(self)
         net._fitted = replace(self._fit, regrouping=regrouped, notes=notes)
         net.n_endmembers = len(regrouped.names)
+        return net
+
+    def with_guide(self, guide: Any, *, steps: int = 300, learning_rate: float = 0.05) -> Self:
+        """Let a guide of your own give each pixel's abundances, in place of the encoder.
+
+        The maps, areas, changes and draws then come from it. The scene-wide sites keep the fit's
+        posterior, and `refine=True` still samples under the model. A guide is code, so `save`
+        leaves it out: call this again after `load`.
+
+        Args:
+            guide: A class from `pyro.infer.autoguide`, or a `functools.partial` of one. It is
+                trained anew on the pixels of each question, in coordinates in which the encoder's
+                guess is about standard normal. Or a guide of `model` that you have trained.
+            steps: How many steps of SVI a class is trained for.
+            learning_rate: Its first learning rate, which falls to a twentieth.
+
+        Returns:
+            A new net, which shares its fit with this one.
+
+        Example:
+            >>> from pyro.infer.autoguide import AutoNormal
+            >>> net.with_guide(AutoNormal, steps=20).unmix(cube[:2, :2]).abundance.shape
+            (2, 2, 3)
+        """
+        own = OwnGuide(guide, _whole("steps", steps), learning_rate)
+        if not callable(guide) or not learning_rate > 0:
+            raise InputError("Give a class of autoguide or a trained guide, and a rate above 0.")
+        if self.parts.has_zeros and not own.is_trained:
+            raise InputError("No autoguide draws the exact zeros of this prior. Use refine=True.")
+        net = copy.copy(self)
+        net._own_guide = own
         return net
 
     def validate(
@@ -424,13 +484,17 @@ class IDNet:
         spatial: bool = False,
         refine: bool = False,
         covariates: Any = None,
+        statistic: Callable[[np.ndarray], np.ndarray] | None = None,
+        method: str = "guide",
+        chains: int = 4,
+        warmup: int = 300,
     ) -> Any:
-        """Draw from the approximate joint posterior, in the layout that ArviZ reads.
+        """Draw from the joint posterior, in the layout that ArviZ reads.
 
         Args:
             cube: The pixels to draw for, which are usually a small crop. Those with data become the
                 axis `pixel`, whose coordinates `y_index` and `x_index` place them in `cube`.
-            draws: The number of independent draws. They make one chain.
+            draws: The number of draws in a chain. The guide's are independent, and make one.
             sites: The names of the latents to keep, such as "abundance". None keeps each pixel's
                 latents and those of your own parts. Ask by name for `pixel_spectra`, and for the
                 scene's `spectra`, `concentration`, `noise_sd` and the other keys of `parts.sites`.
@@ -440,22 +504,76 @@ class IDNet:
             spatial: Whether neighbours inform each other, as for `unmix`.
             refine: Whether to sample each pixel's posterior under the model, as for `unmix`.
             covariates: Arrays on the cube's grid by name, if the fit had any.
+            statistic: A function that reduces (..., band) spectra to a number each, such as
+                `lambda y: y.mean(-1)`. The observed and the predictive `y` are then that number,
+                and each replica has latents of its own, as `az.loo_pit` needs.
+            method: "guide", or "nuts" to sample the whole model on at most 500 pixels, with its
+                scene-wide sites free. That takes minutes.
+            chains: The number of chains of NUTS.
+            warmup: The number of steps that tune each of them before its draws are kept.
 
         Returns:
             An `InferenceData` under ArviZ 0.23, or a `DataTree` under ArviZ 1. Its groups are
-            `posterior`, `prior`, `posterior_predictive`, `observed_data` and `log_likelihood`. The
-            last is each pixel's log density given the scene-wide latents, with the pixel's own
-            latents integrated out.
+            `posterior`, `prior`, `posterior_predictive`, `observed_data`, `log_likelihood` and
+            `log_prior`, and with NUTS `sample_stats`. The log likelihood is each pixel's density
+            given the scene-wide latents, with the pixel's own latents integrated out. The log prior
+            is that of each scene-wide site.
 
         Example:
             >>> trace = net.posterior(cube[:2, :2], draws=50)
             >>> trace.posterior["abundance"].shape  # chain, draw, pixel, endmember
             (1, 50, 4, 3)
         """
+        data, found = self._data(cube, covariates), self._posterior(spatial, refine)
+        sampler: Any = found.joint
+        if method == "nuts" and not spatial and not refine:
+            check_for_nuts(self.parts, data.shape[0] * data.shape[1])
+            how = max(_whole("chains", chains), 1), _whole("warmup", warmup)
+            sampler, chains = lambda y, _, n: by_nuts(self.parts, y, n, *how), how[0]
+        elif method != "guide":
+            raise InputError('Give method="guide", or method="nuts" without spatial and refine.')
+        asked = Request(
+            draws, chains if method == "nuts" else 1, sites, predictive, statistic, max_bytes
+        )
         with isolated(self.seed, self.device):
-            data = self._data(cube, covariates)
-            found = self._posterior(spatial, refine)
-            return posterior(self._fit, data, found, draws, sites, predictive, max_bytes)
+            return posterior(self._fit, data, found, sampler, asked)
+
+    def sbc(
+        self,
+        scenes: int = 20,
+        pixels: int = 100,
+        draws: int = 99,
+        *,
+        refine: bool = False,
+        refit: bool = False,
+    ) -> xr.Dataset:
+        """Check the inference by simulation-based calibration, on scenes drawn from the model.
+
+        Where the posterior is right, the truth is equally likely to have any rank among its draws.
+        That says nothing of whether the model suits your image. Labels are left out.
+
+        Args:
+            scenes: The number of scenes to simulate.
+            pixels: The number of pixels in each.
+            draws: The number of posterior draws that each true value is ranked among.
+            refine: Whether to check the refined posterior, and not the guide's.
+            refit: Whether to check the scene-wide sites too. Each scene then draws them from their
+                priors, and gets a fit of its own. Otherwise it draws them from this fit.
+
+        Returns:
+            A Dataset with the ranks of each latent, from 0 to `draws`, for `plots.ranks`.
+
+        Example:
+            >>> net.sbc(scenes=2, pixels=5).abundance.dims
+            ('scene', 'pixel', 'endmember')
+        """
+        shape = _whole("scenes", scenes), _whole("pixels", pixels), _whole("draws", draws)
+        if min(shape) < 1:
+            raise InputError("Ask for at least one scene, one pixel and one draw.")
+        groups, own = Groups.of_each(self._fit.names), self._own_guide
+        made = partial(posterior_of, groups=groups, seed=self.seed, refine=refine, guide=own)
+        with isolated(self.seed, self.device):
+            return ranks(self._fit, made, shape, self.settings if refit else None)
 
     def compare_with_nuts(
         self,
@@ -473,7 +591,7 @@ class IDNet:
         labels is left out.
 
         Args:
-            pixels: A cube or a list of at most 200 pixels.
+            pixels: A cube or a list of at most 500 pixels.
             draws: The number of draws from each.
             warmup: The number of steps that tune NUTS before its draws are kept.
             progress: Whether to show the progress bar of NUTS.
@@ -489,10 +607,7 @@ class IDNet:
             (10, 2, 3)
         """
         cube = self._data(pixels, covariates)
-        if (size := cube.shape[0] * cube.shape[1]) > MAX_NUTS_PIXELS:
-            raise InputError(
-                f"NUTS on {size:,} pixels is too slow. Choose at most {MAX_NUTS_PIXELS}."
-            )
+        check_for_nuts(self.parts, cube.shape[0] * cube.shape[1])
         y, coords = valid_pixels(cube, self.parts)
         with isolated(self.seed, self.device):
             pair = nuts.guide_and_nuts(self.parts, y, draws, warmup, progress)
@@ -604,7 +719,8 @@ class IDNet:
     @property
     def notes(self) -> list[str]:
         """What the fit found and decided, a line each."""
-        return list(self._fit.notes)
+        own = self._own_guide
+        return self._fit.notes + ([f"The abundances are from the guide {own.name}."] if own else [])
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one safetensors file, which holds no code and no pickle.
@@ -659,8 +775,11 @@ class IDNet:
         asked = self._asked_endmembers
         return Choices(asked, self.preset, self.settings, self._chosen, self.seed, self.device)
 
-    def _posterior(self, spatial: bool, refine: bool) -> Posterior:
-        return posterior_of(self.parts, self._fit.groups, self.seed, spatial, refine)
+    def _posterior(self, spatial: bool, refine: bool, parts: Parts | None = None) -> Posterior:
+        groups = self._fit.groups
+        return posterior_of(
+            parts or self.parts, groups, self.seed, spatial, refine, self._own_guide
+        )
 
     def _label_places(self, cube: Any) -> np.ndarray:
         return validation.label_places(self._fit, self._data(cube))

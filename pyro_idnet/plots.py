@@ -23,6 +23,7 @@ __all__ = [
     "calibration",
     "guide_against_nuts",
     "interval_maps",
+    "ranks",
     "simplex",
     "spectra",
     "training",
@@ -66,6 +67,39 @@ def interval_maps(result: xr.Dataset) -> Figure:
     """
     lower, upper = result.abundance_lower, result.abundance_upper
     return _maps({"lower bound": lower, "upper bound": upper, "width": upper - lower}, "width")
+
+
+def ranks(calibration: xr.Dataset, bins: int = 10) -> Figure:
+    """Plot a histogram of each latent's ranks, which is flat where the posterior is right.
+
+    A U says that the posterior is too narrow, a hump that it is too wide, and a slope that it is
+    biased. The shade holds 99% of the bars of independent ranks. Those of one scene are not quite.
+
+    Args:
+        calibration: What `IDNet.sbc` gives.
+        bins: The most bars in a histogram.
+
+    Returns:
+        A figure with a panel for each latent.
+
+    Example:
+        >>> figure = idn.plots.ranks(net.sbc(scenes=2, pixels=20))
+    """
+    from scipy.stats import binom
+
+    possible, columns = calibration.attrs["draws"] + 1, min(len(calibration), 4)
+    edges = np.unique(np.linspace(0, possible, bins + 1).round())
+    chance, rows = np.diff(edges) / possible, math.ceil(len(calibration) / columns)
+    figure = _Figure(figsize=(1.2 * PANEL * columns, PANEL * rows), layout="constrained")
+    for number, (name, found) in enumerate(calibration.items(), 1):
+        axes, expected = figure.add_subplot(rows, columns, number), found.size * chance
+        low, high = (x / expected for x in binom.interval(0.99, found.size, chance))
+        axes.stairs(high, edges, baseline=low, fill=True, color="0.85")
+        counts = np.histogram(found, edges - 0.5)[0]
+        axes.stairs(counts / expected, edges, baseline=None, color=COLOURS[0], linewidth=2)
+        axes.set(title=str(name), xlabel="rank of the truth", xlim=(0, possible), ylim=(0, None))
+        axes.set_ylabel("count, over the expected" if number % columns == 1 % columns else "")
+    return figure
 
 
 def spectra(result: xr.Dataset) -> Figure:

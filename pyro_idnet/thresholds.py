@@ -160,7 +160,7 @@ PARETO_DRAWS = 256  # gives a tail of 48 weights to fit
 HELD_OUT_FOLDS = 4  # each leaves three quarters of a class, which is still like the whole
 HELD_OUT_PIXELS, HELD_OUT_DRAWS = 192, 64  # rough, so that the check takes about a second
 MIN_PATTERN_PIXELS = 100  # with fewer, chance makes correlations of its own
-MAX_NUTS_PIXELS = 200  # they share one chain, which slows as they grow
+MAX_NUTS_PIXELS = 500  # they share one chain, which slows as they grow
 MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
 
 # --- The verdict ---

@@ -12,7 +12,7 @@ from ..data.sampling import Sample, joined, windows
 from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose
-from ..inference.svi import Trainer
+from ..inference.svi import Inference, Trainer
 from ..parts.missing import without
 from ..program.tuples import SurveyTuples
 from ..thresholds import MIN_RELATIVE_NOISE, TEMPERED_PIXELS
@@ -24,17 +24,20 @@ from .labelling import Physics, fit_with_labels
 from .problem import Problem
 
 
-def fit(problem: Problem, given_labels: object, progress: bool) -> Fit:
+def fit(problem: Problem, given_labels: object, inference: Inference, progress: bool) -> Fit:
+    train = partial(_train, problem, inference=inference, progress=progress)
     if given_labels is None:
-        return _train(problem, None, progress).fit
+        return train(None).fit
     bands = len(problem.bands)
     labels = labelled_pixels(problem.data, given_labels, problem.seed, problem.notes, bands)
     if problem.known is None and labels.names is None:
         labels = labels._replace(names=default_names(labels.fractions.shape[1]))
-    return fit_with_labels(partial(_train, problem, progress=progress), labels, problem.settings)
+    return fit_with_labels(train, labels, problem.settings)
 
 
-def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
+def _train(
+    problem: Problem, labels: Labels | None, inference: Inference, progress: bool
+) -> Physics:
     settings, device = problem.settings, problem.device
     guessed = labels and labels._replace(pixels=problem.filled(labels.pixels))
     materials, sample, start, parts, tuples, rivals, outliers = begin(problem, guessed)
@@ -53,7 +56,7 @@ def _train(problem: Problem, labels: Labels | None, progress: bool) -> Physics:
         # No model of varying spectra is exact, so its likelihood is tempered.
         parts.effective_pixels = min(len(trained), TEMPERED_PIXELS * parts.n_endmembers)
     mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
-    trainer = Trainer(mended, settings, trained, tuples, surveyed)
+    trainer = Trainer(mended, settings, trained, tuples, surveyed, inference)
     history = trainer.train(start, tiles, progress)
     parts.effective_pixels = mended.effective_pixels
     learn_guesses(mended, pixels)

@@ -6,10 +6,13 @@ from typing import Any
 import pyro
 import torch
 from pyro import poutine
+from pyro.infer import ELBO
+from pyro.optim import PyroOptim
 
 from .. import parts as shipped
 from ..endmembers import Start
 from ..errors import InputError
+from ..inference.svi import Inference
 from ..parts import Parts
 from ..parts.covariates import FEATURES, MISSING_VARIANCE, PREFIX, arguments, given
 from ..parts.sites import is_shipped, scenes
@@ -40,6 +43,20 @@ def check_kinds(chosen: dict[str, Any]) -> None:
                 f"{role}= takes an instance of a subclass of "
                 f"pyro_idnet.parts.{KINDS[role].__name__}, not {part!r}."
             )
+
+
+def checked_inference(optim: Any, loss: Any) -> Inference:
+    if not isinstance(optim, PyroOptim | None):
+        raise InputError(
+            f"optim= takes one of Pyro's optimisers or schedulers, not {optim!r}. Give one such as "
+            'pyro.optim.ClippedAdam({"lr": 0.002}).'
+        )
+    if isinstance(loss, type) or not (isinstance(loss, ELBO | None) or callable(loss)):
+        raise InputError(
+            f"loss= takes one of Pyro's ELBOs, not {loss!r}. Give one such as "
+            "pyro.infer.Trace_ELBO(), or a function of the model, the guide and the pixels."
+        )
+    return Inference(optim, loss)
 
 
 @torch.no_grad()

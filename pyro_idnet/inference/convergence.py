@@ -27,6 +27,7 @@ class Watch:
         self.last = {name: first.clone() for name, first in self.first.items()}
         self.pull = {name: torch.zeros_like(first) for name, first in self.first.items()}
 
+    @torch.no_grad()
     def gather(self) -> None:
         """Before a step."""
         for name, parameter in self.parameters.items():
@@ -35,6 +36,7 @@ class Watch:
             if self.pace[name] > 1:
                 self.last[name].copy_(parameter)
 
+    @torch.no_grad()
     def lengthen(self) -> None:
         """After it."""
         for name, parameter in self.parameters.items():

@@ -1,9 +1,9 @@
-"""Adam for SVI, with one fused update for all the parameters."""
+"""The optimisers that SVI is given: a fused Adam, or one of Pyro's that the user chose."""
 
 from typing import Any
 
 import torch
-from pyro.optim import PyroOptim
+from pyro.optim import PyroLRScheduler, PyroOptim
 from torch import Tensor, nn
 from torch.optim.adam import adam
 
@@ -45,9 +45,39 @@ class Adam(PyroOptim):
         for parameter in parameters:
             parameter.grad = None
 
+    def greatest_rate(self) -> float:
+        return self.rate
+
     def _clip(self, gradients: list[Tensor]) -> None:
         norm = torch.stack(torch._foreach_norm(gradients)).norm()
         usual = self.usual_norm.get(len(gradients), norm)  # each stage of training has its own
         allowed = norm.minimum(MAX_GRADIENT_RATIO * usual)
         self.usual_norm[len(gradients)] = usual.lerp(allowed, 0.1)
         torch._foreach_mul_(gradients, allowed / norm.clamp(min=1e-30))
+
+
+class Chosen(PyroOptim):
+    """The user's optimiser, on the parts' parameters. A scheduler steps once in each epoch."""
+
+    def __init__(self, module: nn.Module, optim: PyroOptim) -> None:
+        self.module, self.optim = module, optim
+        self.watch: Watch | None = None
+
+    def __call__(self, *_: Any, **__: Any) -> None:
+        parameters = [p for p in self.module.parameters() if p.grad is not None]
+        if self.watch:
+            self.watch.gather()
+        self.optim(parameters)
+        if self.watch:
+            self.watch.lengthen()
+        for parameter in parameters:
+            parameter.grad = None
+
+    def greatest_rate(self) -> float:
+        made = (getattr(x, "optimizer", x) for x in self.optim.optim_objs.values())
+        return max(float(group.get("lr", 1)) for x in made for group in x.param_groups)
+
+    def end_epoch(self, loss: float) -> None:
+        if isinstance(self.optim, PyroLRScheduler):
+            kind = self.optim.pt_scheduler_constructor
+            self.optim.step(*[loss][: kind is torch.optim.lr_scheduler.ReduceLROnPlateau])

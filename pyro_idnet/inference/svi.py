@@ -1,12 +1,16 @@
 """The SVI loop."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
+import pyro
 import torch
-from pyro.infer import SVI
+from pyro import poutine
+from pyro.infer import ELBO, SVI
+from pyro.optim import PyroOptim
 from torch import Tensor
 from tqdm import tqdm
 
@@ -15,7 +19,7 @@ from ..errors import TrainingError
 from ..parts import Parts, Unknown
 from ..parts.base import Examples
 from ..parts.priors import corner_doubt
-from ..parts.sites import Values
+from ..parts.sites import Values, announce_parameters
 from ..program import traces
 from ..program.objective import Batch, Objective
 from ..program.simulation import CLEAN, simulate
@@ -23,15 +27,22 @@ from ..program.tuples import SurveyTuples, TupleSource
 from ..settings import Settings
 from ..thresholds import MANY_ENDMEMBERS, MIN_WATCHED_STEPS
 from .convergence import Watch
-from .elbo import TermELBO
+from .elbo import ChosenELBO, TermELBO
 from .laplace import Laplace
-from .optimizer import Adam
+from .optimizer import Adam, Chosen
 
 History = list[dict[str, float]]
 SCENE = "the scene-wide sites"
 CHECK_STEPS = 50  # steps whose terms are read back at once, since each reading stalls a GPU
 SCENES = 8  # draws of the shared error among one step's simulated tuples
 AHEAD = 6  # steps whose tuples are simulated at once
+
+
+class Inference(NamedTuple):
+    """The user's own choices for the epochs. None is the built-in one."""
+
+    optim: PyroOptim | None = None
+    loss: ELBO | Callable[..., Tensor] | None = None
 
 
 class Trainer:
@@ -44,16 +55,23 @@ class Trainer:
         pixels: Tensor,
         tuples: TupleSource | None,
         surveyed: SurveyTuples | None = None,
+        inference: Inference = Inference(),  # noqa: B008
     ) -> None:
         self.parts, self.settings, self.data = parts, settings, pixels
         self.pixels = parts.rows(pixels)
         self.tuples, self.surveyed = tuples, surveyed
         self.epoch_steps = settings.epoch_steps or math.ceil(len(pixels) / settings.batch_size)
-        objective = Objective(parts, settings)
-        self.optimizer = Adam(parts, settings.clip_gradients)
+        objective = Objective(parts, settings, has_elbo=inference.loss is None)
+        self.adam = Adam(parts, settings.clip_gradients)
+        self.optimizer = Chosen(parts, inference.optim) if inference.optim else self.adam
         self.elbo = TermELBO(settings.importance_weighted, parts.has_zeros)
+        if inference.loss is not None:
+            self.elbo = ChosenELBO(inference.loss, objective)
         losses = self.elbo.differentiable_loss, self.elbo.backpropagate
-        self.svi = SVI(objective.model, objective.guide, self.optimizer, *losses)
+        self.together, self.guide_alone = (
+            SVI(objective.model, objective.guide, optimizer, *losses)
+            for optimizer in (self.optimizer, self.adam)
+        )
         self.history: History = []
         self.unsettled: list[str] = []  # what had not converged when the epochs ran out
         self.seeds = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
@@ -69,7 +87,9 @@ class Trainer:
             self._warm_up(warmup)
             if own := self.parts.autoguide.scene.values():  # which start at their priors' medians
                 self._polish(own, warmup).shorten_steps()
-            self._train_together(steps, warmup)
+            with pyro.get_param_store().scope(), poutine.block():
+                announce_parameters(self.parts)  # Pyro's optimisers look their names up
+                self._train_together(steps, warmup)
             if sites := self.parts.sites.values():
                 laplace = self._polish(sites, warmup, tiles)
                 laplace.spread()
@@ -121,6 +141,8 @@ class Trainer:
                 reached = self._settle(batches, steps, warmup)
             else:
                 reached = self._run(batches, np.full(steps, decay))
+            if isinstance(self.optimizer, Chosen):
+                self.optimizer.end_epoch(-reached)
             if settings.tolerance and reached - previous < settings.tolerance * abs(previous):
                 return
             previous = reached
@@ -134,7 +156,7 @@ class Trainer:
             self.optimizer.watch = watch
             reached = self._run(batches, np.ones(steps))
             self.optimizer.watch = None
-            reach, pixels = steps * settings.learning_rate, steps * settings.batch_size
+            reach, pixels = steps * self.optimizer.greatest_rate(), steps * settings.batch_size
             self.unsettled = watch.travelling(reach, pixels)
             if not self.unsettled or extra == settings.extra_epochs:
                 break
@@ -190,9 +212,9 @@ class Trainer:
     def _step(self, batches: Iterator[Batch], rate: float) -> dict[str, Tensor]:
         # A sampler that takes one more random number then upsets one step, not all the rest.
         torch.default_generator.manual_seed(int(torch.randint(2**62, (), generator=self.seeds)))
-        self.optimizer.rate = float(rate) * self.settings.learning_rate
+        self.adam.rate = float(rate) * self.settings.learning_rate
         batch = next(batches)
-        self.svi.step(batch)
+        (self.guide_alone if batch.y is None else self.together).step(batch)
         self.bar.update()
         return self.elbo.latest
 

@@ -17,6 +17,7 @@ from ..thresholds import (
     MIN_GIVEN_CONCENTRATION,
     SPECTRA_PRIOR_SD,
 )
+from .summaries import moments_of
 from .unknown import Unknown
 
 
@@ -280,7 +281,7 @@ class Encoder(Part):
 
         Returns:
             A distribution whose event is P fractions that sum to 1. It needs `rsample` and
-            `log_prob`, and also `mean` and `variance` unless you override `moments`.
+            `log_prob`. Without `mean` and `variance`, the maps are made from its draws.
         """
         raise NotImplementedError
 
@@ -331,8 +332,8 @@ class Encoder(Part):
             The mean and the variance of each abundance, as (..., N, 1, P), and the share of the
             estimate that a nonlinear stream gave (the paper's η_d), as (..., N, 1). That is 0 here.
         """
-        posterior = self(y, M)
-        return posterior.mean, posterior.variance, torch.zeros_like(posterior.mean[..., 0])
+        mean, variance = moments_of(self(y, M), y.device)
+        return mean, variance, torch.zeros_like(mean[..., 0])
 
 
 def pace(start: Start) -> int:

@@ -1,15 +1,20 @@
 """A posterior gives joint draws, which define every answer, and two fast paths to their moments."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from ..fitting.isolation import reseed
 from ..inference.intervals import interval
 from ..parts import Parts
 from ..parts.sites import Values
+from ..program import traces
 from .scene import SceneErrors
 
 
@@ -30,6 +35,14 @@ class Estimate(NamedTuple):
 
     def rows(self, which: Tensor | slice) -> "Estimate":
         return Estimate(*(values[which] for values in self))
+
+
+class Joint(NamedTuple):
+    """Draws of the scene's sites and of some of the pixels', laid out as in the model's trace."""
+
+    scene: Values
+    pixels: Values
+    statistics: Mapping[str, np.ndarray] = MappingProxyType({})  # a sampler's, as (chain, draw)
 
 
 class Posterior(ABC):
@@ -53,6 +66,16 @@ class Posterior(ABC):
     @abstractmethod
     def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
         """(N, P, P) of the fractions, with the estimate's variances. It takes random numbers."""
+
+    def joint(self, data: Tensor, valid: Tensor, draws: int) -> Joint:
+        """One seed gives the same scene-wide draws for any pixels, and other draws for others."""
+        scene = traces.draw_scene(self.parts, draws)
+        reseed(data)
+        return Joint(scene, {"a": self.sample(data, valid, scene, draws)[:, :, None]})
+
+    def others(self, data: Tensor, known: Values) -> Values:
+        """Further latents, given some draws' scene and abundances. The guide draws the rest."""
+        return {}
 
     def loadings(self, data: Tensor, estimate: Estimate, errors: SceneErrors) -> Tensor:
         """(R, N, P) of the fractions, on independent standard normals that all pixels share."""
@@ -87,6 +110,9 @@ class Wrapper(Posterior):
 
     def covariance(self, data: Tensor, estimate: Estimate) -> Tensor:
         return self.inner.covariance(data, estimate)
+
+    def others(self, data: Tensor, known: Values) -> Values:
+        return self.inner.others(data, known)
 
 
 def closed(covariance: Tensor, variance: Tensor, rounds: int = 12) -> Tensor:

@@ -8,8 +8,11 @@ from torch import Tensor
 
 from ..fitting.isolation import isolated, reseed
 from ..parts import Parts
+from ..parts.distributions import choice
 from ..parts.presence import face_of
-from ..program.traces import BATCH_VALUES
+from ..parts.sites import Values, scenes
+from ..program import traces
+from ..thresholds import REFINING_DRAWS
 from .amortized import SPARE_DRAWS, Amortized
 from .base import Estimate
 from .sampling import Solution, solve
@@ -29,6 +32,23 @@ class Refined(Amortized):
     def alone(self, data: Tensor, draws: int) -> Tensor:
         return self.solve(data, draws).draws
 
+    def others(self, data: Tensor, known: Values) -> Values:
+        """A network guesses at a user's latents, so each is picked among several by its weight."""
+        names = self.parts.autoguide.pixel.keys() - known.keys()
+        if not names:
+            return {}
+        draws, tries = len(known["a"]), min(REFINING_DRAWS)
+        step, found = max(1, traces.batch_size(self.parts, tries) // len(data)), []
+        for some in torch.arange(draws, device=data.device).split(step):
+            repeated = {name: x[some].repeat_interleave(tries, 0) for name, x in known.items()}
+            p, q = traces.run(self.parts, data, len(some) * tries, repeated, scenes)
+            weights = traces.log_weights(p, q).nan_to_num(-1e30, -1e30, -1e30)
+            pick = choice(weights.view(len(some), tries, -1).mT)
+            pick += tries * torch.arange(len(some), device=data.device)[:, None]
+            pixel, drawn = torch.arange(len(data), device=data.device), traces.values(p)
+            found.append({name: drawn[name][pick, pixel] for name in names})
+        return {name: torch.cat([batch[name] for batch in found]) for name in names}
+
     def trades(self, data: Tensor) -> Tensor:
         return self.alone(data, SPARE_DRAWS)
 
@@ -37,7 +57,7 @@ class Refined(Amortized):
         guess = super().estimate(data)
         with isolated(self.seed, self.parts.device, one_thread=False), torch.no_grad():
             reseed(data)
-            counted = max(2 * SPARE_DRAWS, BATCH_VALUES // (16 * len(data)))
+            counted = max(2 * SPARE_DRAWS, traces.BATCH_VALUES // (16 * len(data)))
             found = self.solve(data, counted if self.parts.has_zeros else 1)
         if self.parts.has_zeros:
             face = face_of(found.draws, self.parts.states.faces).T

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..parts import Parts
-from ..parts.sites import SceneShare, Values, draws
+from ..parts.sites import SceneShare, Values, announce_parameters, draws
 from ..settings import Settings
 from . import traces
 from .guides import guide_for
@@ -42,12 +42,23 @@ class Objective:
 
     parts: Parts
     settings: Settings
+    has_elbo: bool = True  # False leaves the first term to a loss of the user's
 
     def share(self, y: Tensor) -> SceneShare:
         return SceneShare(len(y) / self.parts.effective_pixels)
 
+    def pixel_guide(self, y: Tensor) -> None:
+        """With `pixel_model`, what a loss of the user's is given."""
+        announce_parameters(self.parts)
+        with self.share(y):
+            guide_for(self.parts)(y)
+
+    def pixel_model(self, y: Tensor) -> None:
+        with self.share(y):
+            model(self.parts, y)
+
     def guide(self, batch: Batch) -> None:
-        if batch.y is not None:
+        if batch.y is not None and (self.has_elbo or self.settings.tau):
             with self.share(batch.y), draws(self.settings.draws, batch.y):
                 q = poutine.trace(guide_for(self.parts)).get_trace(batch.y)
             # A factor in a guide counts against the objective.
@@ -55,9 +66,10 @@ class Objective:
 
     def model(self, batch: Batch) -> None:
         parts, settings = self.parts, self.settings
+        if batch.y is not None and self.has_elbo:
+            with draws(settings.draws, batch.y):
+                self.pixel_model(batch.y)
         if batch.y is not None:
-            with self.share(batch.y), draws(settings.draws, batch.y):
-                model(parts, batch.y)
             term("decoder_penalty", settings.decoder_penalty, lambda: -parts.mixing.penalty())
             term("encoder_penalty", settings.encoder_penalty, lambda: -parts.encoder.penalty())
         for tuples in filter(None, (batch.labelled, batch.surveyed)):

@@ -1,7 +1,8 @@
 """Joint draws from the guide, in the layout that ArviZ reads."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,7 +12,6 @@ from torch import Tensor
 from ..data.blocks import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
-from ..fitting.isolation import reseed
 from ..parts import Parts
 from ..parts.covariates import SEEN
 from ..parts.gap import BRIGHTNESS_SITE
@@ -20,6 +20,7 @@ from ..parts.presence import AnyBernoulli
 from ..parts.sites import Values, conditioned, scenes
 from ..parts.survey import DOUBT_SITE, FRACTION_SITE, SCATTER_SITE, WEIGHTS_SITE
 from ..posterior import Posterior
+from ..posterior.base import Joint
 from ..posterior.evidence import pointwise_log_likelihood
 from ..posterior.scene import mean_spectra
 from ..program import traces
@@ -39,6 +40,8 @@ SCENE_AXES = {
     "added_noise_sd": ["band"],
 }
 FITTED = "fitted_endmember"
+GIVEN_LATENTS, ANEW = "given its own latents", "with new latents"  # how a pixel is replicated
+LIKELIHOOD, PREDICTIVE = ("log_likelihood", "y"), ("posterior_predictive", "y")
 MAX_BYTES = 2e9
 Draws = dict[tuple[str, str], tuple[tuple[str, ...], Tensor]]  # (group, name) to dims and values
 
@@ -57,51 +60,101 @@ def valid_pixels(cube: xr.DataArray, parts: Parts) -> tuple[Tensor, dict[str, An
     return parts.rows(values[rows, columns]), coords
 
 
+class Request(NamedTuple):
+    draws: int  # in each chain
+    chains: int
+    sites: Sequence[str] | None
+    predictive: bool
+    statistic: Callable[[np.ndarray], np.ndarray] | None
+    max_bytes: float
+
+
 @torch.no_grad()
 def posterior(
     fit: Fit,
     cube: xr.DataArray,
     found: Posterior,
-    draws: int,
-    sites: Sequence[str] | None,
-    predictive: bool,
-    max_bytes: float,
+    sampler: Callable[[Tensor, Tensor, int], Joint],
+    asked: Request,
 ) -> Any:
-    """One seed gives the same scene-wide draws for any cube, and other draws for other pixels."""
-    parts, size = fit.parts, cube.shape[0] * cube.shape[1]
-    layout = _draw(parts, fit.start.centre[None].to(parts.device), 1, {}, sites, predictive)
+    """The `sampler` takes the pixels, the mask that places them, and the draws of each chain."""
+    parts, size, total = fit.parts, cube.shape[0] * cube.shape[1], asked.chains * asked.draws
+    replica = ANEW if asked.statistic else GIVEN_LATENTS if asked.predictive else None
+    layout = layout_of(fit, asked.sites, replica)
     numbers = sum(v.numel() * (size if "pixel" in dims else 1) for dims, v in layout.values())
     cure = "Ask for fewer pixels, draws or sites, give predictive=False, or raise max_bytes."
-    _check_size(draws, size, numbers + size, max_bytes, cure)  # with each pixel's log likelihood
+    _check_size(total, size, numbers + size, asked.max_bytes, cure)  # with the log likelihoods
     pixels, coords = valid_pixels(cube, parts)
-    scene, store = traces.draw_scene(parts, draws), {}
-    reseed(pixels)
     valid = torch.zeros(cube.shape[:2], dtype=torch.bool, device=parts.device)
     valid[coords["y_index"][1], coords["x_index"][1]] = True
-    a = found.sample(pixels, valid, scene, draws)
-    for key, (dims, value) in layout.items():
-        shape = [
-            len(pixels) if dim == "pixel" else n
-            for dim, n in zip(dims, value.shape[1:], strict=True)
-        ]
-        store[key] = np.empty((1, draws, *shape), np.float32)
-    for drawn, rows, batch in _batches(parts, pixels, draws, scene, a, sites, predictive):
-        for key, (dims, value) in batch.items():
-            store[key][(0, drawn, rows) if "pixel" in dims else (0, drawn)] = value.cpu().numpy()
+    joint = sampler(pixels, valid, asked.draws)
+    store = gathered(found, pixels, joint, asked.sites, replica)
+    axes = {key: dims for key, (dims, _) in layout.items()} | {LIKELIHOOD: ("pixel",)}
+    store[LIKELIHOOD] = pointwise_log_likelihood(parts, pixels, joint.scene, total).cpu().numpy()
 
-    log_likelihood = pointwise_log_likelihood(parts, pixels, scene, draws)[None].cpu().numpy()
+    observed = _observed(parts, pixels)
+    if asked.statistic:
+        replicas = np.where(np.isnan(observed), np.float32("nan"), store[PREDICTIVE])
+        observed, store[PREDICTIVE] = (_reduced(asked.statistic, y) for y in (observed, replicas))
+        axes[PREDICTIVE] = ("pixel",)
     groups: dict[str, dict[str, Any]] = {
-        "observed_data": {"y": (("pixel", "band"), _observed(parts, pixels))},
-        "log_likelihood": {"y": (("chain", "draw", "pixel"), log_likelihood)},
+        "observed_data": {"y": (("pixel", "band")[: observed.ndim], observed)}
     }
     for (group, name), values in store.items():
-        groups.setdefault(group, {})[name] = ("chain", "draw", *layout[group, name][0]), values
-    coords |= {"draw": np.arange(draws), "endmember": fit.groups.names}
+        values = values.reshape(asked.chains, asked.draws, *values.shape[1:])
+        groups.setdefault(group, {})[name] = ("chain", "draw", *axes[group, name]), values
+    for name, values in joint.statistics.items():
+        groups.setdefault("sample_stats", {})[name] = ("chain", "draw"), values
+    coords |= {"chain": np.arange(asked.chains), "draw": np.arange(asked.draws)}
+    coords |= {"endmember": fit.groups.names}
     if fit.groups.merged.any():
         coords[FITTED] = fit.names
         for variables in groups.values():
             variables.update({name: _merged(fit, name, *held) for name, held in variables.items()})
     return _for_arviz(groups, coords, fit.bands)
+
+
+def layout_of(fit: Fit, sites: Sequence[str] | None, replica: str | None) -> Draws:
+    """One draw for one pixel, which shows each variable's axes."""
+    return _draw(fit.parts, fit.start.centre[None].to(fit.parts.device), 1, {}, sites, replica)
+
+
+def gathered(
+    found: Posterior,
+    pixels: Tensor,
+    joint: Joint,
+    sites: Sequence[str] | None,
+    replica: str | None,
+    with_prior: bool = True,
+) -> dict[tuple[str, str], np.ndarray]:
+    """Each variable's draws by its group and name. Latents that `joint` lacks follow from it."""
+    parts, draws, store = found.parts, len(joint.pixels["a"]), {}
+    anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
+    widest = max(parts.bands, anchors, parts.states.summed)
+    room = max(1, traces.BATCH_VALUES // (parts.n_endmembers * widest))
+    step = max(1, room // len(pixels))
+    for first, top in product(range(0, draws, step), range(0, len(pixels), room)):
+        drawn, rows = slice(first, first + step), slice(top, top + room)
+        known = {name: values[drawn] for name, values in joint.scene.items()}
+        known |= {name: values[drawn, rows] for name, values in joint.pixels.items()}
+        known |= found.others(pixels[rows], known)
+        batch = _draw(parts, pixels[rows], len(known["a"]), known, sites, replica, with_prior)
+        for key, (dims, value) in batch.items():
+            place = (drawn, rows) if "pixel" in dims else (drawn,)
+            if key not in store:
+                shape = (draws, len(pixels))[: len(place)] + value.shape[len(place) :]
+                store[key] = np.empty(shape, np.float32)
+            store[key][place] = value.cpu().numpy()
+    return store
+
+
+def _reduced(statistic: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
+    if (found := np.asarray(statistic(y))).shape != y.shape[:-1]:
+        raise InputError(
+            f"The statistic makes the shape {found.shape} from {y.shape}. It must reduce the last "
+            "axis alone, as lambda y: y.mean(-1) does."
+        )
+    return found
 
 
 def _observed(parts: Parts, data: Tensor) -> np.ndarray:
@@ -150,43 +203,30 @@ def _check_size(draws: int, pixels: int, numbers: int, max_bytes: float, cure: s
         )
 
 
-def _batches(
-    parts: Parts,
-    pixels: Tensor,
-    draws: int,
-    scene: Values,
-    a: Tensor,
-    sites: Sequence[str] | None,
-    predictive: bool,
-) -> Iterator[tuple[slice, slice, Draws]]:
-    """The other latents, given the scene's and the abundances."""
-    anchors = parts.survey.loc.shape[-1] if parts.survey.on else 0
-    room = max(1, traces.BATCH_VALUES // (parts.n_endmembers * max(parts.bands, anchors)))
-    step = max(1, room // len(pixels))
-    for first in range(0, draws, step):
-        drawn, n_draws = slice(first, first + step), min(step, draws - first)
-        for rows in (slice(row, row + room) for row in range(0, len(pixels), room)):
-            known = {name: values[drawn] for name, values in scene.items()}
-            known |= {"a": a[drawn, rows, None]}
-            yield drawn, rows, _draw(parts, pixels[rows], n_draws, known, sites, predictive)
-
-
 def _draw(
     parts: Parts,
     y: Tensor,
     n_draws: int,
     known: Values,
     sites: Sequence[str] | None,
-    predictive: bool,
+    replica: str | None,
+    with_prior: bool = True,
 ) -> Draws:
     p, _ = traces.run(parts, y, n_draws, known, scenes, model=whole_model)
-    latents, prior = _named(parts, p, y), _named(parts, trace_prior(parts, y, n_draws), y)
+    latents, scene = _named(parts, p, y), traces.scene_names(parts)
     wanted = _wanted(parts, latents, sites)
     drawn: Draws = {("posterior", name): latents[name] for name in wanted}
-    drawn |= {("prior", name): prior[name] for name in wanted}
-    if predictive:
+    if with_prior:
+        prior = _named(parts, trace_prior(parts, y, n_draws), y)
+        drawn |= {("prior", name): prior[name] for name in wanted}
+        for name in scene:
+            log_prior = traces.log_prob(p.nodes[name])  # type: ignore[arg-type]
+            drawn["log_prior", name] = (), log_prior.expand(n_draws, 1, 1)[:, 0, 0]
+    if replica == ANEW:
+        p = trace_prior(parts, y, n_draws, {name: traces.values(p)[name] for name in scene})
+    if replica:
         likelihood: Any = p.nodes["y"]["fn"]
-        drawn["posterior_predictive", "y"] = ("pixel", "band"), likelihood.sample()[:, :, 0]
+        drawn[PREDICTIVE] = ("pixel", "band"), likelihood.sample()[:, :, 0]
     return drawn
 
 
@@ -246,7 +286,7 @@ def _for_arviz(variables: dict[str, Any], coords: dict[str, Any], bands: xr.Data
     """A DataTree for ArviZ 1, and an InferenceData for 0.23."""
     import arviz
 
-    coords = coords | {"chain": [0]} | {str(name): c.variable for name, c in bands.coords.items()}
+    coords = {"chain": [0]} | coords | {str(name): c.variable for name, c in bands.coords.items()}
     labels = xr.Dataset(coords=coords)
     groups = {name: xr.Dataset(group) for name, group in variables.items()}
     for name, group in groups.items():

@@ -69,6 +69,17 @@ class LeastSquares(nn.Module):
         identity = torch.eye(len(M), dtype=y.dtype, device=y.device)
         self.admm.copy_(identity - torch.linalg.inv(identity + 3 * correlation))
 
+    def readout(self) -> Tensor:
+        """(L, P) the slope of b in a pixel's bands. On a surface, that is at the mean pixel."""
+        if not self.curved:
+            return self.projection @ self.regression[:-1]
+        slopes = 2 * (_with_one(self.regression[-1])[:, None, None] * self.surface).sum(0)[:-1]
+        precision = self._ridge() + slopes @ slopes.T
+        return self.projection @ self.metric @ torch.linalg.solve_ex(precision, slopes).result.T  # type: ignore[no-any-return]
+
+    def _ridge(self) -> Tensor:
+        return self.light[1] ** -2 + 10 * torch.eye(len(self.admm), device=self.admm.device)
+
     def correlation(self) -> Tensor:
         """(P, P) of the errors of b, which `admm` was made from."""
         identity = torch.eye(len(self.admm)).to(self.admm)
@@ -113,8 +124,7 @@ class LeastSquares(nn.Module):
     def _follow_surface(self, place: Tensor, b: Tensor) -> Tensor:
         """Gauss-Newton steps, for mixing that is not linear. b has a column for each pixel."""
         target, (total, total_sd) = self.metric.T @ place.T, self.light
-        firmness = total_sd**-2
-        ridge = firmness + 10 * torch.eye(len(b), dtype=b.dtype, device=b.device)
+        firmness, ridge = total_sd**-2, self._ridge()
         surface = self.surface.permute(1, 2, 0).flatten(0, 1)
         for _ in range(3):
             b = b.clamp(-0.2, 3)

@@ -124,7 +124,7 @@ class ResidualEncoder(Encoder):
         return mean, sd**2, nonlinear_share(linear, mean - linear)
 
     def readout(self, M: Tensor) -> Tensor:
-        return self.linear.projection @ self.linear.regression[:-1]
+        return self.linear.readout()
 
     def _streams(
         self, y: Tensor, M: Tensor, covariates: Tensor | None, missing_variance: Tensor | None

@@ -10,6 +10,7 @@ from ...parts import BlendedEndmembers, LinearEndmembers, LinearMixing
 from ...parts.covariates import given
 from ...parts.gap import BRIGHTNESS_SITE, GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
+from ...parts.summaries import reparameterised
 from ..conditional import condition, needs_correction, pathwise, sample_gap, sample_light_and_codes
 from .base import Guide, Modes, Moments
 
@@ -44,7 +45,7 @@ class DefaultGuide(Guide):
     def _encoded(self, data: Tensor, error: Tensor | float) -> Any:
         parts, (y, covariates) = self.parts, self.parts.split(data)
         spectra = parts.encoder_spectra(covariates)
-        return given(parts.encoder, covariates)(y[..., None, :], spectra + error)
+        return reparameterised(given(parts.encoder, covariates)(y[..., None, :], spectra + error))
 
     def faces(self, data: Tensor) -> Tensor:
         return self._encoded(data, 0.0).logits[:, 0].exp()  # type: ignore[no-any-return]

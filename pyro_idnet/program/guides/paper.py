@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...parts.covariates import given
 from ...parts.gap import BRIGHTNESS_SITE, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
+from ...parts.summaries import reparameterised
 from .base import Guide, Modes, Moments
 
 
@@ -27,7 +28,7 @@ class PaperGuide(Guide):
             with endmembers:
                 z = latent("z", parts.encoder.codes(y))  # q(Z | y)
                 M = latent("M", conditioned(own, parts.endmembers, z))  # q(M | Z) = p(M | Z)
-            q = given(parts.encoder, own)(y, M + error)
+            q = reparameterised(given(parts.encoder, own)(y, M + error))
             a = pyro.sample("a", actual(q, brightness))  # q(a | y, M)
             own |= parts.autoguide.sample_pixels(y, apparent(a, brightness), endmembers)
             parts.states.sample(parts.prior, a, own, parts.sites)

@@ -1,0 +1,126 @@
+"""Each pixel from a guide of the user's, at the scene's modes, and then moved by its draws."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro import poutine
+from pyro.infer import SVI, Trace_ELBO
+from pyro.infer.autoguide import AutoGuide
+from torch import Tensor
+
+from ..data.labels import fingerprints
+from ..errors import InputError, TrainingError
+from ..parts import Parts
+from ..parts.covariates import PREFIX, SEEN
+from ..parts.sites import PIXELS
+from ..program import traces
+from ..thresholds import TRIAL_PIXELS
+from .amortized import SPARE_DRAWS
+from .chart import Chart
+from .refined import Refined
+from .sampling import Solution
+
+
+class OwnGuide(NamedTuple):
+    guide: Callable[..., Any]  # a class of autoguide, or a guide of `net.model` that is trained
+    steps: int
+    learning_rate: float
+
+    @property
+    def is_trained(self) -> bool:
+        return not isinstance(self._unwrapped, type)
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self._unwrapped, "__name__", type(self.guide).__name__))
+
+    @property
+    def _unwrapped(self) -> Any:
+        return self.guide.func if isinstance(self.guide, partial) else self.guide
+
+
+class Guided(Refined):
+    refined = False  # which would add the maps of how refining went
+
+    def __init__(self, parts: Parts, seed: int, own: OwnGuide) -> None:
+        super().__init__(parts, seed)
+        self.own = own
+
+    def solve(self, data: Tensor, draws: int) -> Solution:
+        size, found = max(draws, 4 * SPARE_DRAWS), []
+        draw = self._as_trained if self.own.is_trained else self._fitted
+        for some in data.split(8 * TRIAL_PIXELS if self.own.is_trained else TRIAL_PIXELS):
+            if not (a := draw(some, size)).isfinite().all():
+                raise TrainingError("The guide's draws are not finite. Try a lower learning_rate.")
+            found.append((*torch.var_mean(a, 0), a[:draws].transpose(0, 1).clone()))
+        variance, mean, picked = map(torch.cat, zip(*found, strict=True))
+        no = torch.zeros_like(mean[:, 0], dtype=torch.bool)
+        return Solution(mean, variance, no, ~no, picked.transpose(0, 1))
+
+    def _fitted(self, data: Tensor, draws: int) -> Tensor:
+        """The guide learns these pixels, in coordinates that suit any step size."""
+        parts = deepcopy(self.parts).requires_grad_(False)
+        scene, (_, steps, rate) = traces.scene_medians(parts), self.own
+        chart = Chart(parts, data, traces.run(parts, data, 2 * SPARE_DRAWS, scene)[0])
+        standard = dist.Normal(chart.origin, 1.0).to_event(1)
+
+        def model() -> None:
+            with pyro.plate(PIXELS, len(data), dim=-1, device=str(data.device)):
+                free = pyro.sample("coordinates", standard)
+                pyro.factor("model", chart.log_density(free, scene) - standard.log_prob(free))
+
+        with pyro.get_param_store().scope(), poutine.block():
+            guide = self.own.guide(model)
+            optimizer = pyro.optim.ClippedAdam({"lr": rate, "lrd": 0.05 ** (1 / max(steps, 1))})
+            loss = Trace_ELBO(num_particles=4, vectorize_particles=True, max_plate_nesting=1)
+            with torch.enable_grad():
+                guide()  # which looks at the model, and must not see the plate of particles
+                svi = SVI(model, guide, optimizer, loss)
+                for _ in range(steps):
+                    svi.step()
+            with pyro.plate("draws", draws, dim=-2, device=str(data.device)):
+                free = traces.values(poutine.trace(guide).get_trace())["coordinates"]
+        return chart.abundances(chart.unwhiten(free))
+
+    def _as_trained(self, data: Tensor, draws: int) -> Tensor:
+        guide, (y, covariates) = self.own.guide, self.parts.covariates.split(data)
+        rows: Any = slice(None)
+        if isinstance(guide, AutoGuide):  # it knows only the pixels that it was trained on
+            rows = _rows_in(guide, y, covariates.get(SEEN))
+        y = y.where(covariates[SEEN][:, 0] > 0, torch.nan) if SEEN in covariates else y
+        given = {name: covariates[PREFIX + name][:, 0] for name in self.parts.covariates.widths}
+        traced = poutine.trace(poutine.condition(guide, traces.scene_medians(self.parts)))
+        with poutine.block():
+            drawn = [
+                traces.values(traced.get_trace(y, *[given][: len(given)])) for _ in range(draws)
+            ]
+        if "a" not in drawn[0] or drawn[0]["a"][rows].shape != (len(y), 1, self.parts.n_endmembers):
+            raise InputError(
+                'The guide must draw the site "a" for the pixels that it is given, in the shape '
+                "(pixels, 1, materials), as `net.guide` does."
+            )
+        return torch.stack([values["a"][rows, 0] for values in drawn])
+
+
+def _rows_in(guide: AutoGuide, y: Tensor, seen: Tensor | None) -> Tensor:
+    site: Any = guide.prototype_trace.nodes.get("y") if guide.prototype_trace else None
+    if site is None:
+        raise InputError("The autoguide has seen no pixels. Train it on `net.model` first.")
+
+    def marks(pixels: Tensor, seen: Tensor | None) -> list[int]:
+        pixels = pixels if seen is None else pixels.where(seen[:, 0] > 0, 0)
+        return fingerprints(pixels.detach().cpu().numpy()).tolist()  # type: ignore[no-any-return]
+
+    known = marks(site["value"].reshape(-1, y.shape[1]), getattr(site["fn"], "seen", None))
+    row = {mark: place for place, mark in enumerate(known)}
+    if (rows := torch.tensor([row.get(mark, -1) for mark in marks(y, seen)])).min() < 0:
+        raise InputError(
+            "The autoguide was trained on other pixels. Ask about those, or give its class, such "
+            "as AutoNormal, which is then trained on any pixels that you ask about."
+        )
+    return rows.to(y.device)

@@ -16,7 +16,7 @@ from ..output.rasters import map_grid
 from ..output.record import Checksums
 from ..output.regions import areas_table
 from ..trust import LEVEL
-from . import inputs, labels, regions
+from . import covariates, inputs, labels, regions
 from .parser import DATES
 from .printing import told
 from .running import chosen_net, progress_bar, saves_model, started
@@ -35,7 +35,7 @@ def run(args: Namespace) -> None:
 def _run(args: Namespace, checksums: Checksums) -> None:
     cubes = inputs.read_cubes(args)
     require_same_grid(*cubes)
-    cubes = _on_one_map(cubes)
+    cubes = covariates.attached(args, _on_one_map(cubes))
     library = inputs.library(args)
     (has_regions,) = regions.check(args, cubes[:1])
     labelled = DATES.index(args.label_date or "before")
@@ -47,6 +47,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
     with started(args, files, cubes) as (job, workers):
         claim(args.output, file_names(cubes[0], has_regions, saves), files)
         net = chosen_net(args, job, workers, cubes, library, known)
+        cubes = covariates.used(args, net, cubes)
         if args.model and args.labels:
             labels.score(args, net, cubes, labelled)
         checked = _checked(net, cubes)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..io import read_cube, read_library, scratch
 from ..io.collection import members
 from ..io.filenames import readable
+from . import covariates
 from .reading import cube_options, library_options, with_library_flags
 
 SMALL = 64 * 2**20  # bytes of cubes that are simply read into memory
@@ -45,7 +46,12 @@ def files(args: Namespace, library: xr.DataArray | None) -> list[Path]:
     """What the run reads, and so must not replace."""
     spectra = [] if library is None else [member.path for member in members(args.library)]
     others = args.model, args.mask, args.wavelengths, args.library_wavelengths
-    return [*args.cubes, *spectra, *filter(None, [*others, args.labels, args.regions])]
+    return [
+        *args.cubes,
+        *spectra,
+        *filter(None, [*others, args.labels, args.regions]),
+        *covariates.files(args),
+    ]
 
 
 def origin(args: Namespace, library: xr.DataArray | None, checksums: str) -> dict[str, str]:

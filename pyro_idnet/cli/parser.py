@@ -123,6 +123,10 @@ def _add_run_flags(parser: ArgumentParser) -> None:
         help="known spectra: all, some, or a catalogue; files, folders or patterns",
     )
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
+    about = "for a part that names it: a raster, a table, a column's title or a number; repeatable"
+    add(
+        "--covariate", type=_covariate, action="append", default=[], metavar="NAME=FILE", help=about
+    )
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
     _add_worker_flags(parser)
     _add_verbose_flag(parser)
@@ -154,6 +158,8 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     about = "also map the chance that each fraction exceeds X, and that it is the largest"
     add("--above", type=_fraction, metavar="X", help=about)
     add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")
+    about = "also map this latent of a part, with its interval; far slower; repeatable"
+    add("--site", action="append", default=[], metavar="NAME", help=about)
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")
     add(
         "--format",
@@ -224,6 +230,14 @@ def _group(text: str) -> tuple[str, list[str]]:
     if not name.strip() or not members or not all(members):
         raise ArgumentTypeError(f"give a name and its materials, such as bare=3,5, not {text!r}")
     return name.strip(), members
+
+
+def _covariate(text: str) -> list[str | Path]:
+    """A bare name is that of a column."""
+    name, equals, source = text.partition("=")
+    if not name.isidentifier() or (equals and not source):
+        raise ArgumentTypeError(f"give a name and its source, such as height=dem.tif, not {text!r}")
+    return [name, Path(source or name)]
 
 
 def _span(text: str) -> tuple[float, float]:

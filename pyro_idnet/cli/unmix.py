@@ -24,7 +24,7 @@ from ..output.regions import REGIONS
 from ..output.results import MODEL, file_names
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES
-from . import inputs, labels, regions
+from . import covariates, inputs, labels, regions
 from .printing import told
 from .reading import library_options
 from .running import chosen_net, progress_bar, saves_model, started
@@ -43,7 +43,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
     cubes = inputs.read_cubes(args)
     if args.mosaic and len(cubes) > 1:
         folders, cubes = [args.output], [_mosaic(cubes)]
-    library = inputs.library(args)
+    cubes, library = covariates.attached(args, cubes), inputs.library(args)
     catalogue = _catalogue(args, cubes, library)
     has_regions = regions.check(args, cubes)
     known = labels.to_fit(args, cubes, library)
@@ -60,6 +60,8 @@ def _run(args: Namespace, checksums: Checksums) -> None:
             wanted = args.format, saves[folder], args.above is not None, zoned
             claim(folder, file_names(folder, cube, *wanted), files)
         net = chosen_net(args, job, workers, cubes, library, known)
+        cubes = covariates.used(args, net, cubes)
+        scenes = list(zip(folders, cubes, has_regions, strict=True))
         if args.model and args.labels:
             labels.score(args, net, cubes)
         if subfolders:  # listed at once, so that the next run knows them if this one is cut short
@@ -135,7 +137,7 @@ def _unmix(args: Namespace, net: IDNet, cube: xr.DataArray) -> xr.Dataset:
     if full:  # each pixel gains a spectrum for each material, so a block can hold fewer rows
         rows = max(1, BLOCK_BYTES // (cube[0].nbytes * (materials + 1)))
         cube = cube.copy(deep=False, data=cube.variable.chunk(y=rows).data)
-    result = net.unmix(cube, full=full, spatial=args.spatial, refine=args.refine)
+    result = net.unmix(cube, full=full, spatial=args.spatial, refine=args.refine, sites=args.site)
     if args.above is not None:
         from ..results.chances import probabilities
 

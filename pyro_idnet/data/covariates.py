@@ -97,7 +97,8 @@ def widths(cube: xr.DataArray, names: Collection[str]) -> dict[str, int]:
     if missing := [name for name in names if name not in cube.coords]:
         raise InputError(
             f"The model needs the covariate {missing[0]}. Give it as "
-            f'covariates={{"{missing[0]}": values}}, or as a coordinate of the cube.'
+            f'covariates={{"{missing[0]}": values}}, as a coordinate of the cube, or with '
+            f"--covariate {missing[0]}=FILE."
         )
     return {name: cube[name].sizes.get("band", 1) for name in names}
 

@@ -28,7 +28,6 @@ TITLES = {
 }
 
 
-@torch.no_grad()
 def latent_maps(
     fit: Fit,
     data: xr.DataArray,
@@ -38,7 +37,7 @@ def latent_maps(
     seed: int,
 ) -> dict[str, Any]:
     """Lazy if the data are. A discrete latent also gets the chance of each of its values."""
-    with isolated(seed, fit.parts.device):
+    with isolated(seed, fit.parts.device), torch.no_grad():
         layout = layout_of(fit, sites, None)
     shapes, classes = {}, {}
     for (group, name), (dims, value) in layout.items():
@@ -76,7 +75,6 @@ def latent_maps(
     return maps | {f"{name}_value": values for name, values in classes.items()}
 
 
-@torch.no_grad()
 def _block(
     block: np.ndarray,
     fit: Fit,
@@ -92,7 +90,7 @@ def _block(
     joined = np.full((*valid.shape, width), np.nan, np.float32)
     if not valid.any():
         return joined
-    with isolated(seed, parts.device, one_thread=False):
+    with isolated(seed, parts.device, one_thread=False), torch.no_grad():
         data, scene = parts.rows(block[valid]), traces.draw_scene(parts, DRAWS)
         reseed(data)
         step = max(1, BLOCK_VALUES // (DRAWS * max(width, parts.bands)))

@@ -255,7 +255,7 @@ class IDNet:
                 Otherwise the encoder approximates it.
             covariates: Arrays on the cube's grid by name, if the fit had any.
             sites: Further latents of a pixel to map, such as one that your own part samples. Each
-                gets a mean, an sd and an interval from 200 draws, which is far slower.
+                gets a mean, an sd and an interval from 256 draws, which is far slower.
 
         Returns:
             A Dataset, which is lazy for a Dask cube. The posterior mean `abundance`, its
@@ -507,7 +507,7 @@ class IDNet:
             statistic: A function that reduces (..., band) spectra to a number each, such as
                 `lambda y: y.mean(-1)`. The observed and the predictive `y` are then that number,
                 and each replica has latents of its own, as `az.loo_pit` needs.
-            method: "guide", or "nuts" to sample the whole model on at most 500 pixels, with its
+            method: "guide", or "nuts" to sample the whole model on at most 512 pixels, with its
                 scene-wide sites free. That takes minutes.
             chains: The number of chains of NUTS.
             warmup: The number of steps that tune each of them before its draws are kept.
@@ -591,7 +591,7 @@ class IDNet:
         labels is left out.
 
         Args:
-            pixels: A cube or a list of at most 500 pixels.
+            pixels: A cube or a list of at most 512 pixels.
             draws: The number of draws from each.
             warmup: The number of steps that tune NUTS before its draws are kept.
             progress: Whether to show the progress bar of NUTS.

@@ -8,19 +8,18 @@ batches, numbers of iterations, and an algorithm's published constants stay besi
 MIN_BANDS = 3  # with fewer, the axes are probably out of order
 MAX_ENDMEMBERS = 40  # the encoder's size grows with their square
 MAX_STATES = 1024  # of a discrete prior, or numbers of a latent by group; each costs every pixel
-MIN_PIXELS_PER_ENDMEMBER = 2  # with one, every pixel could be its own material
+MIN_PIXELS_EACH = 2  # for each material or band; with fewer, what they show is mostly chance
 MAX_NEGATIVE_SHARE = 0.4  # of the values; noise about a dark signal gives fewer
 MAX_BAND_SHIFT = 0.25  # of the bands' spacing; within it, no other band is as near
 
 # --- The sample ---
 MAX_RARE_PIXELS = 128  # enough for a few rare materials, too few to bias the sample
 TAIL_QUANTILE = 0.99  # marks the far tail of the ordinary pixels, clear of single spikes
-TRIAL_PIXELS = 512  # enough to try spectra, or a few parameters, by least squares
+TRIAL_PIXELS = 512  # enough to try spectra by least squares, and as many as NUTS can afford
 TILE_SIDE = 10  # pixels; errors are taken to be correlated within a tile and not beyond
 
 # --- Noise and the signal subspace ---
 MIN_RELATIVE_NOISE = 1e-3  # of the signal; a noiseless cube would give infinite weights
-MIN_PIXELS_PER_BAND = 2  # with fewer, the bands' covariance is mostly chance
 NOISE_EDGE_MARGIN = 1.15  # on Marchenko and Pastur's limit, since the noise is only estimated
 MAX_ORDINARY_NOISE = 3  # times the median; where spectra vary, only noisier bands count less
 MAX_SIGNAL_COMPONENTS = 20  # room for materials and variability; weaker ones count as noise
@@ -156,11 +155,10 @@ MAX_GRID_SHIFT = 0.1  # pixels; products of one grid differ by rounding alone
 # --- Checks ---
 MAX_CHI_SQUARE_SDS = 4  # of the scene's own log χ², whose tails are heavier than any model's
 PARETO_PIXELS = 48  # enough for a share of heavy tails
-PARETO_DRAWS = 256  # gives a tail of 48 weights to fit
+SUMMARY_DRAWS = 256  # of a pixel; they give its sd to 4%, and a tail of 48 weights to fit
 HELD_OUT_FOLDS = 4  # each leaves three quarters of a class, which is still like the whole
 HELD_OUT_PIXELS, HELD_OUT_DRAWS = 192, 64  # rough, so that the check takes about a second
 MIN_PATTERN_PIXELS = 100  # with fewer, chance makes correlations of its own
-MAX_NUTS_PIXELS = 500  # they share one chain, which slows as they grow
 MIN_EVIDENCE_GAP = 0.1  # nats for each pixel; two seeds of one model differ by about as much
 
 # --- The verdict ---

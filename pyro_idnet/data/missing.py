@@ -96,8 +96,8 @@ def of_incomplete(pixels: np.ndarray, rounds: int = 24) -> Gaussian:
     known = np.flatnonzero(seen.sum(0) > len(found.factors) + 1)
     if 0 < len(known) < bands:  # a band that hardly any pixel has is like those beside it
         rows = torch.vstack(list(found))[:, known].numpy()
-        rows = torch.tensor(np.stack([np.interp(range(bands), known, row) for row in rows]))
-        return Gaussian(rows[0], rows[1], rows[2:])
+        whole = torch.tensor(np.stack([np.interp(range(bands), known, row) for row in rows]))
+        return Gaussian(whole[0], whole[1], whole[2:])
     return found
 
 

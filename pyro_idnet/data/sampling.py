@@ -131,7 +131,7 @@ def _highest(
     for data, inner, top in _blocks(cubes):
         valid, (raw, more) = has_data(data, bands), np.split(data, [bands], -1)
         lacking = missing_counts(raw[inner][~valid[inner]])
-        too_few += np.count_nonzero(lacking > max(bands - fewest_bands(bands), 0))
+        too_few += int((lacking > max(bands - fewest_bands(bands), 0)).sum())
         block = raw
         if gaussian is not None:
             block = raw.copy()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from ..thresholds import MIN_PIXELS_PER_BAND, MIN_RELATIVE_NOISE, NOISE_EDGE_MARGIN
+from ..thresholds import MIN_PIXELS_EACH, MIN_RELATIVE_NOISE, NOISE_EDGE_MARGIN
 
 
 class Subspace(NamedTuple):
@@ -48,7 +48,7 @@ def band_noise(pixels: np.ndarray) -> np.ndarray:
     """The part of each band that the other bands can't predict, as in HySime."""
     n_pixels, bands = pixels.shape
     floor = MIN_RELATIVE_NOISE * np.sqrt((pixels**2).mean())
-    if n_pixels >= MIN_PIXELS_PER_BAND * bands:
+    if n_pixels >= MIN_PIXELS_EACH * bands:
         moments = pixels.T @ pixels / n_pixels + (0.1 * floor) ** 2 * np.eye(bands)
         variance = n_pixels / (n_pixels - bands + 1) / np.diag(np.linalg.inv(moments))
     else:  # Too few pixels for that regression: take what the main components leave.

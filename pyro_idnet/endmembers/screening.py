@@ -13,7 +13,7 @@ from ..thresholds import (
     MAX_RIVAL_ANGLE,
     MIN_BANDS,
     MIN_MATERIAL_PIXELS,
-    MIN_PIXELS_PER_ENDMEMBER,
+    MIN_PIXELS_EACH,
     MIN_RELATIVE_PURITY,
 )
 from .count import count_in
@@ -67,7 +67,7 @@ def screen_orthogonal_outliers(
 
 def unusable(sample: Sample, n_endmembers: int | None) -> np.ndarray:
     """Which of the sample's pixels are outliers, if an image can be unmixed from the rest."""
-    pixels, needed = sample.pixels, MIN_PIXELS_PER_ENDMEMBER * (n_endmembers or 2)
+    pixels, needed = sample.pixels, MIN_PIXELS_EACH * (n_endmembers or 2)
     if len(pixels) < needed:
         raise InputError(
             f"The cube has {len(pixels)} pixels with data, and {needed} are needed. A pixel with "

@@ -11,7 +11,7 @@ from ..thresholds import (
     MIN_COMPANION_SDS,
     MIN_MATERIAL_PIXELS,
     MIN_OUTLIER_DISTANCE,
-    MIN_PIXELS_PER_BAND,
+    MIN_PIXELS_EACH,
     MIN_RELATIVE_NOISE,
     TAIL_QUANTILE,
 )
@@ -38,7 +38,7 @@ def outliers(pixels: np.ndarray) -> np.ndarray:
     """Pixels that are far from the rest and unlike each other: spikes, not a rare material."""
     n_pixels, bands = pixels.shape
     flat = np.ptp(pixels, axis=1) == 0  # saturated, or filled
-    if n_pixels < MIN_PIXELS_PER_BAND * bands:
+    if n_pixels < MIN_PIXELS_EACH * bands:
         return flat
     power, axes = principal_axes(pixels)
     white = pixels @ axes / np.sqrt(power + 1e-8 * power.mean())

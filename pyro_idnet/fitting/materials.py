@@ -19,7 +19,7 @@ from ..endmembers.partial import completed
 from ..endmembers.screening import check_count, screen_orthogonal_outliers, unusable
 from ..errors import InputError
 from ..settings import Settings
-from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_PER_ENDMEMBER
+from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_EACH
 
 LEFT_OUT, KEPT = "were left out of the fit", "count only under the noise's heavy tails"
 
@@ -51,7 +51,7 @@ class Materials:
         rare = None
         if n_endmembers is None:
             estimate = count_in(self.sample, self.seed)
-            room = len(self.sample.pixels) // MIN_PIXELS_PER_ENDMEMBER
+            room = len(self.sample.pixels) // MIN_PIXELS_EACH
             n_endmembers = min(max(estimate.n_endmembers, least + 1), MAX_ENDMEMBERS, room)
             self.notes.append(f"Estimated {n_endmembers} endmembers: {estimate.evidence}.")
             if n_endmembers == estimate.n_endmembers and np.isfinite(estimate.gap):
@@ -101,7 +101,7 @@ class Materials:
         copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
         foreign = np.pad(~copied.any(1), (0, len(self.names) - len(copied)))
         self.library, others = library._replace(foreign=foreign), np.asarray(~copied.any(0))
-        if others.sum() >= MIN_PIXELS_PER_ENDMEMBER * len(self.names) and not others.all():
+        if others.sum() >= MIN_PIXELS_EACH * len(self.names) and not others.all():
             self.notes.append(
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."
             )

@@ -29,7 +29,7 @@ from ..thresholds import (
     MAX_REFLECTANCE,
     MIN_BANDS_PER_SHAPE,
     MIN_BILINEAR_EVIDENCE,
-    MIN_PIXELS_PER_BAND,
+    MIN_PIXELS_EACH,
     MIN_SHAPED_BANDS,
 )
 from ..trust import MIXINGS, beats
@@ -76,7 +76,7 @@ def choose_mixing(problem: Problem, sample: Sample, start: Start, names: list[st
         enough = not start.learned.any() or residuals[best] < 1 + MAX_EXCESS_RESIDUAL
         # A function that leaves only noise is judged by its likelihood, which sees a mild curve.
         gain = len(start.noise) / 2 * np.log(simpler / residuals[best])
-        knows_noise = len(sample.pixels) >= MIN_PIXELS_PER_BAND * len(start.noise)
+        knows_noise = len(sample.pixels) >= MIN_PIXELS_EACH * len(start.noise)
         is_noise = knows_noise and residuals[best] < 1 + MAX_EXCESS_RESIDUAL
         if (is_noise and gain > MIN_BILINEAR_EVIDENCE) or (
             enough and beats(residuals[best], simpler)

@@ -17,8 +17,8 @@ from ..program.guides import guide_for
 from ..program.simulation import simulate
 from ..thresholds import (
     MAX_CHI_SQUARE_SDS,
-    PARETO_DRAWS,
     PARETO_PIXELS,
+    SUMMARY_DRAWS,
 )
 from .confusion import held_out
 from .intervals import beta_shapes
@@ -54,7 +54,7 @@ def diagnose(
     # A real scene has heavier tails than any model, so its own χ² must call it far out too.
     middle, high = np.quantile(np.log(_summaries(parts, pixels)[2] + 1e-12), [0.5, 0.84])
     limit = max(simulated.max(), np.exp(middle + MAX_CHI_SQUARE_SDS * (high - middle)))
-    log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], PARETO_DRAWS)
+    log_weights = importance_weights(parts, pixels[:PARETO_PIXELS], SUMMARY_DRAWS)
     return Diagnostics(
         np.array([pareto_k(column) for column in log_weights.T.cpu()]),
         coverage(truth.cpu().numpy(), mean, variance),

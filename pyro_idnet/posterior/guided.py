@@ -17,10 +17,8 @@ from ..data.labels import fingerprints
 from ..errors import InputError, TrainingError
 from ..parts import Parts
 from ..parts.covariates import PREFIX, SEEN
-from ..parts.sites import PIXELS
 from ..program import traces
-from ..thresholds import TRIAL_PIXELS
-from .amortized import SPARE_DRAWS
+from ..thresholds import SUMMARY_DRAWS, TRIAL_PIXELS
 from .chart import Chart
 from .refined import Refined
 from .sampling import Solution
@@ -52,7 +50,7 @@ class Guided(Refined):
         self.own = own
 
     def solve(self, data: Tensor, draws: int) -> Solution:
-        size, found = max(draws, 4 * SPARE_DRAWS), []
+        size, found = max(draws, 2 * SUMMARY_DRAWS), []
         draw = self._as_trained if self.own.is_trained else self._fitted
         for some in data.split(8 * TRIAL_PIXELS if self.own.is_trained else TRIAL_PIXELS):
             if not (a := draw(some, size)).isfinite().all():
@@ -66,11 +64,11 @@ class Guided(Refined):
         """The guide learns these pixels, in coordinates that suit any step size."""
         parts = deepcopy(self.parts).requires_grad_(False)
         scene, (_, steps, rate) = traces.scene_medians(parts), self.own
-        chart = Chart(parts, data, traces.run(parts, data, 2 * SPARE_DRAWS, scene)[0])
+        chart = Chart(parts, data, traces.run(parts, data, SUMMARY_DRAWS, scene)[0])
         standard = dist.Normal(chart.origin, 1.0).to_event(1)
 
         def model() -> None:
-            with pyro.plate(PIXELS, len(data), dim=-1, device=str(data.device)):
+            with pyro.plate("guided_pixels", len(data), dim=-1, device=str(data.device)):
                 free = pyro.sample("coordinates", standard)
                 pyro.factor("model", chart.log_density(free, scene) - standard.log_prob(free))
 
@@ -83,7 +81,7 @@ class Guided(Refined):
                 svi = SVI(model, guide, optimizer, loss)
                 for _ in range(steps):
                     svi.step()
-            with pyro.plate("draws", draws, dim=-2, device=str(data.device)):
+            with pyro.plate("guided_draws", draws, dim=-2, device=str(data.device)):
                 free = traces.values(poutine.trace(guide).get_trace())["coordinates"]
         return chart.abundances(chart.unwhiten(free))
 

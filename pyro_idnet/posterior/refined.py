@@ -12,7 +12,7 @@ from ..parts.distributions import choice
 from ..parts.presence import face_of
 from ..parts.sites import Values, scenes
 from ..program import traces
-from ..thresholds import REFINING_DRAWS
+from ..thresholds import REFINING_DRAWS, SUMMARY_DRAWS
 from .amortized import SPARE_DRAWS, Amortized
 from .base import Estimate
 from .sampling import Solution, solve
@@ -57,7 +57,7 @@ class Refined(Amortized):
         guess = super().estimate(data)
         with isolated(self.seed, self.parts.device, one_thread=False), torch.no_grad():
             reseed(data)
-            counted = max(2 * SPARE_DRAWS, traces.BATCH_VALUES // (16 * len(data)))
+            counted = max(SUMMARY_DRAWS, traces.BATCH_VALUES // (16 * len(data)))
             found = self.solve(data, counted if self.parts.has_zeros else 1)
         if self.parts.has_zeros:
             face = face_of(found.draws, self.parts.states.faces).T

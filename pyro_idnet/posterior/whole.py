@@ -20,17 +20,15 @@ from ..parts.unknown import centre, split
 from ..program import traces
 from ..program.guides.scene import log_density
 from ..program.model import model
-from ..thresholds import MAX_NUTS_PIXELS
-from .amortized import SPARE_DRAWS, moved_by
+from ..thresholds import SUMMARY_DRAWS, TRIAL_PIXELS
+from .amortized import moved_by
 from .base import Joint
 from .chart import Chart
 
 
 def check_for_nuts(parts: Parts, pixels: int) -> None:
-    if pixels > MAX_NUTS_PIXELS:
-        raise InputError(
-            f"NUTS on {pixels:,} pixels is too slow. Choose at most {MAX_NUTS_PIXELS}."
-        )
+    if pixels > TRIAL_PIXELS:
+        raise InputError(f"NUTS on {pixels:,} pixels is too slow. Choose at most {TRIAL_PIXELS}.")
     if parts.has_zeros:
         raise InputError(
             "NUTS follows slopes, and so can't make a material vanish or appear. Under a prior "
@@ -72,7 +70,7 @@ class Whole:
         self.medians = traces.scene_medians(self.parts)
         free = [u for u in self.parts.sites.values() if not u.held and u.sd is not None]
         self.scene = SceneChart(free, data)
-        guessed = traces.run(self.parts, data, 2 * SPARE_DRAWS, self.medians)[0]
+        guessed = traces.run(self.parts, data, SUMMARY_DRAWS, self.medians)[0]
         self.chart = Chart(self.parts, data, guessed)
         self.sizes = [len(self.scene.loc), self.chart.origin.numel()]
 

@@ -16,10 +16,10 @@ from ..fitting.isolation import isolated, reseed
 from ..posterior import Posterior
 from ..posterior.base import Joint
 from ..program import traces
+from ..thresholds import SUMMARY_DRAWS
 from .blockwise import blockwise
 from .draws import FITTED, gathered, layout_of
 
-DRAWS = 200
 TITLES = {
     "": "posterior mean of",
     "_sd": "posterior standard deviation of",
@@ -65,13 +65,13 @@ def latent_maps(
     for name, values in classes.items():
         layers[f"p_{name}"] = {f"{name}_value": len(values)}, f"probability of each value of {name}"
     edges = np.cumsum([0, *(math.prod(dims.values()) for dims, _ in layers.values())])
-    how = {"sites": list(shapes), "classes": classes, "level": level, "seed": seed}
+    how: dict[str, Any] = {"sites": list(shapes), "classes": classes, "level": level, "seed": seed}
     work = partial(_block, fit=fit, posterior=posterior, width=edges[-1], **how)
     found, maps = blockwise(work, [data.data], edges[-1], posterior), dict[str, Any]()
-    for (name, (dims, title)), first, last in zip(layers.items(), edges, edges[1:], strict=False):
+    for (name, (sizes, title)), first, last in zip(layers.items(), edges, edges[1:], strict=False):
         attrs = {"long_name": title} | ({"level": level} if "interval" in title else {})
-        values = found[..., first:last].reshape(*found.shape[:2], *dims.values())
-        maps[name] = ("y", "x", *dims), values, attrs
+        values = found[..., first:last].reshape(*found.shape[:2], *sizes.values())
+        maps[name] = ("y", "x", *sizes), values, attrs
     return maps | {f"{name}_value": values for name, values in classes.items()}
 
 
@@ -91,14 +91,18 @@ def _block(
     if not valid.any():
         return joined
     with isolated(seed, parts.device, one_thread=False), torch.no_grad():
-        data, scene = parts.rows(block[valid]), traces.draw_scene(parts, DRAWS)
+        data, scene = parts.rows(block[valid]), traces.draw_scene(parts, SUMMARY_DRAWS)
         reseed(data)
-        step = max(1, BLOCK_VALUES // (DRAWS * max(width, parts.bands)))
+        step = max(1, BLOCK_VALUES // (SUMMARY_DRAWS * max(width, parts.bands)))
         grid = torch.as_tensor(valid, device=parts.device)
-        tied = posterior.sample(data, grid, scene, DRAWS) if posterior.spatial else None
+        tied = posterior.sample(data, grid, scene, SUMMARY_DRAWS) if posterior.spatial else None
         for rows in torch.arange(len(data), device=data.device).split(step):
             alone = grid.new_ones(len(rows), 1)
-            a = posterior.sample(data[rows], alone, scene, DRAWS) if tied is None else tied[:, rows]
+            a = (
+                posterior.sample(data[rows], alone, scene, SUMMARY_DRAWS)
+                if tied is None
+                else tied[:, rows]
+            )
             joint = Joint(scene, {"a": a[:, :, None]})
             drawn = gathered(posterior, data[rows], joint, sites, None, with_prior=False)
             columns = [

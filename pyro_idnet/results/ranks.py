@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -82,7 +83,10 @@ def _refitted(fit: Fit, parts: Parts, settings: Settings, data: Tensor) -> Parts
     )
     for unknown in anew.sites.values():
         unknown.loadings = unknown.sd = None
-    none = {"systematic_error": fit.start.systematic_error[:0], "corner_sd": torch.zeros(())}
+    none: dict[str, Any] = {
+        "systematic_error": fit.start.systematic_error[:0],
+        "corner_sd": torch.zeros(()),
+    }
     apart = torch.arange(len(data), device=data.device)
     Trainer(anew, settings, data, None).train(replace(fit.start, **none), apart, False)
     return anew

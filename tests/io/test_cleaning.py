@@ -70,14 +70,18 @@ def test_undeclared_fill_and_dead_bands_together(fill, read):
     assert_allclose(found[5:], CUBE[5:, :, found.band], atol=1e-6)
 
 
-def test_one_missing_band_blanks_its_pixel_but_a_zero_does_not(read):
+def test_a_fill_or_a_saturated_value_is_missing_from_its_band_alone(read):
     cube = counts(CUBE)
     cube[1, 1, 5], cube[2, 2, 5], cube[3, 3] = 15000, 0, 0
 
     def blank(**options):
         return np.argwhere(read(cube, **options).isnull().all("band").values).tolist()
 
-    assert blank(header={"data_ignore_value": 15000}) == blank(fill=15000) == [[1, 1], [3, 3]]
+    for options in {"header": {"data_ignore_value": 15000}}, {"fill": 15000}, {"saturation": 14000}:
+        assert np.argwhere(read(cube, **options)[:3].isnull().values).tolist() == [[1, 1, 5]]
+        assert blank(**options) == [[3, 3]]
+    with pytest.raises(InputError, match="Every value is at or above the saturation"):
+        read(cube + 2, saturation=1)
     assert blank(header={"data_ignore_value": 0}) == [[3, 3]]
 
 

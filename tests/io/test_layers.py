@@ -114,7 +114,8 @@ def test_modis_is_sorted_and_flagged(tmp_path):
     cube = read_cube(stack(tmp_path / "a.tif", counts, titles, StateQA=marked(8, 9, 10, 11, 12)))
     assert cube.wavelength.values.tolist() == [469, 555, 645, 858.5, 1240, 1640, 2130]
     np.testing.assert_allclose(cube[2:], OLI[2:, :, [2, 3, 0, 1, 4, 5, 6]], atol=1e-6)
-    assert blank(cube) == [[0, 0], [0, 1], [0, 3], [1, 1]]
+    assert blank(cube) == [[0, 0], [0, 1], [0, 3]]
+    assert np.flatnonzero(cube[1, 1].isnull()).tolist() == [4]
 
 
 def test_a_files_name_beats_a_guess_from_its_bands(tmp_path):
@@ -175,7 +176,8 @@ def test_sentinel_saturation_survives_averaging(tmp_path):
         counts = np.kron(counts, np.ones((2, 2), "u2")) if fine else counts
         counts[3, 3] = 65_535 if band in ("B04", "B12") else counts[3, 3]
         plane(tmp_path / f"T33UUU_20210601T100000_{band}.tif", counts, 10 if fine else 20)
-    assert blank(read_cube(tmp_path)) == [[1, 1], [3, 3]]
+    missing = np.argwhere(read_cube(tmp_path).isnull().values).tolist()
+    assert missing == [[1, 1, MSI_BANDS.index("B04")], [3, 3, MSI_BANDS.index("B12")]]
 
 
 def test_emits_newer_cloud_flag_is_preferred(tmp_path):

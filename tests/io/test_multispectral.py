@@ -54,7 +54,7 @@ def test_landsat_takes_level_2_numbers_from_its_metadata(ending, written, tmp_pa
 
 def test_landsat_5_without_metadata_and_with_a_gap_in_one_band(tmp_path):
     counts, truth = landsat_counts(OLI[..., 1:]), OLI[..., 1:].copy()
-    counts[2, 3, 4], truth[2, 3] = 0, np.nan
+    counts[2, 3, 4], truth[2, 3, 4] = 0, np.nan
     landsat(tmp_path, counts, LANDSAT.replace("LC09", "LT05"), numbers=[1, 2, 3, 4, 5, 7])
     cube = read_cube(tmp_path)
     check(cube, truth, [485, 560, 660, 830, 1650, 2215])

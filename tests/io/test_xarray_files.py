@@ -65,7 +65,7 @@ def test_each_variable_has_its_own_packing(tmp_path, options):
     data.B03.encoding = {"dtype": "u2", "scale_factor": 2e-5, "add_offset": -0.1, "_FillValue": 0}
     data.B04.encoding = {"dtype": "f4", "_FillValue": 7.0}
     cube = read_cube(saved(data, tmp_path / ("a.zarr" if options else "a.nc"), **options))
-    assert np.argwhere(cube.isnull().values[..., 0]).tolist() == [[1, 1], [2, 2]]
+    assert np.argwhere(cube.isnull().values).tolist() == [[1, 1, 1], [2, 2, 2]]
     np.testing.assert_allclose(cube[3:], CUBE[3:, :, :3], atol=2e-5)
 
 
@@ -80,7 +80,7 @@ def test_unsigned_values_with_a_valid_range(tmp_path):
     with h5py.File(path, "r+") as file:
         file["rho"].attrs.update(attrs)
     cube = read_cube(path)
-    assert cube[0, :3].isnull().all() and cube[0, 3:].notnull().all()
+    assert np.argwhere(cube.isnull().values).tolist() == [[0, 0, 2], [0, 1, 2], [0, 2, 2]]
     np.testing.assert_allclose(cube[1:], CUBE[1:], atol=1e-5)
 
 
@@ -219,7 +219,7 @@ def test_each_variable_has_its_own_range(tmp_path):
     for i, title in enumerate(MSI_BANDS):
         data[title].attrs["valid_range"] = [-100, 16_000 if i == 2 else 10_000]
     cube = read_cube(saved(data, tmp_path / "a.nc"))
-    assert np.argwhere(cube.isnull().values[..., 0]).tolist() == [[0, 0]]
+    assert np.argwhere(cube.isnull().values).tolist() == [[0, 0, 1]]
     assert cube.values[0, 1, 2] == pytest.approx(1.2)
 
 

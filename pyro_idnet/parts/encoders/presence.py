@@ -47,6 +47,7 @@ class PresenceEncoder(ResidualEncoder):
     """
 
     faces: Tensor  # (F, P)
+    log_shares: Tensor  # (F,) of the faces, under the prior
     first_logits: Tensor
     absent: Tensor  # (F, P, P) the precision of the errors of the materials that each face lacks
     onto: Tensor  # (F, P, P) from the linear stream's abundances to those on the face

@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 import xarray as xr
+from pyro.infer.autoguide import AutoGuide
 from torch import Tensor
 
 from .data.covariates import cubes_with_covariates, packed, unpacked, widths, with_covariates
@@ -409,7 +410,9 @@ class IDNet:
         net.n_endmembers = len(regrouped.names)
         return net
 
-    def with_guide(self, guide: Any, *, steps: int = 300, learning_rate: float = 0.05) -> Self:
+    def with_guide(
+        self, guide: Any, pixels: Any = None, *, steps: int = 300, learning_rate: float = 0.05
+    ) -> Self:
         """Let a guide of your own give each pixel's abundances, in place of the encoder.
 
         The maps, areas, changes and draws then come from it. The scene-wide sites keep the fit's
@@ -420,8 +423,11 @@ class IDNet:
             guide: A class from `pyro.infer.autoguide`, or a `functools.partial` of one. It is
                 trained anew on the pixels of each question, in coordinates in which the encoder's
                 guess is about standard normal. Or a guide of `model` that you have trained.
+            pixels: The (N, L) pixels that a trained guide is of, if it has parameters for each, as
+                an autoguide does. Only those can then be asked about.
             steps: How many steps of SVI a class is trained for.
-            learning_rate: Its first learning rate, which falls to a twentieth.
+            learning_rate: Its first learning rate, which falls to a twentieth. The weights of a
+                flow's network take a tenth of it.
 
         Returns:
             A new net, which shares its fit with this one.
@@ -431,7 +437,11 @@ class IDNet:
             >>> net.with_guide(AutoNormal, steps=20).unmix(cube[:2, :2]).abundance.shape
             (2, 2, 3)
         """
-        own = OwnGuide(guide, _whole("steps", steps), learning_rate)
+        if pixels is not None:
+            pixels = np.asarray(as_cube(pixels), np.float32).reshape(-1, self.parts.bands)
+        elif isinstance(guide, AutoGuide):
+            raise InputError("An autoguide knows only the pixels that trained it. Give them too.")
+        own = OwnGuide(guide, _whole("steps", steps), learning_rate, pixels)
         if not callable(guide) or not learning_rate > 0:
             raise InputError("Give a class of autoguide or a trained guide, and a rate above 0.")
         if self.parts.has_zeros and not own.is_trained:

@@ -106,6 +106,28 @@ class Laplace:
         for u in self.unknowns:
             u.loadings, u.sd = loadings[u.site].contiguous(), sd[u.site].clone()
 
+    @torch.enable_grad()
+    def recentre(self) -> None:
+        """Step from the mode towards the centre of the Normal that has the best ELBO.
+
+        Few pixels let a simplex grow far more easily than shrink, so the spectra's mean is beyond
+        their mode. The slope that shows this is the mean of those at draws of the Normal.
+        """
+        parts, repeats = self.parts, 2 * TRIAL_PIXELS // (len(self.pixels) + 1)
+        if not repeats or self.last is None or not {*self.moving} & {*parts.spectra_sites()}:
+            return
+        layout, flat = self.last.curvature.layout, centre(self.moving).detach()
+        joint, pixels = layout.joint.to(flat), self.pixels.repeat(repeats, 1)
+        loadings = self.last.curvature.spread()[0].to(flat)
+        prior = log_prior(parts, self.moving, free := flat.clone().requires_grad_(), pixels[:1])
+        of_prior = torch.autograd.grad(prior, free)[0] @ joint
+        for count in range(2, LAST_STEPS + 1):  # shorter and shorter steps average the noise out
+            found = scores(parts, self.moving, flat, joint, pixels, 2 * DRAWS, loadings)
+            pull = self.weight / repeats * sum(batch.halves.mean(0).sum(0) for batch in found)
+            step = loadings @ joint @ (pull + of_prior)
+            flat = flat + step.clamp(-2, 2) @ loadings / count
+        _settle(layout, flat, parts.sites)
+
     @torch.no_grad()
     def shorten_steps(self) -> None:
         """SVI's step for a user's site came from its prior, however vague. One pixel bounds it."""

@@ -35,16 +35,29 @@ def unflatten(unknowns: list[Unknown], flat: Tensor) -> tuple[Values, Tensor]:
 
 
 def scores(
-    parts: Parts, unknowns: list[Unknown], flat: Tensor, joint: Tensor, pixels: Tensor, n_draws: int
+    parts: Parts,
+    unknowns: list[Unknown],
+    flat: Tensor,
+    joint: Tensor,
+    pixels: Tensor,
+    n_draws: int,
+    loadings: Tensor | None = None,
 ) -> Iterator[Scores]:
-    """For one batch of the pixels after another. Sites that `flat` lacks stand at their modes."""
+    """For one batch of the pixels after another. Sites that `flat` lacks stand at their modes.
+
+    With (R, D) `loadings`, a pixel's two halves stand at opposite draws about `flat`.
+    """
     modes = traces.scene_medians(parts)
     if parts.spectra_prior:  # which would be built for each copy, and has no part in a score
         parts = parts.view(spectra_prior=None)
     for data in pixels.split(traces.batch_size(parts, n_draws)):
         twice = data.repeat(2, 1)
         # Each half of each pixel's draws has its own copy of the sites, to take a slope at.
-        copies = flat.expand(1, len(twice), 1, -1).clone().requires_grad_()
+        copies = flat.expand(1, len(twice), 1, -1).clone()
+        if loadings is not None:
+            drawn = torch.randn(len(data), 1, len(loadings), device=flat.device) @ loadings
+            copies += torch.cat([drawn, -drawn])
+        copies.requires_grad_()
         p, q = traces.run(parts, twice, n_draws // 2, modes | unflatten(unknowns, copies)[0])
         log_weights = traces.log_weights(p, q)
         each = log_weights.nan_to_num(-1e30, -1e30, -1e30).logsumexp(0)

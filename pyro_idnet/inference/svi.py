@@ -93,6 +93,8 @@ class Trainer:
             if sites := self.parts.sites.values():
                 laplace = self._polish(sites, warmup, tiles)
                 laplace.spread()
+                if laplace.converged:
+                    laplace.recentre()
                 if not laplace.converged:
                     self.unsettled.append(SCENE)
             if settings.shared_error:

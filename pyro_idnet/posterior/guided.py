@@ -5,20 +5,19 @@ from copy import deepcopy
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
 from pyro import poutine
 from pyro.infer import SVI, Trace_ELBO
-from pyro.infer.autoguide import AutoGuide
 from torch import Tensor
 
-from ..data.labels import fingerprints
 from ..errors import InputError, TrainingError
 from ..parts import Parts
 from ..parts.covariates import PREFIX, SEEN
 from ..program import traces
-from ..thresholds import SUMMARY_DRAWS, TRIAL_PIXELS
+from ..thresholds import MAX_SPIKES, SUMMARY_DRAWS, TRIAL_PIXELS
 from .chart import Chart
 from .refined import Refined
 from .sampling import Solution
@@ -28,6 +27,7 @@ class OwnGuide(NamedTuple):
     guide: Callable[..., Any]  # a class of autoguide, or a guide of `net.model` that is trained
     steps: int
     learning_rate: float
+    pixels: np.ndarray | None  # (N, L) the only ones that a trained guide knows
 
     @property
     def is_trained(self) -> bool:
@@ -63,34 +63,37 @@ class Guided(Refined):
     def _fitted(self, data: Tensor, draws: int) -> Tensor:
         """The guide learns these pixels, in coordinates that suit any step size."""
         parts = deepcopy(self.parts).requires_grad_(False)
-        scene, (_, steps, rate) = traces.scene_medians(parts), self.own
+        scene, steps, rate = traces.scene_medians(parts), self.own.steps, self.own.learning_rate
         chart = Chart(parts, data, traces.run(parts, data, SUMMARY_DRAWS, scene)[0])
-        standard = dist.Normal(chart.origin, 1.0).to_event(1)
+        standard = dist.Normal(chart.origin, 1.0).to_event(2)
 
         def model() -> None:
-            with pyro.plate("guided_pixels", len(data), dim=-1, device=str(data.device)):
-                free = pyro.sample("coordinates", standard)
-                pyro.factor("model", chart.log_density(free, scene) - standard.log_prob(free))
+            free = pyro.sample("coordinates", standard)
+            log_p = chart.log_density(free.reshape(-1, *standard.event_shape), scene).sum(-1)
+            pyro.factor("model", log_p.view(free.shape[:-2]) - standard.log_prob(free))
+
+        def schedule(name: str) -> dict[str, float]:
+            is_network = name.endswith(("weight", "bias"))
+            return {"lr": rate / (10 if is_network else 1), "lrd": 0.05 ** (1 / max(steps, 1))}
 
         with pyro.get_param_store().scope(), poutine.block():
             guide = self.own.guide(model)
-            optimizer = pyro.optim.ClippedAdam({"lr": rate, "lrd": 0.05 ** (1 / max(steps, 1))})
-            loss = Trace_ELBO(num_particles=4, vectorize_particles=True, max_plate_nesting=1)
+            optimizer = pyro.optim.ClippedAdam(schedule)
+            # The particles keep clear of the axes of the chart's own plates.
+            loss = Trace_ELBO(num_particles=4, vectorize_particles=True, max_plate_nesting=3)
             with torch.enable_grad():
-                guide()  # which looks at the model, and must not see the plate of particles
+                guide()  # which looks at the model, and must not see the particles
                 svi = SVI(model, guide, optimizer, loss)
                 for _ in range(steps):
                     svi.step()
-            with pyro.plate("guided_draws", draws, dim=-2, device=str(data.device)):
+            with pyro.plate("guided", draws, dim=-1, device=str(data.device)):
                 free = traces.values(poutine.trace(guide).get_trace())["coordinates"]
         return chart.abundances(chart.unwhiten(free))
 
     def _as_trained(self, data: Tensor, draws: int) -> Tensor:
         guide, (y, covariates) = self.own.guide, self.parts.covariates.split(data)
-        rows: Any = slice(None)
-        if isinstance(guide, AutoGuide):  # it knows only the pixels that it was trained on
-            rows = _rows_in(guide, y, covariates.get(SEEN))
         y = y.where(covariates[SEEN][:, 0] > 0, torch.nan) if SEEN in covariates else y
+        rows: Any = slice(None) if self.own.pixels is None else self._rows_of(y, self.own.pixels)
         given = {name: covariates[PREFIX + name][:, 0] for name in self.parts.covariates.widths}
         traced = poutine.trace(poutine.condition(guide, traces.scene_medians(self.parts)))
         with poutine.block():
@@ -104,21 +107,15 @@ class Guided(Refined):
             )
         return torch.stack([values["a"][rows, 0] for values in drawn])
 
-
-def _rows_in(guide: AutoGuide, y: Tensor, seen: Tensor | None) -> Tensor:
-    site: Any = guide.prototype_trace.nodes.get("y") if guide.prototype_trace else None
-    if site is None:
-        raise InputError("The autoguide has seen no pixels. Train it on `net.model` first.")
-
-    def marks(pixels: Tensor, seen: Tensor | None) -> list[int]:
-        pixels = pixels if seen is None else pixels.where(seen[:, 0] > 0, 0)
-        return fingerprints(pixels.detach().cpu().numpy()).tolist()  # type: ignore[no-any-return]
-
-    known = marks(site["value"].reshape(-1, y.shape[1]), getattr(site["fn"], "seen", None))
-    row = {mark: place for place, mark in enumerate(known)}
-    if (rows := torch.tensor([row.get(mark, -1) for mark in marks(y, seen)])).min() < 0:
-        raise InputError(
-            "The autoguide was trained on other pixels. Ask about those, or give its class, such "
-            "as AutoNormal, which is then trained on any pixels that you ask about."
-        )
-    return rows.to(y.device)
+    def _rows_of(self, y: Tensor, known: np.ndarray) -> Tensor:
+        """Where these pixels are among the known ones, but for a few bands, which may be spikes."""
+        pixels, found = torch.as_tensor(known, device=y.device), []
+        for some in y[:, None].split(max(1, 8 * traces.BATCH_VALUES // pixels.numel())):
+            found.append(((some != pixels) & some.isfinite()).sum(-1).min(1))
+        differences, rows = map(torch.cat, zip(*found, strict=True))
+        if differences.max() > min(MAX_SPIKES, y.shape[1] // 2):
+            raise InputError(
+                "The guide was trained on other pixels. Ask about those, or give a class such as "
+                "AutoNormal, which is then trained on any pixels that you ask about."
+            )
+        return rows

@@ -69,7 +69,7 @@ def test_a_smooth_prior_groups_classes_gaps_and_pyros_own_inference(tmp_path):
                 net.unmix(few, **wrong)
     check_on_a_worker(*sent, "cover", tmp_path)
     assert az.loo_pit(trace, y="y").shape == (2,)
-    assert np.isfinite(az.psens(trace, component="prior", var_names=["offset"])["offset"]).all()
+    assert np.isfinite(az.psens(trace, component="prior")["offset"]).all()
 
 
 def test_exact_zeros_under_a_masked_noise_with_a_library(tmp_path):

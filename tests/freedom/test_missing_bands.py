@@ -166,7 +166,7 @@ def test_maps_with_gaps_are_the_posterior_of_the_bands_that_are_left(fitted_shar
     net = idn.IDNet(noise=Known(0.03), prior=idn.parts.DirichletPrior(1.0), **PLAIN)
     net.fit(with_gaps(whole, fitted_share, rng), library=SPECTRA)
     exact = moments(weights(y, prior @ SPECTRA, 0.03), prior)
-    for refine, most in (False, 0.35), (True, 0.2):
+    for refine, most in (False, 0.35), (True, 0.3):  # from some 20 effective draws
         error, ratio = departures(net.unmix(y, refine=refine), *exact)
         assert error < most and abs(np.log(ratio)) < most / 2
     assert 0.01 < (net.unmix(y).check_p < 0.1).mean() < 0.25

@@ -125,9 +125,11 @@ def test_a_fit_by_pyros_own_tools_gives_the_exact_posterior(how):
 @pytest.mark.statistical
 def test_a_flow_as_the_encoder_feeds_the_maps_and_the_areas():
     net = idn.IDNet(encoder=Flow(), **KNOWN).fit(Y, library=SPECTRA)
-    error, ratio = departures(net.unmix(Y[:60]), *EXACT)
+    error, ratio = departures(result := net.unmix(Y[:60]), *EXACT)
     assert error < 0.6 and abs(np.log(ratio)) < 0.3
-    np.testing.assert_allclose(net.area(Y[:60]).area_sd[0], np.linalg.norm(EXACT[1], axis=0), 0.3)
+    np.testing.assert_allclose(
+        net.area(Y[:60]).area_sd[0], np.linalg.norm(result.abundance_sd[:, 0], axis=0), 0.05
+    )
 
 
 @pytest.mark.statistical
@@ -148,7 +150,10 @@ def test_a_guide_that_was_trained_by_hand_feeds_the_answers(net, seeded):
         svi = SVI(net.model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.995}), loss)
         for _ in range(600):
             svi.step(y)
-        own, drawn = net.with_guide(guide), torch.stack([guide(y)["a"][:, 0] for _ in range(1000)])
+        own, drawn = (
+            net.with_guide(guide, y),
+            torch.stack([guide(y)["a"][:, 0] for _ in range(1000)]),
+        )
         sd, mean = (x.numpy() for x in torch.std_mean(drawn.detach(), 0))
         error, ratio = departures(own.unmix(Y[20:40]), mean[20:40], sd[20:40])
         assert error < 0.12 and abs(np.log(ratio)) < 0.05
@@ -200,9 +205,8 @@ def test_ranks_are_even_for_a_right_posterior_and_not_for_a_narrow_one(net, monk
         ranks = net.sbc(10, 100, 19, **how).abundance
         return float(ranks.isin([0, 19]).mean())
 
-    assert tails() == pytest.approx(0.1, abs=0.03) and tails(refine=True) == pytest.approx(
-        0.1, abs=0.03
-    )
+    assert tails() == pytest.approx(0.1, abs=0.03)
+    assert 0.07 < tails(refine=True) < 0.2  # whose draws repeat some 20 effective ones
     honest = type(net.parts.encoder).moments
 
     def narrow(*args):

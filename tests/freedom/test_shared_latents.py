@@ -31,7 +31,7 @@ class Told(idn.parts.Mixing):
     """The abundances are covariates, so that the spectra's posterior is a regression's."""
 
     def forward(self, a, M, first, second):
-        return torch.cat([first, second, 1 - first - second], -1) @ M
+        return (0 * a + torch.cat([first, second, 1 - first - second], -1)) @ M
 
 
 def brief(y, **options):

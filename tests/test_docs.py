@@ -20,6 +20,7 @@ from manual_shell import Shell
 from pyro.infer import MCMC
 
 from pyro_idnet import IDNet, settings
+from pyro_idnet.inference.no_u_turn import Chain
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
@@ -90,6 +91,14 @@ def few_steps(monkeypatch):
     def short_comparison(self, pixels, draws=None, **kwargs):
         return compare(self, pixels, DRAWS, **kwargs)
 
+    def short_posterior(self, cube, draws=500, **kwargs):
+        if kwargs.get("method") == "nuts":
+            draws, kwargs = DRAWS, kwargs | {"warmup": 0}
+        return posterior(self, cube, draws, **kwargs)
+
+    posterior, run = IDNet.posterior, Chain.run
+    monkeypatch.setattr(Chain, "run", lambda *args: run(*args[:-1], 1))
+    monkeypatch.setattr(IDNet, "posterior", short_posterior)
     monkeypatch.setattr(MCMC, "__init__", short_chain)
     monkeypatch.setattr(IDNet, "compare_with_nuts", short_comparison)
 

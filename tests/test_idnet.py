@@ -80,7 +80,8 @@ def test_a_fit_finds_the_signal_subspace_once(cube, monkeypatch):
 
 def test_results_are_consistent_and_missing_only_where_the_pixel_is(net, cube):
     values = cube.values.copy()
-    values[0, 0, 3], values[0, 1, 4], values[0, 2] = np.nan, np.inf, 0
+    values[0, 0], values[0, 1], values[0, 2] = np.nan, np.inf, 0
+    values[0, 3, 3], values[0, 4, 4] = np.nan, np.inf
     values[1, :3] *= [[1e4], [-1], [1e-6]]
     result = net.unmix(values, full=True)
     missing = np.zeros((24, 24), bool)

@@ -43,7 +43,7 @@ NAVIGATION = {
     "Lessons": ["examples/README", *(f"examples/{path.stem}" for path in LESSONS)],
     "Your data": manual("files libraries labels label-files regions large-scenes"),
     "Results": manual("outputs report naming uncertainty questions errors"),
-    "The model": manual("model default workflow extending"),
+    "The model": manual("model default workflow extending inference"),
     "Reference": manual("api reference/index benchmarks contributing"),
 }
 

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("envi", "mat", "cog")
 CHANCES = "p_above", "p_largest"
+PRESENCE = "p_present"
 MODEL, NETCDF = "model.safetensors", "result.nc"
 
 
@@ -45,9 +46,11 @@ def file_names(
     with_model: bool,
     with_chances: bool = False,
     with_regions: bool = False,
+    with_presence: bool = False,
 ) -> list[str]:
     """What `write_results` writes."""
     maps = *(f"abundance{end}" for end in ENDS), QUALITY, *CHANCES * with_chances
+    maps += (PRESENCE,) * with_presence
     names = [NETCDF, NETCDF + BAND_NAMES, "spectra.csv", "report.html"]
     names += [
         name + end for name in maps for end in (".tif", *[".img", ".hdr"] * ("envi" in formats))
@@ -120,7 +123,13 @@ def write_results(
         matcher = Catalogue(comparable(catalogue, cube, result.spectra, match_range), match_range)
     with_chances = all(name in result for name in CHANCES)
     names = file_names(
-        folder, cube, formats, to_save is not None, with_chances, regions is not None
+        folder,
+        cube,
+        formats,
+        to_save is not None,
+        with_chances,
+        regions is not None,
+        PRESENCE in result,
     )
     claim(folder, names, sources)
     zones, table = _areas(regions, result, cube, net)

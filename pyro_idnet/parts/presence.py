@@ -43,6 +43,7 @@ class SparseDirichlet(dist.TorchDistribution):
 
         Args:
             batch_shape: That shape.
+            _instance: Unused, and there because torch passes it.
         """
         return SparseDirichlet(self.concentration.expand(*batch_shape, -1))
 

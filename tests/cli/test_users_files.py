@@ -60,8 +60,8 @@ def test_a_table_of_samples_gives_a_table_of_fractions(samples):
         header, *rows = csv.reader(file)
     assert header[:5] == ["sample", "'@a", "b", "c", "'@a_sd"]
     assert [row[0] for row in rows[:2]] == ["'=HYPERLINK(1)", "Bödeli"]
-    assert set(rows[2]) == {"s0", ""}
-    np.testing.assert_allclose(np.array([r[1:4] for r in rows[3:]], float), truth[3:], atol=0.05)
+    # The third sample lacks a band.
+    np.testing.assert_allclose(np.array([r[1:4] for r in rows[2:]], float), truth[2:], atol=0.05)
 
 
 def test_from_a_landsat_folder_to_a_map(tmp_path):

@@ -6,6 +6,7 @@ import arviz as az
 import numpy as np
 import pyro
 import pytest
+import rasterio
 import xarray as xr
 from emulated_gpu import emulated_gpu
 from modelers import SPECTRA, Covers, Flow, Glint, Lines, Masked, pixels
@@ -83,6 +84,9 @@ def test_exact_zeros_under_a_masked_noise_with_a_library(tmp_path):
         with pytest.raises(idn.InputError, match="can't make a material vanish"):
             net.posterior(cube, method="nuts")
     check_on_a_worker(*sent, "present", tmp_path)
+    with rasterio.open(tmp_path / "p_present.tif") as raster:
+        written = raster.read().transpose(1, 2, 0)
+    np.testing.assert_allclose(written, pickle.loads(sent[0]).p_present, atol=1e-3)
 
 
 def test_a_flow_with_a_latent_of_its_own_and_labels_on_pixels_with_gaps(tmp_path, few_label_steps):

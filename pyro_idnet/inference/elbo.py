@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import torch
 from pyro import poutine
-from pyro.infer import ELBO, Trace_ELBO
+from pyro.infer import ELBO, Trace_ELBO, TraceTailAdaptive_ELBO
 from torch import Tensor
 
 from ..program import traces
@@ -64,5 +64,7 @@ class ChosenELBO(TermELBO):
                 loss = self.chosen.loss_and_grads(*self.pair, batch.y)  # type: ignore[attr-defined]
             else:
                 (loss := self.chosen(*self.pair, batch.y)).backward()
+            if isinstance(self.chosen, TraceTailAdaptive_ELBO):  # which has slopes, and no value
+                loss = 0.0
             self.latest = {"elbo": -torch.as_tensor(loss).detach().to(batch.y)} | self.latest
         return math.nan

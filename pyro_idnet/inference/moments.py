@@ -12,7 +12,7 @@ from ..parts import LinearMixing, Parts
 from ..parts.base import nonlinear_share
 from ..parts.covariates import MISSING_VARIANCE, SEEN
 from ..parts.mixing import mix
-from ..parts.sites import conditioned
+from ..parts.sites import Values, conditioned
 from ..program.guides import guide_for
 from ..program.guides.base import Moments
 from ..program.traces import BATCH_VALUES
@@ -54,7 +54,7 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
             nonlinearity = nonlinear_share(linear, mixture - linear)[:, 0]
 
     residual = y - reconstruction
-    chi_square = parts.gap_posterior(marks).whiten(residual).norm(dim=-1)[:, 0] ** 2
+    chi_square = _whitened(parts, residual, marks).norm(dim=-1)[:, 0] ** 2
     if z.numel():
         chi_square += z.square().sum((-2, -1))
     light = light[:, 0, 0].expand(len(y))
@@ -76,6 +76,22 @@ def summarise(parts: Parts, data: Tensor, moments: Moments | None = None) -> Sum
         chi_square / parts.bands,
         parts.bands - bands,
     )
+
+
+def _whitened(parts: Parts, residual: Tensor, marks: Values) -> Tensor:
+    """In each pixel's own bands, but a gap has too many shapes to be solved for in each.
+
+    The guesses then stand in for those bands. What other abundances would take up counts by how
+    well the seen bands tell those.
+    """
+    if not (marks and parts.gap.on):
+        return parts.gap_posterior(marks).whiten(residual)
+    whiten = parts.gap_posterior().whiten
+    spectra, white = whiten(parts.spectra(parts.typical())), whiten(residual)
+    readout = torch.linalg.pinv(spectra)
+    variance = readout.square().sum(0)
+    known = (variance / (variance + marks[MISSING_VARIANCE])).amin(-1, keepdim=True).sqrt()
+    return white - (1 - known) * (white @ readout) @ spectra  # type: ignore[no-any-return]
 
 
 def _as_if_whole(chi_square: Tensor, bands: Tensor, parts: Parts) -> Tensor:

@@ -18,6 +18,7 @@ from ..parts import Parts, Unknown
 from ..parts.sites import Values, scenes
 from ..parts.unknown import centre, split
 from ..program import traces
+from ..program.conditional import has_jumps
 from ..program.guides.scene import log_density
 from ..program.model import model
 from ..thresholds import SUMMARY_DRAWS, TRIAL_PIXELS
@@ -103,6 +104,11 @@ class Whole:
 
 @torch.no_grad()
 def by_nuts(parts: Parts, data: Tensor, draws: int, chains: int, warmup: int) -> Joint:
+    if has_jumps(parts):
+        raise InputError(
+            "This fit takes each of the library's classes as blends of its members, and no chain "
+            "moves between those. Fit with endmembers=LinearEndmembers(), or use refine=True."
+        )
     whole, rng = Whole(parts, data), np.random.default_rng(int(torch.randint(2**62, ())))
     first = rng.standard_normal((chains, sum(whole.sizes)))
     points, statistics = no_u_turn.sample(whole.density, first, draws, warmup, rng)

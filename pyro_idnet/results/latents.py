@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def latent_maps(
     }
     for name, values in classes.items():
         layers[f"p_{name}"] = {f"{name}_value": len(values)}, f"probability of each value of {name}"
-    edges = np.cumsum([0, *(math.prod(dims.values()) for dims, _ in layers.values())])
+    edges = [0, *accumulate(math.prod(sizes.values()) for sizes, _ in layers.values())]
     how: dict[str, Any] = {"sites": list(shapes), "classes": classes, "level": level, "seed": seed}
     work = partial(_block, fit=fit, posterior=posterior, width=edges[-1], **how)
     found, maps = blockwise(work, [data.data], edges[-1], posterior), dict[str, Any]()

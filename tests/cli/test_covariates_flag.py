@@ -101,7 +101,7 @@ def test_columns_come_from_the_samples_own_table_or_by_name_from_another(folder,
     ("words", "message"),
     [
         ("cube.tif --covariate=h=lost.tif", "There is no file lost.tif"),
-        ("cube.tif --covariate=h=small.npy", "is 3 × 3 and the image is 8 × 8"),
+        ("cube.tif --covariate=h=small.npy", "is 3 . 3 and the image is 8 . 8"),
         ("cube.tif --covariate=h=far.tif", "has no value on the image"),
         ("cube.tif --covariate=h=two.tif", "has 2 bands"),
         ("cube.tif --covariate=h=1 --covariate=h=2", "is given 2 times"),

@@ -26,6 +26,7 @@ def test_the_count_is_used_and_printed():
 @pytest.mark.parametrize(
     ("kind", "n_endmembers"), [pytest.param("canopy", 3, marks=ONE_TOO_MANY), ("variable", 4)]
 )
+@pytest.mark.statistical
 def test_variability_is_not_counted_as_materials(kind, n_endmembers):
     estimate = count_endmembers(scene(kind, n_endmembers, side=48, bands=60).cube.values)
     assert estimate.n_endmembers == n_endmembers

@@ -1,6 +1,7 @@
 """Each thing that the start adds, on a scene that goes wrong without it."""
 
 import numpy as np
+import pytest
 from quick import SHORT, error, scene
 
 import pyro_idnet as idn
@@ -24,11 +25,13 @@ def errors_with_and_without(truth, off, **options):
     return [error(truth.abundance, net.unmix(truth.cube).abundance) for net in nets]
 
 
+@pytest.mark.statistical
 def test_areas_allow_for_the_impurity_of_the_bundles():
     truth = scene("canopy", side=48, bands=40)
     assert area_misses(truth.cube, truth.abundance).max() < 3
 
 
+@pytest.mark.statistical
 def test_areas_hold_where_the_start_is_pulled_by_its_prior():
     """The start's Dirichlet is symmetric, and here one material is nearly everywhere."""
     rng = np.random.default_rng(0)
@@ -65,12 +68,14 @@ def test_a_few_very_bright_members_do_not_set_a_bundles_spread():
     assert abs(found.mean() - 1) < 0.03 and 0.09 < found.std() < 0.13
 
 
+@pytest.mark.statistical
 def test_cleaned_bundles_give_better_abundances():
     truth = scene("variable", side=48, bands=40, snr_db=50)
     with_it, without = errors_with_and_without(truth, {"clean_bundles": False})
     assert with_it < 0.95 * without
 
 
+@pytest.mark.statistical
 def test_the_discrepancy_keeps_ill_modelled_detail_from_steering_the_abundances():
     """There is little noise, and the spectra vary in three ways where the codes hold two."""
     truth = scene("canopy", side=40, bands=40, snr_db=50)

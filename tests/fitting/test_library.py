@@ -57,6 +57,7 @@ def test_the_gap_vanishes_for_an_exact_library():
     assert error < 0.008 and 0.8 < coverage < 0.97
 
 
+@pytest.mark.statistical
 def test_the_size_of_a_gap_is_learned():
     _, y = mixed(SPECTRA[:3])
     rng = np.random.default_rng(1)
@@ -171,6 +172,7 @@ def test_four_materials_on_a_few_bands(bands, shade):
     assert net.parts.illumination.on != shade
 
 
+@pytest.mark.statistical
 def test_more_classes_than_bands_give_wide_intervals_that_hold():
     spectra = SPECTRA[:, ::10]
     a, y = mixed(spectra)
@@ -183,6 +185,7 @@ def test_a_library_that_reflects_nothing_is_refused(library):
         idn.IDNet(**BRIEF).fit(mixed(SPECTRA[:3])[1], library=library)
 
 
+@pytest.mark.statistical
 def test_a_class_of_repeated_spectra_is_as_good_as_one():
     a, y = mixed(SPECTRA[:3])
     repeats = SPECTRA[:3, None] * (1 + 3e-8 * np.c_[:3])
@@ -197,6 +200,7 @@ def test_blends_without_a_library_are_refused():
 
 
 @pytest.mark.parametrize("confused", [False, True])
+@pytest.mark.statistical
 def test_held_out_members_show_a_confusion_that_the_whole_library_hides(confused, tmp_path):
     """Each member of `<b>tar` is alone of its kind, and nearest to one of `sand`."""
     members = SPECTRA[:3, None] * (1 + 0.1 * (curves(12) - 0.4).reshape(3, 4, 40))
@@ -251,6 +255,7 @@ def test_a_lazy_result_with_classes_equals_the_eager_one():
     xr.testing.assert_allclose(lazy.drop_vars("check_p"), whole.drop_vars("check_p"), atol=2e-4)
 
 
+@pytest.mark.statistical
 def test_a_real_library_of_image_bundles_is_fitted(shared):
     file = loadmat(shared / "bench/data/spectral_library_urban.mat")
     library = library_of(**{f"class {k}": file[f"lib{k}"].T for k in range(1, 7)})

@@ -70,6 +70,7 @@ def test_kubelka_munk_competes_where_a_librarys_classes_vary(is_layered):
     assert mixed[:, 0].numpy() == pytest.approx(layers(a, spectra))
 
 
+@pytest.mark.statistical
 def test_a_dark_material_does_not_learn_to_stand_in_for_shade():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 24)
     spectra = np.stack([0.1 + 0.4 * x, 0.5 - 0.3 * x**2, 0.02 * np.exp(-3 * x)])
@@ -82,6 +83,7 @@ def test_a_dark_material_does_not_learn_to_stand_in_for_shade():
     assert water[:300].mean() < 0.1 and water[300:].mean() > 0.8
 
 
+@pytest.mark.statistical
 def test_the_image_corrects_a_library_whose_spectrum_has_a_gain():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 40)
     true = 0.3 + 0.15 * np.sin(np.array([[23.0], [37.0], [51.0]]) * x)

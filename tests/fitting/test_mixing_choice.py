@@ -35,6 +35,7 @@ def cautions(result):
 
 
 @pytest.mark.parametrize("kind", CUBES)
+@pytest.mark.statistical
 def test_the_default_chooses_the_mixing_that_made_the_pixels(kind):
     pure = SPECTRA + (kind == "post-nonlinear") * SPECTRA**2
     net = idn.IDNet(**SHORT).fit(CUBES[kind], library=pure)

@@ -75,6 +75,7 @@ def test_known_spectra_show_a_haze_under_a_vague_prior():
     assert draws.std() == pytest.approx(sd, rel=0.4)
 
 
+@pytest.mark.statistical
 def test_unknown_spectra_trade_against_a_haze_and_leave_the_areas_as_they_are():
     y = np.random.default_rng(1).dirichlet([0.6] * 3, 600) @ SPECTRA + 5 * NOISE
     hazy, clear = (
@@ -117,6 +118,7 @@ def test_sites_that_have_not_reached_their_mode_are_named_in_the_verdict(monkeyp
 
 
 @pytest.mark.parametrize("concentration", [0.4, 3.0])
+@pytest.mark.statistical
 def test_a_cube_without_noise_gets_intervals_that_say_something(concentration):
     a = np.random.default_rng(0).dirichlet([concentration] * 3, 300)
     result = idn.IDNet(3, **SHORT).fit(a @ SPECTRA).unmix(a @ SPECTRA)

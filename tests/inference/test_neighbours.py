@@ -134,6 +134,7 @@ def test_the_draws_share_the_error_that_the_models_factor_states():
     assert np.corrcoef(drawn.T)[0, 1] == pytest.approx(0.5 * 0.8, abs=0.08)
 
 
+@pytest.mark.statistical
 def test_shuffling_a_scenes_pixels_takes_away_what_is_learned_about_neighbours():
     cube = scene("canopy", side=32).cube.values
     shuffled = np.random.default_rng(0).permutation(cube.reshape(1024, -1)).reshape(cube.shape)

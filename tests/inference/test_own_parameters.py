@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pyro
 import pyro.distributions as dist
+import pytest
 import torch
 from pyro.infer import SVI, Trace_ELBO
 from quick import BRIEF, pixels_of, scene
@@ -36,6 +37,7 @@ class Leaning(idn.parts.Prior):
         return dist.Dirichlet(torch.cat([self.alpha, torch.ones(2)]))
 
 
+@pytest.mark.statistical
 def test_a_far_parameter_is_followed_until_it_settles():
     a = abundances([5, 1, 1])
     net = idn.IDNet(prior=Leaning(), **PLAIN, **QUICK).fit(noisy(a @ SPECTRA), library=SPECTRA)
@@ -63,6 +65,7 @@ class Veils(idn.parts.Mixing):
         return a @ M + veils @ self.shapes
 
 
+@pytest.mark.statistical
 def test_scene_wide_latents_have_the_posterior_of_linear_regression():
     wave = np.sin(np.linspace(0, 12, 20))
     shapes = np.stack([wave, wave + 0.2 * np.roll(wave, 2)])

@@ -38,6 +38,7 @@ def result(net):
     return net.unmix(CUBE)
 
 
+@pytest.mark.statistical
 def test_intervals_hold_as_well_as_so_few_labels_can_show(result):
     inside = (result.abundance_lower <= WEIGHT) & (result.abundance_upper >= WEIGHT)
     # Widths that n labels have set are off as a share among n is: this allows four of its sds.
@@ -167,6 +168,7 @@ def test_pure_labels_and_a_single_one_are_enough():
             net.validate(CUBE, given)
 
 
+@pytest.mark.statistical
 def test_labels_with_a_large_error_move_the_map_less():
     plain = idn.IDNet(**QUICK).fit(CUBE, library=LIBRARY).unmix(CUBE).abundance
     fits = (idn.IDNet(**QUICK, label_sd=sd) for sd in (0.01, 1.0))

@@ -97,6 +97,7 @@ def test_a_logistic_normal_prior_learns_which_materials_go_together():
     assert miss < 0.03 and np.corrcoef(np.log(draws[:, :2] / draws[:, 2:]).T)[0, 1] > 0.7
 
 
+@pytest.mark.statistical
 def test_gaussian_noise_learns_each_bands_sd():
     sd = np.linspace(0.5, 5, 40)
     net, _ = fit_error(*mixed(noise=sd * np.random.default_rng(1).standard_normal((1200, 40))))
@@ -134,6 +135,7 @@ class Tilted(parts.Mixing):
         return a @ M + tilt * torch.linspace(-1, 1, M.shape[-1])
 
 
+@pytest.mark.statistical
 def test_a_changed_prior_changes_the_posterior_and_survives_saving(tmp_path):
     _, y = mixed(noise=40 * np.random.default_rng(1).standard_normal((1200, 40)))
     flat, lopsided = (

@@ -101,6 +101,7 @@ class Penalising(idn.parts.Mixing):
 
 
 @pytest.mark.parametrize("mixing", [Observing, Penalising])
+@pytest.mark.statistical
 def test_what_a_part_observes_counts_in_the_answers(mixing, tmp_path):
     rng = np.random.default_rng(0)
     pixels = [0.3, 0.7] @ SPECTRA + 0.2 * rng.standard_t(4, (200, 12))

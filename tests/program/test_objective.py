@@ -135,6 +135,7 @@ def _gradient(value, parts):
 
 
 @torch.no_grad()
+@pytest.mark.statistical
 def test_the_weighted_estimate_approaches_its_quadrature_value(monkeypatch):
     torch.manual_seed(0)
     parts, _ = paper_parts(n_endmembers=2, bands=4, latent_dim=1)

@@ -74,6 +74,7 @@ def test_nuts_the_guide_and_the_evidence_agree_with_a_grid(net):
     assert np.allclose(net.log_evidence(y, 1024), evidence, atol=0.15)
 
 
+@pytest.mark.statistical
 def test_nuts_agrees_with_importance_sampling_where_light_and_spectra_vary():
     import torch
 
@@ -95,6 +96,7 @@ def test_nuts_agrees_with_importance_sampling_where_light_and_spectra_vary():
     assert np.allclose(exact.std("draw"), sd, rtol=0.35)
 
 
+@pytest.mark.statistical
 def test_shared_error_does_not_average_out_and_the_area_says_so(net, truth, order, monkeypatch):
     monkeypatch.setattr(traces, "BATCH_VALUES", 50_000)  # so that a draw spans several batches
     area = net.area(truth.cube).squeeze("region")

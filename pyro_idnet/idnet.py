@@ -518,7 +518,7 @@ class IDNet:
                 `lambda y: y.mean(-1)`. The observed and the predictive `y` are then that number,
                 and each replica has latents of its own, as `az.loo_pit` needs.
             method: "guide", or "nuts" to sample the whole model on at most 512 pixels, with its
-                scene-wide sites free. That takes minutes.
+                scene-wide sites free. That takes minutes, and shows its progress in a terminal.
             chains: The number of chains of NUTS.
             warmup: The number of steps that tune each of them before its draws are kept.
 

@@ -14,6 +14,7 @@ from ..endmembers import Start
 from ..errors import InputError
 from ..inference.svi import Inference
 from ..parts import Parts
+from ..parts.autoguide import AtFirstValues
 from ..parts.covariates import FEATURES, MISSING_VARIANCE, PREFIX, arguments, given
 from ..parts.sites import is_shipped, scenes
 from ..program import traces
@@ -64,7 +65,8 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
     """Run the parts together, and give the sites that they add to the model's."""
     y = start.centre.expand(7, -1)
     with pyro.get_param_store().scope():
-        trace = _trace(parts, y)
+        with AtFirstValues():
+            trace = _trace(parts, y)
         if trace.param_nodes:
             raise InputError(
                 f"A part calls pyro.param({trace.param_nodes[0]!r}), which lives in Pyro's global "

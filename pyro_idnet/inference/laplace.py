@@ -19,7 +19,7 @@ from ..seeding import seeded
 from ..thresholds import MIN_GAIN, TRIAL_PIXELS
 from .curvature import Curvature, Layout, prior_curvature
 from .dense import DenseCurvature, tied_curvature
-from .scores import Scores, log_prior, scores, unflatten
+from .scores import Scores, follow_hierarchy, log_prior, scores, unflatten
 
 STEPS, LAST_STEPS = 20, 5  # the last ones are taken once the sites count as converged
 NEGLIGIBLE = 0.1  # of the tolerance; with less left to gain, those are not worth taking
@@ -59,6 +59,7 @@ class Laplace:
         """By at most so many steps. Gives whether the sites moved far enough to show in a pixel."""
         if not self.moving:
             return False
+        follow_hierarchy(self.parts, self.pixels[:1])
         layout = Layout(self.parts, self.moving)
         here = first = self._start(layout)
         size = self.weight * len(self.pixels)

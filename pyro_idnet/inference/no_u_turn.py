@@ -47,8 +47,8 @@ class Tree(NamedTuple):
 
 
 class Chain:
-    def __init__(self, x: Array, rng: np.random.Generator) -> None:
-        self.x, self.rng, self.step = x, rng, len(x) ** -0.25
+    def __init__(self, x: Array, rng: np.random.Generator, on_draw: Callable[[], object]) -> None:
+        self.x, self.rng, self.step, self.on_draw = x, rng, len(x) ** -0.25, on_draw
 
     def run(self, metric: Metric, length: int, tune: bool, depth: int) -> Asking:
         """Gives each draw's state and statistics. Tuning is by Nesterov's dual averaging."""
@@ -58,6 +58,7 @@ class Chain:
         for count in range(1, length + 1):
             here, statistics = yield from self._transition(here, depth)
             found.append((here, statistics))
+            self.on_draw()
             if tune:
                 shortfall += (0.85 - statistics["acceptance_rate"] - shortfall) / (count + 10)
                 self.step = math.exp(centre - count**0.5 / 0.05 * shortfall)
@@ -125,10 +126,15 @@ class Chain:
 
 
 def sample(
-    density: Density, first: Array, draws: int, warmup: int, rng: np.random.Generator
+    density: Density,
+    first: Array,
+    draws: int,
+    warmup: int,
+    rng: np.random.Generator,
+    on_draw: Callable[[], object] = lambda: None,
 ) -> tuple[Array, dict[str, Array]]:
     """(chains, draws, D) points from (chains, D) first ones, with ArviZ's sample statistics."""
-    chains = [Chain(x, own) for x, own in zip(first, rng.spawn(len(first)), strict=True)]
+    chains = [Chain(x, own, on_draw) for x, own in zip(first, rng.spawn(len(first)), strict=True)]
     metric = Metric(np.ones(size := first.shape[1]), np.zeros((size, 0)), np.zeros(0))
     # Windows that grow, each of which tunes the metric, and a last one for the step alone.
     lengths = np.diff((warmup * np.array([0, 0.08, 0.2, 0.4, 0.8, 1])).round()).astype(int)

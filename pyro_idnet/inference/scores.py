@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..parts import Parts, Unknown
 from ..parts.sites import Values
-from ..parts.unknown import split
+from ..parts.unknown import scale_of, split
 from ..program import traces
 from ..program.model import model
 
@@ -74,8 +74,21 @@ def scores(
 def log_prior(parts: Parts, unknowns: list[Unknown], flat: Tensor, pixel: Tensor) -> Tensor:
     """The log density of all the model's scene-wide sites and factors, on the real line."""
     values, log_jacobian = unflatten(unknowns, flat)
-    with poutine.block():
-        known = poutine.condition(model, traces.scene_medians(parts) | values)
-        trace = poutine.trace(known).get_trace(parts, pixel)
+    trace = _trace_at(parts, values, pixel)
     wide = (site for site in traces.sites(trace) if not traces.in_pixels(site))
     return log_jacobian + sum(traces.log_prob(site).sum() for site in wide)
+
+
+@torch.no_grad()
+def follow_hierarchy(parts: Parts, pixel: Tensor) -> None:
+    """The width of a user's prior may depend on another of their latents, which has moved."""
+    if len(own := parts.autoguide.scene) > 1:
+        trace = _trace_at(parts, {}, pixel)
+        for name, unknown in own.items():
+            unknown.width = scale_of(trace.nodes[name]["fn"], 64)[1]  # type: ignore[arg-type]
+
+
+def _trace_at(parts: Parts, values: Values, pixel: Tensor) -> poutine.Trace:
+    with poutine.block():
+        known = poutine.condition(model, traces.scene_medians(parts) | values)
+        return poutine.trace(known).get_trace(parts, pixel)

@@ -7,12 +7,14 @@ from typing import Any
 import pyro
 import pyro.distributions as dist
 import torch
+from pyro.poutine.messenger import Messenger
+from pyro.poutine.util import site_is_subsample
 from torch import Tensor, nn
 
 from ..endmembers import Start
 from ..errors import InputError
 from .base import mlp
-from .sites import ENDMEMBERS, PIXELS, Values
+from .sites import ENDMEMBERS, PIXELS, Values, in_pixels
 from .unknown import Unknown, moved, scale_of
 
 
@@ -81,6 +83,15 @@ def first_value(site: dict[str, Any]) -> tuple[Tensor, Tensor]:
         f"The first value of {site['name']!r} is none that its prior can take. Give numbers of "
         f"the shape {tuple(first.shape)}, inside the prior's support."
     )
+
+
+class AtFirstValues(Messenger):
+    """Scene-wide latents take their first values, so that chance scales no prior under them."""
+
+    def _pyro_sample(self, msg: Any) -> None:
+        is_free = msg["value"] is None and not site_is_subsample(msg)
+        if is_free and not in_pixels(msg) and not msg["fn"].batch_shape:
+            msg["value"] = first_value(msg)[0]
 
 
 class _PixelLatent(nn.Module):

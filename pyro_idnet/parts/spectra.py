@@ -1,19 +1,16 @@
 """Priors on the materials' mean spectra."""
 
-from typing import Any
-
 import numpy as np
 import pyro.distributions as dist
 import torch
 from pyro import poutine
-from pyro.poutine.messenger import Messenger
 from scipy.optimize import linear_sum_assignment, minimize
 from torch import Tensor
 
 from ..endmembers import Start
 from ..errors import InputError
 from ..thresholds import MAX_DENSE_NUMBERS, MIN_RELATIVE_NOISE
-from .autoguide import first_value
+from .autoguide import AtFirstValues
 from .base import SpectraPrior
 from .unknown import Unknown, moved, scale_of
 
@@ -56,12 +53,6 @@ class SmoothSpectraPrior(SpectraPrior):
         return dist.MultivariateNormal(self.centre, scale_tril=self.factor).to_event(1)
 
 
-class _AtFirstValues(Messenger):
-    def _pyro_sample(self, msg: Any) -> None:
-        if msg["value"] is None:
-            msg["value"] = first_value(msg)[0]
-
-
 def first_prior(part: SpectraPrior, start: Start) -> dist.TorchDistribution:
     """The part's distribution, with any latents of its own at their first values."""
     if start.spectra.numel() > MAX_DENSE_NUMBERS:
@@ -70,7 +61,7 @@ def first_prior(part: SpectraPrior, start: Start) -> dist.TorchDistribution:
             f"{MAX_DENSE_NUMBERS:,} together. Drop or average some bands."
         )
     part.setup(start)
-    with poutine.block(), _AtFirstValues():
+    with poutine.block(), AtFirstValues():
         prior = part()
     if prior.shape() != start.spectra.shape or prior.batch_shape or prior.support.is_discrete:
         raise InputError(

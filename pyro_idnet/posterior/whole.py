@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from pyro import poutine
 from torch import Tensor
+from tqdm import tqdm
 
 from ..errors import InputError
 from ..inference import no_u_turn
@@ -111,7 +112,8 @@ def by_nuts(parts: Parts, data: Tensor, draws: int, chains: int, warmup: int) ->
         )
     whole, rng = Whole(parts, data), np.random.default_rng(int(torch.randint(2**62, ())))
     first = rng.standard_normal((chains, sum(whole.sizes)))
-    points, statistics = no_u_turn.sample(whole.density, first, draws, warmup, rng)
+    with tqdm(desc="NUTS", total=chains * (warmup + draws), leave=False, disable=None) as bar:
+        points, statistics = no_u_turn.sample(whole.density, first, draws, warmup, rng, bar.update)
     x = torch.tensor(points, dtype=torch.float32).to(data).flatten(0, 1)
     step = max(1, traces.batch_size(parts, 1) // len(data))
     batches = [whole.latents(some)[0] for some in x.split(step)]

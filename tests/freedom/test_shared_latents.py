@@ -141,3 +141,24 @@ def test_each_groups_offset_has_the_posterior_of_generalised_least_squares():
     np.testing.assert_allclose(
         net.area(y[-100:], covariates=unseen).area_sd[0], sums.std(DRAWS), 0.3
     )
+
+
+class Pooled(idn.parts.Mixing):
+    def forward(self, a, M, line):
+        with idn.scene_wide():
+            prior = dist.LogNormal(a.new_full((1,), -6), 3).to_event(1)
+            sd = pyro.sample("sd", prior)
+        with idn.group_wide(line, 8):
+            return pyro.sample("gain", dist.LogNormal(0 * sd, sd).to_event(1)) * (a @ M)
+
+
+@pytest.mark.statistical
+def test_what_unknown_spectra_can_absorb_of_the_groups_keeps_its_hierarchical_prior():
+    """No pixel tells the gains' common level, so its sd is the prior's over √8."""
+    rng, line = np.random.default_rng(0), np.arange(800) % 8
+    gain = np.exp(0.1 * np.tile([-1, 1], 4))
+    y = pixels(gain[line, None] * rng.dirichlet(np.full(3, 0.5), 800), 0.01, rng)
+    net = idn.IDNet(3, mixing=Pooled(), **PLAIN).fit(y, covariates={"line": line})
+    drawn = net.posterior(y[:1], 500, sites=["gain", "sd"], covariates={"line": line[:1]}).posterior
+    assert 0.07 < drawn["sd"].median() < 0.15
+    assert np.log(drawn["gain"]).mean("gain_group").std() == pytest.approx(0.1 / 8**0.5, 0.5)

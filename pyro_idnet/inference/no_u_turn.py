@@ -140,10 +140,10 @@ def sample(
     lengths = np.diff((warmup * np.array([0, 0.08, 0.2, 0.4, 0.8, 1])).round()).astype(int)
     for number, length in enumerate(lengths):
         if length:
-            found = _together(density, [c.run(metric, length, True, 5 + number) for c in chains])
+            found = _together(density, [c.run(metric, length, True, 4 + number) for c in chains])
             if number < len(lengths) - 1 and length * len(chains) >= 20:
                 metric = _learned([state for run in found for state, _ in run])
-    found = _together(density, [chain.run(metric, draws, False, 9) for chain in chains])
+    found = _together(density, [chain.run(metric, draws, False, 8) for chain in chains])
     points = np.array([[state.x for state, _ in run] for run in found])
     names = found[0][0][1]
     return points, {name: np.array([[x[name] for _, x in run] for run in found]) for name in names}

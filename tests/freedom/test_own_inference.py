@@ -17,6 +17,7 @@ from scipy.stats import kstest, lognorm
 import pyro_idnet as idn
 from pyro_idnet.inference import no_u_turn
 from pyro_idnet.parts.summaries import moments_of
+from pyro_idnet.posterior.whole import Whole
 
 RNG = np.random.default_rng(0)
 A, PRIOR = RNG.dirichlet(np.ones(3), 600), RNG.dirichlet(np.ones(3), 100_000)
@@ -240,3 +241,21 @@ def test_loo_pit_is_even_under_the_true_prior_and_not_under_another(net):
         return kstest(az.loo_pit(trace, y="y", log_weights=weights), "uniform").statistic
 
     assert distance(Y[:300]) < 0.13 < 0.2 < distance(Y[A[:, 0] > 0.3])
+
+
+def test_the_chains_coordinates_have_the_jacobian_that_they_state(seeded):
+    """With a library's gap, light and their sizes all free, against automatic differentiation."""
+    y = Y[:100] * np.random.default_rng(0).lognormal(0, 0.1, (100, 1)).astype("f4")
+    parts = idn.IDNet(device="cpu", nonlinear=False, **BRIEF).fit(y, library=SPECTRA * 1.05).parts
+    whole = Whole(parts, torch.tensor(y[:1]))
+    assert {"library_gap", "light_sd"} <= {site.site for site in whole.scene.sites}
+
+    def latents(x):
+        found = whole.latents(x[None])[0]
+        found["a"] = found["a"][..., 1:]
+        return torch.cat([value.flatten() for value in found.values() if value.dim() > 3])
+
+    points = torch.randn(3, sum(whole.sizes))
+    stated = whole.latents(points)[1]
+    exact = [torch.autograd.functional.jacobian(latents, x).double().slogdet()[1] for x in points]
+    assert (stated - torch.stack(exact)).std() < 0.01 * stated.std()

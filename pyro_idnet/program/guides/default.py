@@ -6,11 +6,12 @@ import pyro
 import torch
 from torch import Tensor
 
-from ...parts import BlendedEndmembers, LinearEndmembers, LinearMixing
+from ...parts import BlendedEndmembers, LinearEndmembers, LinearMixing, Parts
 from ...parts.covariates import given
 from ...parts.gap import BRIGHTNESS_SITE, GAP_SITES, actual, apparent
 from ...parts.sites import Values, conditioned, latent, plates
 from ...parts.summaries import reparameterised
+from ...parts.unknown import at
 from ..conditional import condition, needs_correction, pathwise, sample_gap, sample_light_and_codes
 from .base import Guide, Modes, Moments
 
@@ -100,5 +101,20 @@ class DefaultGuide(Guide):
             M = latents["M"] if "M" in latents else parts.decode(z, own)
             residual = y - light * conditioned(own, parts.mixing, a, M + error)
             gap = parts.gap_posterior(own).unstandardise(residual, standard)
-            sites |= {name: (value, value.new_zeros(())) for name, value in gap.items()}  # linear
+            sites |= _following_sizes(parts, gap, own)
         return sites
+
+
+def _following_sizes(parts: Parts, gap: Values, own: Values) -> dict[str, tuple[Tensor, Tensor]]:
+    """As far as a weight keeps its prior, it grows with a draw of that prior's size.
+
+    Chains that move the size so meet no funnel. The rest of the Jacobian is constant.
+    """
+    sd = at(parts.gap, own).sd()
+    if sd.dim() == 1:
+        return {name: (value, value.new_zeros(())) for name, value in gap.items()}
+    kept = torch.cholesky_inverse(parts.gap_posterior().factor).diagonal().to(sd)
+    logs = parts.gap.split(kept * (sd / parts.gap.sd()).log())
+    return {
+        n: (x * log.exp(), log.sum((-2, -1))) for (n, x), log in zip(gap.items(), logs, strict=True)
+    }

@@ -41,6 +41,7 @@ from .parts import (
     SpatialPrior,
     SpectraPrior,
 )
+from .parts.missing import without
 from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .posterior import Posterior, nuts, posterior_of
@@ -229,7 +230,8 @@ class IDNet:
             problem = Problem(self._choices, cube, library, None, None, covariates)
             begun, size = begin(problem), max(_whole("pixels", pixels), 1)
             rows = np.hstack([begun.sample.pixels[:size], begun.sample.covariates[:size]])
-            data = torch.as_tensor(rows, device=self.device)
+            missing = torch.as_tensor(begun.sample.missing)
+            data = without(torch.as_tensor(rows), missing).to(self.device)
             return prior_predictive(begun.parts, begun.materials.names, problem.bands, data, draws)
 
     def unmix(

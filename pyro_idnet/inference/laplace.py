@@ -153,7 +153,7 @@ class Laplace:
     def _visit(self, layout: Layout, flat: Tensor) -> Point | None:
         parts = self.parts
         # The guide's closed forms follow the modes. Its encoder is told how far the rest has moved.
-        _settle(layout, flat, parts.priors())
+        _settle(layout, flat, parts.declared_sites())
         # With the same random numbers at each point, the steps have a point to converge to.
         with seeded(self.seed, parts.device):
             at, joint = flat.to(self.pixels), layout.joint.to(self.pixels)

@@ -57,6 +57,8 @@ class Recipe:
         suspect |= _is_flat_fill(low, high, len(self.bands))
         for fill in np.array(self.fills, np.float32):
             suspect |= (low <= fill) & (fill <= high)
+        flat = suspect & (low == high)  # as the wide borders of a scene are
+        pixels[flat], suspect = np.nan, suspect & ~flat
         if suspect.any():
             values = with_nan(pixels[suspect], self.fills)
             values[~has_data(values)] = np.nan

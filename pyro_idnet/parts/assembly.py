@@ -163,9 +163,14 @@ class Parts(nn.Module):
         unknown = self.endmembers.spectra if linear else self.shared_error.offset
         return [unknown] if isinstance(unknown, Unknown) else []
 
+    def declared_sites(self) -> dict[str, Unknown]:
+        """Give the scene-wide sites by name, but for those that your own parts sample."""
+        return {name: u for name, u in self.sites.items() if name not in self.autoguide.scene}
+
     def priors(self) -> dict[str, Any]:
-        """Give the prior of each scene-wide site, but for those that your own parts sample."""
-        return {name: u.prior for name, u in self.sites.items() if name not in self.autoguide.scene}
+        """Give the prior of each of those, but for the spectra's if a `SpectraPrior` gives that."""
+        sites = self.declared_sites().items()
+        return {n: u.prior for n, u in sites if not (n == "spectra" and self.spectra_prior)}
 
     def pure_pixels(self, scene: Values) -> Tensor:
         """Give the (..., P, L) pixels that hold one material each, with no light, gap or noise.

@@ -38,8 +38,8 @@ class _AsFitted(Messenger):
         with poutine.block(), torch.no_grad():
             drawn = sample_scene(parts, math.prod(batch))
         self.values = {
-            name: drawn[name].reshape((*batch, *prior.event_shape))
-            for name, prior in parts.priors().items()
+            name: drawn[name].reshape((*batch, *unknown.prior.event_shape))
+            for name, unknown in parts.declared_sites().items()
         }
 
     def _pyro_sample(self, msg: Any) -> None:

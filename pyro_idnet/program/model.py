@@ -21,12 +21,9 @@ def model(parts: Parts, data: Tensor, grid: Tensor | None = None) -> Tensor:
     pixels, endmembers = plates(y, parts.n_endmembers)
     # One draw serves every pixel: the spectra, the concentration, the noise's sd, and so on.
     with scene_wide():
-        priors = parts.priors()
-        scene = {name: pyro.sample(name, p) for name, p in priors.items() if name != "spectra"}
-        if spectra_prior := at(parts.spectra_prior, scene):  # which may depend on those
-            priors["spectra"] = spectra_prior()
-        if "spectra" in priors:
-            scene["spectra"] = pyro.sample("spectra", priors["spectra"])
+        scene = {name: pyro.sample(name, prior) for name, prior in parts.priors().items()}
+        if parts.spectra_prior:  # a modeler's own, which may depend on those
+            scene["spectra"] = pyro.sample("spectra", at(parts.spectra_prior, scene)())
     prior, spectra, mixing, noise = parts.given(scene | covariates)
     error = at(parts.shared_error, scene)()  # of the spectra, which more pixels would not cure
     brightness = parts.brightness()  # of each material against the library

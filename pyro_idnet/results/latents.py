@@ -19,7 +19,8 @@ from ..posterior.base import Joint
 from ..program import traces
 from ..thresholds import SUMMARY_DRAWS
 from .blockwise import blockwise
-from .draws import FITTED, gathered, layout_of
+from .draws import FITTED
+from .gathering import gathered, layout_of
 
 TITLES = {
     "": "posterior mean of",

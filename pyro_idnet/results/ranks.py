@@ -19,7 +19,7 @@ from ..posterior.base import Joint
 from ..program import traces
 from ..program.simulation import simulate, trace_prior
 from ..settings import Settings
-from .draws import gathered, layout_of
+from .gathering import gathered, layout_of
 
 
 def ranks(

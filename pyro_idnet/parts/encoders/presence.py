@@ -8,12 +8,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import logsigmoid, silu
 
+from ...thresholds import MIN_WILD_SDS
 from ..base import Examples
 from ..distributions import choice
 from ..presence import face_of
 from .residual import ResidualEncoder, squashed
 
-TAIL = 30  # degrees of freedom of the linear stream's errors, as the faces are weighed
+TAIL = MIN_WILD_SDS**2 / 2  # degrees of freedom, so that a wild error counts only by its log
 
 
 class OnFaces(dist.TorchDistribution):

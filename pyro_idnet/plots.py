@@ -97,7 +97,8 @@ def ranks(calibration: xr.Dataset, bins: int = 10) -> Figure:
         axes.stairs(high, edges, baseline=low, fill=True, color="0.85")
         counts = np.histogram(found, edges - 0.5)[0]
         axes.stairs(counts / expected, edges, baseline=None, color=COLOURS[0], linewidth=2)
-        axes.set(title=str(name), xlabel="rank of the truth", xlim=(0, possible), ylim=(0, None))
+        axes.set(title=str(name), xlabel="rank of the truth", xlim=(0, possible))
+        axes.set_ylim(0, 1.1 * max(*high, *(counts / expected)))
         axes.set_ylabel("count, over the expected" if number % columns == 1 % columns else "")
     return figure
 

@@ -45,6 +45,7 @@ from .parts.missing import without
 from .parts.sites import Values, announce_parameters
 from .parts.survey import FRACTION_SITE
 from .posterior import Posterior, nuts, posterior_of
+from .posterior.base import Joint
 from .posterior.guided import OwnGuide
 from .posterior.whole import by_nuts, check_for_nuts
 from .program import traces
@@ -52,7 +53,7 @@ from .program.fitted import batch_guide, batch_model
 from .program.simulation import simulate
 from .results import areas, change, maps, validation
 from .results.draws import MAX_BYTES, Request, posterior, prior_predictive, valid_pixels
-from .results.latents import latent_maps
+from .results.latents import latent_maps, with_latents
 from .results.ranks import ranks
 from .settings import choose
 from .thresholds import TRIAL_PIXELS
@@ -276,16 +277,10 @@ class IDNet:
         posterior = self._posterior(spatial, refine, self.parts.mended())
         result = maps.unmix(self._fit, cube, posterior, level, full)
         if sites:
-            data, posterior = (
-                packed(cube, self.parts.covariates.widths),
-                self._posterior(spatial, refine),
-            )
-            found = latent_maps(self._fit, data, posterior, sites, level, self.seed)
-            if taken := found.keys() & result.variables.keys() - {"illumination", "pixel_spectra"}:
-                raise InputError(
-                    f"The result has a {min(taken)} already. Give the site another name."
-                )
-            result = result.assign(found)
+            data = packed(cube, self.parts.covariates.widths)
+            found = self._posterior(spatial, refine)
+            latents = latent_maps(self._fit, data, found, sites, level, self.seed)
+            result = with_latents(result, latents)
         return result.assign_attrs(
             format_version=maps.FORMAT_VERSION,
             preset=self.preset,
@@ -440,7 +435,8 @@ class IDNet:
             (2, 2, 3)
         """
         if pixels is not None:
-            pixels = np.asarray(as_cube(pixels), np.float32).reshape(-1, self.parts.bands)
+            pixels = on_bands(as_cube(pixels), self._fit.bands)
+            pixels = np.asarray(pixels, np.float32).reshape(-1, self.parts.bands)
         elif isinstance(guide, AutoGuide):
             raise InputError("An autoguide knows only the pixels that trained it. Give them too.")
         own = OwnGuide(guide, _whole("steps", steps), learning_rate, pixels)
@@ -537,16 +533,17 @@ class IDNet:
             (1, 50, 4, 3)
         """
         data, found = self._data(cube, covariates), self._posterior(spatial, refine)
-        sampler: Any = found.joint
-        if method == "nuts" and not spatial and not refine:
+        if method == "guide":
+            sampler, chains = found.joint, 1
+        elif method == "nuts" and not spatial and not refine:
             check_for_nuts(self.parts, data.shape[0] * data.shape[1])
-            how = max(_whole("chains", chains), 1), _whole("warmup", warmup)
-            sampler, chains = lambda y, _, n: by_nuts(self.parts, y, n, *how), how[0]
-        elif method != "guide":
+            chains, warmup = max(_whole("chains", chains), 1), _whole("warmup", warmup)
+
+            def sampler(data: Tensor, valid: Tensor, draws: int) -> Joint:
+                return by_nuts(self.parts, data, draws, chains, warmup)
+        else:
             raise InputError('Give method="guide", or method="nuts" without spatial and refine.')
-        asked = Request(
-            draws, chains if method == "nuts" else 1, sites, predictive, statistic, max_bytes
-        )
+        asked = Request(draws, chains, sites, predictive, statistic, max_bytes)
         with isolated(self.seed, self.device):
             return posterior(self._fit, data, found, sampler, asked)
 
@@ -799,10 +796,8 @@ class IDNet:
     def _rows(self, y: Any, covariates: Values | None) -> Tensor:
         """From arrays on any device."""
         y = y if isinstance(y, Tensor) else torch.tensor(np.asarray(y, np.float32))
-        data, likelihood = (
-            self.parts.covariates.rows(y.to(self.device), covariates or {}),
-            self._fit.likelihood,
-        )
+        data = self.parts.covariates.rows(y.to(self.device), covariates or {})
+        likelihood = self._fit.likelihood
         if likelihood and likelihood.masks:
             counted = torch.as_tensor(likelihood.counted(data.detach().cpu().numpy())).to(data)
             data = torch.cat([counted, data[:, self.parts.bands :]], 1)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pyro
 import torch
-from pyro import poutine
 from pyro.infer import ELBO, SVI
 from pyro.optim import PyroOptim
 from torch import Tensor
@@ -87,7 +86,7 @@ class Trainer:
             self._warm_up(warmup)
             if own := self.parts.autoguide.scene.values():  # which start at their priors' medians
                 self._polish(own, warmup).shorten_steps()
-            with pyro.get_param_store().scope(), poutine.block():
+            with pyro.get_param_store().scope():
                 announce_parameters(self.parts)  # Pyro's optimisers look their names up
                 self._train_together(steps, warmup)
             if sites := self.parts.sites.values():

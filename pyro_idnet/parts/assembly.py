@@ -130,7 +130,7 @@ class Parts(nn.Module):
         if data.sum().isfinite():
             return data
         with torch.no_grad():
-            readout = self.encoder.readout(self.spectra(self.typical()))
+            readout = self.encoder.abundance_slopes(self.spectra(self.typical()))
         y, seen, variance = self.guesses(data[:, : self.bands], readout)
         return torch.cat([y, data[:, self.bands :], seen, variance], 1)
 

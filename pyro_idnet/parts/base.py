@@ -242,7 +242,7 @@ class Noise(Part):
         """
         return x / self.sd()
 
-    def factors(self) -> Tensor:
+    def shared_patterns(self) -> Tensor:
         """Give the patterns that the bands' noise shares, for the guide of pixels that lack bands.
 
         Returns:
@@ -295,7 +295,7 @@ class Encoder(Part):
                 `whitening` that makes the noise about standard normal.
         """
 
-    def readout(self, M: Tensor) -> Tensor:
+    def abundance_slopes(self, M: Tensor) -> Tensor:
         """Give about how the abundances follow a pixel's bands. Here that is by least squares.
 
         Where a pixel lacks bands, y holds guesses at them, whose doubt this carries over to the

@@ -16,7 +16,7 @@ from .unknown import at
 PREFIX = "covariate "  # keeps a covariate's name apart from those of the sites
 FEATURES = "covariate_features"  # all of them in a form for networks, which an encoder may name
 # Where some pixels lack bands: 1 at each band that was seen, and the variance that the guesses at
-# the others add to the encoder's `readout`.
+# the others add to the abundances.
 SEEN, MISSING_VARIANCE = PREFIX + "seen_bands", PREFIX + "missing_variance"
 
 

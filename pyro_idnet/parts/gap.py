@@ -104,7 +104,7 @@ class SeenGapPosterior(GapPosterior):
 
     def __init__(self, gap: Gap, noise: Noise, seen: Tensor) -> None:
         # The noise's own patterns come first, so that the factor's last rows are the gap's.
-        self.gap, factors = gap, noise.factors()
+        self.gap, factors = gap, noise.shared_patterns()
         self.first = len(factors)
         if gap.on:
             self.sd = gap.sd()

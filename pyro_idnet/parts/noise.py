@@ -66,7 +66,7 @@ class GaussianNoise(Noise):
     def whiten(self, x: Tensor) -> Tensor:
         return _rescale(x / self.sd(), self.axes, 1 / self.stretch)
 
-    def factors(self) -> Tensor:
+    def shared_patterns(self) -> Tensor:
         return _factors(self.axes, self.stretch)
 
     def forward(self, mean: Tensor) -> dist.TorchDistribution:

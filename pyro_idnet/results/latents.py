@@ -77,6 +77,13 @@ def latent_maps(
     return maps | {f"{name}_value": values for name, values in classes.items()}
 
 
+def with_latents(result: xr.Dataset, latents: dict[str, Any]) -> xr.Dataset:
+    """The two latents that a result may have at their modes give way to their means."""
+    if taken := latents.keys() & result.variables.keys() - {"illumination", "pixel_spectra"}:
+        raise InputError(f"The result has a {min(taken)} already. Give the site another name.")
+    return result.assign(latents)
+
+
 def _block(
     block: np.ndarray,
     fit: Fit,

@@ -77,10 +77,8 @@ def _from_prior(parts: Parts, free: list[str]) -> Values:
 def _refitted(fit: Fit, parts: Parts, settings: Settings, data: Tensor) -> Parts:
     """Under the same priors, and with none of the errors that no simulated scene has."""
     anew = deepcopy(parts)
-    anew.effective_pixels, anew.shared_error.directions = (
-        len(data),
-        parts.shared_error.directions[:0],
-    )
+    anew.effective_pixels = len(data)
+    anew.shared_error.directions = parts.shared_error.directions[:0]
     for unknown in anew.sites.values():
         unknown.loadings = unknown.sd = None
     none: dict[str, Any] = {

@@ -123,7 +123,7 @@ class ResidualEncoder(Encoder):
         linear = _shares(held.relu() * unit)
         return mean, sd**2, nonlinear_share(linear, mean - linear)
 
-    def readout(self, M: Tensor) -> Tensor:
+    def abundance_slopes(self, M: Tensor) -> Tensor:
         return self.linear.readout()
 
     def _streams(

@@ -78,7 +78,7 @@ class Guided(Refined):
 
         with pyro.get_param_store().scope(), poutine.block():
             guide = self.own.guide(model)
-            optimizer = pyro.optim.ClippedAdam(schedule)
+            optimizer = pyro.optim.ClippedAdam(schedule)  # type: ignore[arg-type]
             # The particles keep clear of the axes of the chart's own plates.
             loss = Trace_ELBO(num_particles=4, vectorize_particles=True, max_plate_nesting=3)
             with torch.enable_grad():

@@ -79,10 +79,13 @@ def folder(inputs, tmp_path, monkeypatch):
 def few_steps(monkeypatch):
     for preset, full in settings.PRESETS.items():
         short = replace(full, warmup_steps=2, epochs=1, epoch_steps=2, final_steps=2)
+        short = replace(short, sample_size=256, starts=2, extra_epochs=0)
         monkeypatch.setitem(settings.PRESETS, preset, short)
     # Stages that no setting shortens, and that would take most of the time.
     monkeypatch.setattr("pyro_idnet.inference.kriging.STEPS", 2)
     monkeypatch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", 2)
+    monkeypatch.setattr("pyro_idnet.inference.laplace.STEPS", 1)
+    monkeypatch.setattr("pyro_idnet.inference.laplace.MOST_DRAWS", 8)
     start_chain, compare = MCMC.__init__, IDNet.compare_with_nuts
 
     def short_chain(self, kernel, num_samples, warmup_steps=None, *args, **kwargs):
@@ -94,9 +97,13 @@ def few_steps(monkeypatch):
     def short_posterior(self, cube, draws=500, **kwargs):
         if kwargs.get("method") == "nuts":
             draws, kwargs = DRAWS, kwargs | {"warmup": 0}
-        return posterior(self, cube, draws, **kwargs)
+        return posterior(self, cube, min(draws, 50), **kwargs)
 
-    posterior, run = IDNet.posterior, Chain.run
+    def short_sbc(self, scenes=None, pixels=None):
+        return sbc(self, 1, DRAWS, DRAWS)
+
+    posterior, sbc, run = IDNet.posterior, IDNet.sbc, Chain.run
+    monkeypatch.setattr(IDNet, "sbc", short_sbc)
     monkeypatch.setattr(Chain, "run", lambda *args: run(*args[:-1], 1))
     monkeypatch.setattr(IDNet, "posterior", short_posterior)
     monkeypatch.setattr(MCMC, "__init__", short_chain)

@@ -24,7 +24,8 @@ CUBE = xr.DataArray(np.where(GOOD, WHOLE, np.float32("nan")), dims=("y", "x", "b
 SMALL = BRIEF | {"batch_size": 16, "simulated": 32, "nonlinear": False}
 
 
-def check_saved_and_lazy(net, cube, site, folder):
+def check_saved_and_lazy(net, cube, site, folder, **own):
+    """The manual has other classes of the same names, so `load` is given those parts."""
     few, result = cube[:4, :2], net.unmix(cube)
     assert result.abundance.notnull().all()
     assert (
@@ -32,7 +33,7 @@ def check_saved_and_lazy(net, cube, site, folder):
     )
     lazy = net.unmix(few.chunk(y=2), sites=[site])
     write_results(folder, lazy, few, net)
-    assert idn.IDNet.load(folder / "model.safetensors").unmix(cube).equals(result)
+    assert idn.IDNet.load(folder / "model.safetensors", **own).unmix(cube).equals(result)
     return pickle.dumps(lazy), result[["abundance"]].isel(y=slice(4), x=slice(2))
 
 
@@ -50,7 +51,7 @@ def test_a_smooth_prior_groups_classes_gaps_and_pyros_own_inference(tmp_path):
     own = {"optim": pyro.optim.Adam({"lr": 1e-3}), "loss": pyro.infer.Trace_ELBO()}
     with emulated_gpu():
         net = idn.IDNet(3, **parts, **SMALL).fit(cube, **own)
-        sent = check_saved_and_lazy(net, cube, "cover", tmp_path)
+        sent = check_saved_and_lazy(net, cube, "cover", tmp_path, prior=Covers(), mixing=Lines())
         few, how = cube[:1, :2], {"method": "nuts", "chains": 2, "warmup": 2}
         with pytest.MonkeyPatch.context() as patch:  # two leaps for each draw
             run = idn.inference.no_u_turn.Chain.run
@@ -95,6 +96,6 @@ def test_a_flow_with_a_latent_of_its_own_and_labels_on_pixels_with_gaps(tmp_path
     with emulated_gpu():
         net = idn.IDNet(encoder=Flow(), mixing=Glint(), label_folds=2, **SMALL)
         net.fit(CUBE, library=SPECTRA, labels=labels)
-        sent = check_saved_and_lazy(net, CUBE, "glint", tmp_path)
+        sent = check_saved_and_lazy(net, CUBE, "glint", tmp_path, encoder=Flow(), mixing=Glint())
         assert net.validate(CUBE, labels).cross_validated.all()
     check_on_a_worker(*sent, "glint", tmp_path)

@@ -186,9 +186,9 @@ def _novelty(typical: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     floor = max(variance[:-kept].mean(), 1e-5)
     explained = (axes[:, -kept:] * np.sqrt(1 - floor / variance[-kept:].clip(floor))).astype("f4")
 
+    @np.errstate(invalid="ignore")  # an infinite band gives NaN, as a missing one does
     def novelty(pixels: np.ndarray) -> np.ndarray:
         standard = (pixels - centre) / spread
-        standard[np.isinf(standard)] = np.nan
         inside = standard @ explained
         return np.einsum("nl,nl->n", standard, standard) - np.einsum("nd,nd->n", inside, inside)
 

@@ -79,5 +79,7 @@ class Chosen(PyroOptim):
 
     def end_epoch(self, loss: float) -> None:
         if isinstance(self.optim, PyroLRScheduler):
-            kind = self.optim.pt_scheduler_constructor
-            self.optim.step(*[loss][: kind is torch.optim.lr_scheduler.ReduceLROnPlateau])
+            if self.optim.pt_scheduler_constructor is torch.optim.lr_scheduler.ReduceLROnPlateau:
+                self.optim.step(loss)
+            else:
+                self.optim.step()

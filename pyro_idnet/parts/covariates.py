@@ -80,6 +80,11 @@ class Covariates(nn.Module):
         y, rest = data[..., : self.bands], data[..., None, self.bands :]
         return y, self.named(rest if rest.shape[-1] else self.typical.expand(*rest.shape[:-1], -1))
 
+    def measured(self, data: Tensor) -> Tensor:
+        """The (N, L) pixels of rows of data, with NaN in place of each guess."""
+        y, covariates = self.split(data)
+        return y.where(covariates[SEEN][:, 0] > 0, torch.nan) if SEEN in covariates else y
+
     def named(self, columns: Tensor | None = None) -> dict[str, Tensor]:
         if not self.widths:
             return {}

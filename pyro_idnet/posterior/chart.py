@@ -25,6 +25,7 @@ class Chart:
     def __init__(self, parts: Parts, data: Tensor, draws: Trace) -> None:
         """It is first fitted to the model's trace of many draws from the guide."""
         self.parts, self.guide, self.data = parts, guide_for(parts), data
+        self.y, self.covariates = parts.split(data)
         values = traces.values(draws)
         self.closed_form = self.guide.closed_form_sites & set(values)
         self.sites = {
@@ -96,7 +97,7 @@ class Chart:
             latents[name] = transform(column)
             log_det = transform.log_abs_det_jacobian(column, latents[name])
             log_jacobian = log_jacobian + log_det.reshape(*batch, -1).sum(-1)
-        parts, (y, covariates) = self.parts, self.parts.split(self.data)
+        parts, y, covariates = self.parts, self.y, self.covariates
         if parts.states.names:  # any state will do, since p(state, a) / p(state | a) is p(a)
             own = latents | covariates
             states, log_q = parts.states.posterior(parts.prior, own["a"], own, parts.sites, True)

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ..errors import InputError, TrainingError
 from ..parts import Parts
-from ..parts.covariates import PREFIX, SEEN
+from ..parts.covariates import PREFIX
 from ..program import traces
 from ..thresholds import MAX_SPIKES, SUMMARY_DRAWS, TRIAL_PIXELS
 from .chart import Chart
@@ -91,15 +91,14 @@ class Guided(Refined):
         return chart.abundances(chart.unwhiten(free))
 
     def _as_trained(self, data: Tensor, draws: int) -> Tensor:
-        guide, (y, covariates) = self.own.guide, self.parts.covariates.split(data)
-        y = y.where(covariates[SEEN][:, 0] > 0, torch.nan) if SEEN in covariates else y
+        guide, y = self.own.guide, self.parts.covariates.measured(data)
+        covariates = self.parts.covariates.split(data)[1]
         rows: Any = slice(None) if self.own.pixels is None else self._rows_of(y, self.own.pixels)
         given = {name: covariates[PREFIX + name][:, 0] for name in self.parts.covariates.widths}
         traced = poutine.trace(poutine.condition(guide, traces.scene_medians(self.parts)))
+        arguments = (y, given) if given else (y,)
         with poutine.block():
-            drawn = [
-                traces.values(traced.get_trace(y, *[given][: len(given)])) for _ in range(draws)
-            ]
+            drawn = [traces.values(traced.get_trace(*arguments)) for _ in range(draws)]
         if "a" not in drawn[0] or drawn[0]["a"][rows].shape != (len(y), 1, self.parts.n_endmembers):
             raise InputError(
                 'The guide must draw the site "a" for the pixels that it is given, in the shape '

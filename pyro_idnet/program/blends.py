@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.linalg import cholesky_ex, solve_triangular
 
-from ..parts.distributions import NormalMixture
+from ..parts.distributions import NormalMixture, choice
 
 
 def draw_blends(
@@ -47,9 +47,7 @@ def _draw(centres: Tensor, sd: float, precision: Tensor, natural: Tensor) -> tup
     squares = (pulls[:, None] * pulls[..., None]).flatten(1)
     log_mass = mean @ pulls.T + covariance.flatten(-2)[..., None, :] @ squares.T / 2 - base
 
-    # By the inverse distribution function, which takes one random number whatever the weights.
-    below = log_mass.softmax(-1).cumsum(-1)[..., :-1] < torch.rand_like(mean[..., :1])
-    shift = pulls[below.sum(-1)] @ covariance + torch.randn_like(mean) @ root
+    shift = pulls[choice(log_mass)] @ covariance + torch.randn_like(mean) @ root
     z = mean + shift
     mixture = (z @ pulls.T - base).logsumexp(-1) - log_mass.logsumexp(-1)
     volume = root.diagonal(0, -2, -1).log().sum(-1, keepdim=True) + H * math.log(2 * math.pi) / 2

@@ -12,7 +12,6 @@ from ..data.blocks import has_data
 from ..errors import InputError
 from ..fitting.fit import Fit
 from ..parts import Parts
-from ..parts.covariates import SEEN
 from ..parts.survey import FRACTION_SITE
 from ..posterior import Posterior
 from ..posterior.base import Joint
@@ -81,7 +80,7 @@ def posterior(
     axes = {key: dims for key, (dims, _) in layout.items()} | {LIKELIHOOD: ("pixel",)}
     store[LIKELIHOOD] = pointwise_log_likelihood(parts, pixels, joint.scene, total).cpu().numpy()
 
-    observed = _observed(parts, pixels)
+    observed = parts.covariates.measured(pixels).cpu().numpy()
     if asked.statistic:
         replicas = np.where(np.isnan(observed), np.float32("nan"), store[PREDICTIVE])
         observed, store[PREDICTIVE] = (_reduced(asked.statistic, y) for y in (observed, replicas))
@@ -110,13 +109,6 @@ def _reduced(statistic: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np
             "axis alone, as lambda y: y.mean(-1) does."
         )
     return found
-
-
-def _observed(parts: Parts, data: Tensor) -> np.ndarray:
-    y, covariates = parts.covariates.split(data)
-    if SEEN in covariates:
-        y = y.where(covariates[SEEN][:, 0] > 0, torch.nan)
-    return y.cpu().numpy()
 
 
 def _merged(fit: Fit, name: str, dims: tuple[str, ...], values: np.ndarray) -> tuple[Any, ...]:

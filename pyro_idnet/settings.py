@@ -109,7 +109,7 @@ class Settings:
     simulated: int = 256
     simulated_weight: float = 10.0
     # Labels
-    label_sd: float = 0.01
+    label_sd: float = 0.005
     label_folds: int = 5
     label_feedback: bool = False
     # The schedule

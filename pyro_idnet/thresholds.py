@@ -129,10 +129,10 @@ MAX_OVERSAMPLING = 16  # bounds the cost of a sharp observation in a part; `refi
 MAX_LABEL_EXCESS = 0.25  # a label or its sum that is further off is a slip, not a survey's error
 MIN_WHOLE_SHARE = 0.97  # a fraction or a sum of them that leaves no room for another material
 MAX_LABELS = 20_000  # more teach the discrepancy nothing new; the rest are left out at random
-DISCREPANCY_COMPONENTS = 12  # of a spectrum's shape; weaker ones are mostly noise
-LABEL_BATCH = 128  # labels in one step of SVI, which costs their cube
-MIN_ANCHORS = 96  # with fewer, much of the error that pixels share would pass for their own
-MAX_ANCHORS = 256  # a pixel costs their square
+DISCREPANCY_COMPONENTS = 12, 24  # of a spectrum's shape, and of itself; weaker ones are noise
+LABEL_BATCH = 192  # plots that θ is learned from, which costs their cube
+PURE_SAMPLES = 48  # of a library, shared among its classes; more crowd the plots out of the anchors
+ANCHORS = 96, 256  # with fewer, shared error would pass for a pixel's own; one costs their square
 MIN_PHYSICS_WEIGHT = 0.5  # ρ; with less, the found spectra are not the labelled materials'
 
 # --- Refinement ---

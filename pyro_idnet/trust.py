@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Callable
-from statistics import NormalDist
-from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from .findings import LEVEL, Finding, points
+from .ground_truth import checked, with_scores
+from .label_checks import OF_LABELS, OF_SCORES
 from .thresholds import (
     MAX_BAND_PATTERN,
     MAX_CORNER_SD,
@@ -22,32 +23,16 @@ from .thresholds import (
 
 __all__ = ["verdict"]
 
-LEVEL = 0.9
 MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke", "Kubelka-Munk"
 UNCHECKED = "Nothing was checked against ground truth."
 LABELS = "Give some pixels' known fractions with --labels or `labels=`"
 LIBRARY = "Give the materials' spectra with --library or `library=`, or some pixels' fractions."
 
 
-class Finding(NamedTuple):
-    kind: Literal["ok", "note", "CAUTION"]  # a caution means that the intervals may not hold
-    text: str
-    step: str = ""  # what to do about a caution
-    measured: bool = False  # whether it rests on ground truth
-    fatal: bool = False  # whether it fails for most of the pixels
-    check: str = ""  # the name of the check that found it
-
-
-class LabelScores(NamedTuple):
-    n_labels: int
-    rmse: float
-    coverage: float
-
-
 Check = Callable[[xr.Dataset], Finding | None]
 
 
-def verdict(result: xr.Dataset) -> list[str]:
+def verdict(result: xr.Dataset, scores: xr.Dataset | None = None) -> list[str]:
     """Say how far to trust a result, in a few plain lines.
 
     The limits of the checks are rules of thumb. Only a fit with labels is checked against the
@@ -56,6 +41,8 @@ def verdict(result: xr.Dataset) -> list[str]:
     Args:
         result: What `IDNet.unmix` gives, or an opened result.nc. The lazy maps that the checks need
             are computed.
+        scores: What `IDNet.validate` or `IDNet.audit` gives. They then decide the verdict, in
+            place of the fit's own labels.
 
     Returns:
         A summary, and then a line for each check that the result has the figures for. The summary
@@ -67,7 +54,7 @@ def verdict(result: xr.Dataset) -> list[str]:
         >>> summary, *checks = idn.verdict(result)
         >>> cautions = [line for line in checks if line.startswith("CAUTION")]
     """
-    found = findings(result)
+    found = findings(with_scores(result, scores))
     return [summary(found), *(f"{finding.kind}: {finding.text}" for finding in found)]
 
 
@@ -87,7 +74,8 @@ def findings(result: xr.Dataset) -> list[Finding]:
     names = ["abundance_sd", "abundance_lower", "abundance_upper", "unexplained", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
     names += ["count_gap", "neighbour_share", "corner_sd", "library_misfit", "band_pattern"]
-    names += ["calibration", "missing_bands"]
+    names += ["calibration", "missing_bands", "label_p_wrong", "label_name", "label_uncorrected"]
+    names += ["label_estimate", *(str(name) for name in result if str(name).startswith("score_"))]
     result = result[[name for name in names if name in result]].compute()
     if result.abundance_upper.isnull().all():
         step = "Check the mask and the fill value."
@@ -97,9 +85,14 @@ def findings(result: xr.Dataset) -> list[Finding]:
         found = {check.__name__.strip("_"): check(result) for check in checks}
         return [finding._replace(check=name) for name, finding in found.items() if finding]
 
-    scene, fit = run(_unexplained, _missing, _errors), run(_preset, _converged, _labels)
+    scores = run(*OF_SCORES)
+    scene = [*scores, *run(_unexplained, _missing, _errors)]
+    own = run(*OF_LABELS)
+    if scores:  # which are independent of the fit, and of this scene
+        own = [f._replace(kind="note", measured=False) for f in own]
+    fit = [*run(_preset, _converged), *own]
     signs = run(_count, _rival, _corners, _neighbours, _library, _bands, _calibration, _confusion)
-    if any(finding.measured for finding in fit):  # Labels show what these can only suggest.
+    if any(finding.measured for finding in scores + fit):  # Labels show what these only suggest.
         signs = [f._replace(kind="note") if f.kind == "CAUTION" else f for f in signs]
     fit += signs
     if result.attrs.get("model"):
@@ -123,47 +116,12 @@ def _preset(result: xr.Dataset) -> Finding | None:
     return Finding("CAUTION", text, "Use the default preset for error bars.")
 
 
-def label_scores(result: xr.Dataset) -> LabelScores | None:
-    """Over all the materials, in cross-validation."""
-    if not _known(result, "label_coverage").size:
-        return None
-    known = result.label_abundance.notnull()
-    weights = known.sum("label")
-    return LabelScores(
-        int(known.any("endmember").sum()),
-        float((result.label_rmse**2).weighted(weights).mean()) ** 0.5,
-        float(result.label_coverage.weighted(weights).mean()),
-    )
-
-
 def typical_errors(result: xr.Dataset) -> list[tuple[str, float, bool]]:
     """Each material's RMS error, and whether labels measured it, or else the model expects it."""
     expected = (result.abundance_sd**2).mean(["y", "x"]) ** 0.5
-    measured = result.get("label_rmse", np.nan * expected)
+    measured = np.nan * expected if (known := checked(result)) is None else known.rmse
     errors, names = measured.fillna(expected).values.tolist(), map(str, result.endmember.values)
     return list(zip(names, errors, measured.notnull().values.tolist(), strict=True))
-
-
-def points(error: float) -> str:
-    """In percentage points, with no more digits than an error is known to."""
-    return f"{100 * error:.0f}" if error >= 0.03 else f"{100 * error:.1f}"
-
-
-def _labels(result: xr.Dataset) -> Finding | None:
-    if not (scores := label_scores(result)):
-        return None
-    n_labels, rmse, coverage = scores
-    level = result.abundance_upper.attrs.get("level", LEVEL)
-    text = (
-        f"On the fit's {n_labels:,} labelled pixels, in cross-validation, the typical error is "
-        f"{points(rmse)} percentage points (the RMSE is {rmse:.3f}), "
-        f"and {level:.0%} intervals hold the label {coverage:.0%} of the time"
-    )
-    chance = NormalDist().inv_cdf((1 + LEVEL) / 2) * (level * (1 - level) / n_labels) ** 0.5
-    if coverage < level - max(LEVEL - MIN_COVERAGE, chance):
-        step = "Look for wrong labels, and add more from all over the scene."
-        return Finding("CAUTION", f"{text}: they are too narrow.", step, True, coverage < level / 2)
-    return Finding("ok", f"{text}.", measured=True)
 
 
 def _converged(result: xr.Dataset) -> Finding | None:

@@ -29,7 +29,7 @@ def shared():
 @pytest.fixture
 def few_label_steps(monkeypatch):
     """No setting shortens learning from labels, which is most of a brief fit with them."""
-    monkeypatch.setattr("pyro_idnet.inference.kriging.STEPS", 4)
+    monkeypatch.setattr("pyro_idnet.inference.hyperparameters.STEPS", 1)
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ def few_steps(monkeypatch):
         short = replace(short, sample_size=256, starts=2, extra_epochs=0)
         monkeypatch.setitem(settings.PRESETS, preset, short)
     # Stages that no setting shortens, and that would take most of the time.
-    monkeypatch.setattr("pyro_idnet.inference.kriging.STEPS", 2)
+    monkeypatch.setattr("pyro_idnet.inference.hyperparameters.STEPS", 1)
     monkeypatch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", 2)
     monkeypatch.setattr("pyro_idnet.inference.laplace.STEPS", 1)
     monkeypatch.setattr("pyro_idnet.inference.laplace.MOST_DRAWS", 8)

@@ -22,7 +22,7 @@ def test_example_answers(example, tmp_path, monkeypatch, capsys):
         pytest.importorskip("tensorly")
     monkeypatch.setenv("IDNET_TINY", "1")
     # Stages that no setting shortens, and that are slow on the emulated GPU.
-    monkeypatch.setattr("pyro_idnet.inference.kriging.STEPS", 2)
+    monkeypatch.setattr("pyro_idnet.inference.hyperparameters.STEPS", 1)
     monkeypatch.setattr("pyro_idnet.inference.diagnostics.PARETO_PIXELS", 2)
     monkeypatch.chdir(tmp_path)
     with pyro.get_param_store().scope(), torch.random.fork_rng([]), emulated_gpu():

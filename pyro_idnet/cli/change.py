@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from ..data.grids import require_same_grid
+from ..ground_truth import with_scores
 from ..output.change import Tally, file_names, write_change
 from ..output.folder import claim
 from ..output.rasters import map_grid
 from ..output.record import Checksums
-from ..output.regions import areas_table
+from ..output.regions import REGIONS, areas_table
+from ..output.scores import score_files, score_tables
 from ..trust import LEVEL
 from . import covariates, inputs, labels, regions
 from .parser import DATES
@@ -36,7 +38,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
     cubes = inputs.read_cubes(args)
     require_same_grid(*cubes)
     cubes = covariates.attached(args, _on_one_map(cubes))
-    library = inputs.library(args)
+    library = inputs.library(args, cubes[:1])
     (has_regions,) = regions.check(args, cubes[:1])
     labelled = DATES.index(args.label_date or "before")
     if args.labels and not args.label_date:
@@ -48,9 +50,8 @@ def _run(args: Namespace, checksums: Checksums) -> None:
         claim(args.output, file_names(cubes[0], has_regions, saves), files)
         net = chosen_net(args, job, workers, cubes, library, known)
         cubes = covariates.used(args, net, cubes)
-        if args.model and args.labels:
-            labels.score(args, net, cubes, labelled)
-        checked = _checked(net, cubes)
+        scores = labels.score(args, net, cubes, labelled)
+        checked = with_scores(_checked(net, cubes), scores)
         table = None
         if has_regions:
             table = areas_table(net, regions.read(args, cubes[0]), *cubes, spatial=args.spatial)
@@ -65,12 +66,13 @@ def _run(args: Namespace, checksums: Checksums) -> None:
                 cubes[0],
                 checked,
                 net if saves else None,
-                regions=table,
+                tables=({REGIONS: table} if table else {}) | score_tables(scores, cubes[0], None),
                 workers=workers,
                 on_pixels=bar.update,
                 inputs=files,
             )
-    print(f"Wrote {args.output}: {', '.join(file_names(cubes[0], has_regions, saves))}")
+    written = [*file_names(cubes[0], has_regions, saves), *score_files(scores)]
+    print(f"Wrote {args.output}: {', '.join(written)}")
     _print_summary([str(name) for name in change.endmember.values], tally)
     print(told(checked, args.verbose, with_materials=False))
 

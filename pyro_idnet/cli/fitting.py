@@ -29,7 +29,7 @@ def saved_net(path: Path, args: Namespace) -> IDNet:
 
 
 def fitted(net: IDNet, cubes: list[xr.DataArray], verbose: bool, **known: Any) -> IDNet:
-    """`known` holds the library and the labels, either of which may be None."""
+    """`known` holds the library, the labels and their kind, any of which may be None."""
     given = {name: value for name, value in known.items() if value is not None}
     net.fit(cubes if len(cubes) > 1 else cubes[0], progress=sys.stderr.isatty(), **given)
     for note in net.notes:

@@ -7,6 +7,7 @@ from typing import Any
 import dask.array
 import xarray as xr
 
+from ..data.mosaic import mosaic
 from ..errors import InputError
 from ..io import read_cube, read_library, scratch
 from ..io.collection import members
@@ -26,10 +27,47 @@ def read_cubes(args: Namespace) -> list[xr.DataArray]:
     return cubes
 
 
-def library(args: Namespace) -> xr.DataArray | None:
+def scenes(args: Namespace) -> list[xr.DataArray]:
+    """The cubes, or the one mosaic that they are tiles of."""
+    cubes = read_cubes(args)
+    if not args.mosaic or len(cubes) == 1:
+        return cubes
+    cube = mosaic(cubes)
+    print("The mosaic: {:,} rows, {:,} columns, {} bands".format(*cube.shape), flush=True)
+    return [cube]
+
+
+def library(args: Namespace, cubes: list[xr.DataArray]) -> xr.DataArray | None:
     if not args.library or args.model:
         return None
-    return read_spectra(args.library, library_options(args))
+    bands = cubes[0].sizes["band"]
+    try:
+        spectra = read_library(args.library, **library_options(args))
+    except InputError as error:
+        if not any(_holds_places(path, None) for path in args.library):
+            raise InputError(with_library_flags(str(error))) from None
+    else:  # Any table of numbers passes for spectra, but coordinates make few bands.
+        if spectra.sizes["band"] >= bands or not _holds_places(args.library[0], bands):
+            return _introduced(spectra)
+    if len(args.library) > 1:
+        raise InputError(
+            "--library takes one file of points or polygons, or else files of spectra. For both, "
+            "give the points or polygons as --labels."
+        )
+    return _introduced(read_library(args.library[0], like=cubes, classes=args.classes))
+
+
+def _holds_places(path: Path, bands: int | None) -> bool:
+    """Whether a file has points or polygons, and too few columns to hold so many `bands` too."""
+    if not path.is_file():
+        return False
+    from ..io.labels.summary import describe_plots  # only now, since it loads shapely
+
+    try:
+        found = describe_plots(path, None)
+    except InputError:
+        return False
+    return found is not None and (bands is None or len(found["columns"]) < bands + 2)
 
 
 def read_spectra(paths: list[Path], options: dict[str, Any]) -> xr.DataArray:
@@ -37,6 +75,10 @@ def read_spectra(paths: list[Path], options: dict[str, Any]) -> xr.DataArray:
         spectra = read_library(paths, **options)
     except InputError as error:
         raise InputError(with_library_flags(str(error))) from None
+    return _introduced(spectra)
+
+
+def _introduced(spectra: xr.DataArray) -> xr.DataArray:
     spectra.attrs["assumptions"] = with_library_flags(spectra.attrs["assumptions"])
     _introduce(spectra.source, "{:,} spectra, {} bands".format(*spectra.shape), spectra)
     return spectra
@@ -49,7 +91,7 @@ def files(args: Namespace, library: xr.DataArray | None) -> list[Path]:
     return [
         *args.cubes,
         *spectra,
-        *filter(None, [*others, args.labels, args.regions]),
+        *filter(None, [*others, args.labels, args.regions, *(args.audit or {}).get("files", ())]),
         *covariates.files(args),
     ]
 

@@ -1,16 +1,14 @@
 """The commands and their flags."""
 
-import csv
-import math
-import re
 import shlex
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ActionsContainer
+from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
 from .. import __version__
+from . import values
 from .reading import add_reading_flags
 
 DATES = "before", "after"
@@ -21,7 +19,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     words = list(sys.argv[1:] if argv is None else argv)
     args = parser.parse_args(words)
     record = {"command": shlex.join(["idnet", *words]), "working_folder": str(Path.cwd())}
-    args.record, args.groups = record, None
+    args.record, args.groups, args.audit = record, None, None
     if args.command not in ("unmix", "change"):
         return args
     groups = args.library or []
@@ -82,7 +80,7 @@ def build_parser() -> ArgumentParser:
     _add_run_flags(change)
 
     for each in unmix, change:
-        _add_region_flags(each)
+        _add_region_flags(each, "Each material is added up over each region, in regions.csv.")
         _add_label_flags(each, dated=each is change)
         _add_fitting_flags(each)
         add_reading_flags(each, second_file=True)
@@ -90,18 +88,55 @@ def build_parser() -> ArgumentParser:
     about = "Name or merge a result's materials, without a new fit."
     regroup = command("regroup", about, "OUT -o NEW --name NAME=MATERIAL,...")
     add = regroup.add_argument
-    add("result", type=Path, metavar="OUT", help="the folder of an earlier run")
     add("-o", "--output", type=Path, required=True, metavar="NEW", help="the folder for results")
     about = "a new name, and the materials that it stands for, by name or number; repeatable"
-    add("--name", type=_group, action="append", required=True, metavar="bare=3,5", help=about)
+    add("--name", type=values.group, action="append", required=True, metavar="bare=3,5", help=about)
+
+    plan = command("plan", "Draw the plots to visit, for an audit.", "OUT -n N -o plots.gpkg")
+    _add_plan_flags(plan)
+    about = "Correct a result's areas by a probability sample of plots, and score its maps."
+    audit = command("audit", about, "OUT --labels plots.gpkg")
+    _add_audit_flags(audit)
+
+    for each in regroup, plan, audit:
+        _add_earlier_run_flags(each)
+    for each in regroup, audit:
+        _add_worker_flags(each)
+        _add_verbose_flag(each)
+    return parser
+
+
+def _add_earlier_run_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("result", type=Path, metavar="OUT", help="the folder of an earlier run")
     about = "where the run's cube is now, if it has moved; repeatable"
     add("--cube", type=Path, action="append", metavar="FILE", help=about)
     about = "a part of your own that the model has; repeatable"
     add("--part", default=[], action="append", metavar="CLASS", help=about)
-    _add_device_flag(regroup)
-    _add_worker_flags(regroup)
-    _add_verbose_flag(regroup)
-    return parser
+    _add_device_flag(parser)
+
+
+def _add_plan_flags(parser: ArgumentParser) -> None:
+    about = "a new .gpkg, .geojson, .csv, .gpx or .kml file"
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=about)
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("-n", "--plots", type=values.count, metavar="N", help="how many")
+    about = "as many as give this material's area to within so much of itself; repeatable"
+    add("--within", type=values.margin, action="append", metavar="grass=5%", help=about)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="seeds the draw")
+    _add_region_flags(parser, "Plots fall only inside them. The default is the run's own.")
+
+
+def _add_audit_flags(parser: ArgumentParser) -> None:
+    about = "the folder for the result with its audit; default: OUT"
+    parser.add_argument("-o", "--output", type=Path, metavar="NEW", help=about)
+    about = "Without a plan or strata, the plots are taken as a simple random sample."
+    group = parser.add_argument_group("the sample", about)
+    _add_label_file_flags(group, required=True)
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--plan", type=Path, metavar="FILE", help="from idnet plan, unless --labels is that file")
+    add("--strata", type=Path, metavar="FILE", help="polygons or a map, each sampled at random")
+    _add_region_flags(parser, "Each gets audited areas. The default is the run's own.")
 
 
 def _add_run_flags(parser: ArgumentParser) -> None:
@@ -110,7 +145,7 @@ def _add_run_flags(parser: ArgumentParser) -> None:
     add(
         "-p",
         "--endmembers",
-        type=_count,
+        type=values.count,
         metavar="N",
         help="how many; if left out, the library's or an estimate",
     )
@@ -120,12 +155,17 @@ def _add_run_flags(parser: ArgumentParser) -> None:
         nargs="+",
         action="append",
         metavar="FILE",
-        help="known spectra: all, some, or a catalogue; files, folders or patterns",
+        help="known spectra: files, folders or patterns; or points or polygons on the image",
     )
     add("--model", type=Path, metavar="FILE", help="apply a saved fit, with no training")
     about = "for a part that names it: a raster, a table, a column's title or a number; repeatable"
     add(
-        "--covariate", type=_covariate, action="append", default=[], metavar="NAME=FILE", help=about
+        "--covariate",
+        type=values.covariate,
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help=about,
     )
     add("--spatial", action="store_true", help="let neighbouring pixels inform each other")
     _add_worker_flags(parser)
@@ -144,7 +184,9 @@ def _add_device_flag(parser: _ActionsContainer) -> None:
 
 def _add_worker_flags(parser: ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--workers", type=_count, metavar="N", help="threads to unmix on; default: one a core")
+    where(
+        "--workers", type=values.count, metavar="N", help="threads to unmix on; default: one a core"
+    )
     where("--scheduler", metavar="ADDRESS", help="unmix on this Dask cluster")
 
 
@@ -153,17 +195,17 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     about = "spectra to name the materials by, in the report alone; repeatable"
     add("--catalogue", type=Path, action="append", metavar="FILE", help=about)
     about = "match by the absorption features in this range, with the continuum removed"
-    add("--match-range", type=_span, metavar="FROM-TO", help=about)
+    add("--match-range", type=values.span, metavar="FROM-TO", help=about)
     add("--mosaic", action="store_true", help="join the cubes, which are tiles of one map grid")
     about = "also map the chance that each fraction exceeds X, and that it is the largest"
-    add("--above", type=_fraction, metavar="X", help=about)
+    add("--above", type=values.fraction, metavar="X", help=about)
     add("--refine", action="store_true", help="sample each pixel's exact posterior; far slower")
     about = "also map this latent of a part, with its interval; far slower; repeatable"
     add("--site", action="append", default=[], metavar="NAME", help=about)
     add("--full", action="store_true", help="also write per-pixel spectra and the reconstruction")
     add(
         "--format",
-        type=_formats,
+        type=values.formats,
         default=[],
         action="extend",
         metavar="envi,mat,cog",
@@ -171,8 +213,7 @@ def _add_unmixing_flags(parser: ArgumentParser) -> None:
     )
 
 
-def _add_region_flags(parser: ArgumentParser) -> None:
-    about = "Each material is added up over each region, in regions.csv."
+def _add_region_flags(parser: ArgumentParser, about: str) -> None:
     add = parser.add_argument_group("regions", about).add_argument
     add("--regions", type=Path, metavar="FILE", help="polygons in a vector file, or a map of zones")
     add("--region-column", metavar="NAME", help="the column that names each polygon's region")
@@ -180,12 +221,25 @@ def _add_region_flags(parser: ArgumentParser) -> None:
 
 def _add_label_flags(parser: ArgumentParser, *, dated: bool) -> None:
     about = "Pixels of known fractions. With --model, they only score it."
-    add = parser.add_argument_group("labels", about).add_argument
-    add("--labels", type=Path, metavar="FILE", help="field plots: a table, a vector file or a map")
-    add("--label-classes", type=_classes, metavar="1=roof,2=tree", help="names a map's numbers")
-    add("--label-column", metavar="NAME", help="the column that holds each plot's class")
+    group = parser.add_argument_group("labels", about)
+    _add_label_file_flags(group, required=False)
+    about = "plots fell at random, and pure points were picked as such; default: told from them"
+    group.add_argument("--label-kind", choices=["plots", "pure"], help=about)
     if dated:
-        add("--label-date", choices=DATES, help="the cube that they describe; default: before")
+        about = "the cube that they describe; default: before"
+        group.add_argument("--label-date", choices=DATES, help=about)
+
+
+def _add_label_file_flags(group: _ActionsContainer, *, required: bool) -> None:
+    add, about = group.add_argument, "field plots: a table, a vector file or a map"
+    add("--labels", type=Path, required=required, metavar="FILE", help=about)
+    add(
+        "--label-classes",
+        type=values.classes,
+        metavar="1=roof,2=tree",
+        help="names a map's numbers",
+    )
+    add("--label-column", metavar="NAME", help="the column that holds each plot's class")
 
 
 def _add_fitting_flags(parser: ArgumentParser) -> None:
@@ -197,57 +251,3 @@ def _add_fitting_flags(parser: ArgumentParser) -> None:
     about = "a part of the model: a shipped class, or FILE.py:Class(...) of your own; repeatable"
     add("--part", default=[], action="append", metavar="CLASS", help=about)
     add("--set", default=[], action="append", metavar="NAME=VALUE", help="any setting; repeatable")
-
-
-def _count(text: str) -> int:
-    if not text.isdecimal() or int(text) < 1:
-        raise ArgumentTypeError(f"give a whole number from 1 up, not {text!r}")
-    return int(text)
-
-
-def _fraction(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value <= 1:
-        raise ArgumentTypeError(f"give a fraction from 0 to 1, such as 0.3, not {text!r}")
-    return value
-
-
-def _classes(text: str) -> dict[int, str]:
-    pairs = [re.fullmatch(r"\s*(-?\d+)\s*=\s*(\S.*?)\s*", item) for item in text.split(",")]
-    classes = {int(pair[1]): pair[2] for pair in pairs if pair}
-    if len(classes) < len(pairs):
-        raise ArgumentTypeError(f"name each number once, such as 1=roof,2=tree, not {text!r}")
-    return classes
-
-
-def _group(text: str) -> tuple[str, list[str]]:
-    """A name that holds a comma goes in double quotes."""
-    name, _, listed = text.partition("=")
-    members = [each.strip() for each in next(csv.reader([listed], skipinitialspace=True), [])]
-    if not name.strip() or not members or not all(members):
-        raise ArgumentTypeError(f"give a name and its materials, such as bare=3,5, not {text!r}")
-    return name.strip(), members
-
-
-def _covariate(text: str) -> list[str | Path]:
-    """A bare name is that of a column."""
-    name, equals, source = text.partition("=")
-    if not name.isidentifier() or (equals and not source):
-        raise ArgumentTypeError(f"give a name and its source, such as height=dem.tif, not {text!r}")
-    return [name, Path(source or name)]
-
-
-def _span(text: str) -> tuple[float, float]:
-    if not (ends := re.fullmatch(r"(\d+\.?\d*)[-:](\d+\.?\d*)", text)):
-        raise ArgumentTypeError(f"give one range in nm, such as 2100-2400, not {text!r}")
-    return float(ends[1]), float(ends[2])
-
-
-def _formats(text: str) -> list[str]:
-    formats = text.lower().split(",")
-    if not set(formats) <= {"envi", "mat", "cog"}:
-        raise ArgumentTypeError(f"give envi, mat, cog or several, such as envi,mat, not {text!r}")
-    return formats

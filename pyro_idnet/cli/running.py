@@ -70,9 +70,8 @@ def chosen_net(
         print("Going on from the fit of an interrupted run.", flush=True)
         net = saved_net(job.fit, args)
     else:
-        net = fitted(
-            new_net(args, args.endmembers), cubes, args.verbose, library=library, labels=labels
-        )
+        given = {"library": library, "labels": labels, "label_kind": args.label_kind}
+        net = fitted(new_net(args, args.endmembers), cubes, args.verbose, **given)
         net.save(job.fit)
         _return_freed_memory()
     if not workers.threads():

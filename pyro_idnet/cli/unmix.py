@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from ..data.mosaic import mosaic
 from ..errors import InputError
 from ..io.collection import members
 from ..io.filenames import readable
@@ -22,6 +21,7 @@ from ..output.ownership import listed
 from ..output.record import Checksums
 from ..output.regions import REGIONS
 from ..output.results import MODEL, file_names
+from ..output.scores import score_files
 from ..output.tables import MAT_LIMIT
 from ..output.workers import BLOCK_BYTES
 from . import covariates, inputs, labels, regions
@@ -40,10 +40,9 @@ def run(args: Namespace) -> None:
 
 def _run(args: Namespace, checksums: Checksums) -> None:
     folders = _folders(args.cubes, args.output)
-    cubes = inputs.read_cubes(args)
-    if args.mosaic and len(cubes) > 1:
-        folders, cubes = [args.output], [_mosaic(cubes)]
-    cubes, library = covariates.attached(args, cubes), inputs.library(args)
+    cubes = inputs.scenes(args)
+    folders = folders if len(cubes) > 1 else [args.output]
+    cubes, library = covariates.attached(args, cubes), inputs.library(args, cubes)
     catalogue = _catalogue(args, cubes, library)
     has_regions = regions.check(args, cubes)
     known = labels.to_fit(args, cubes, library)
@@ -62,8 +61,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
         net = chosen_net(args, job, workers, cubes, library, known)
         cubes = covariates.used(args, net, cubes)
         scenes = list(zip(folders, cubes, has_regions, strict=True))
-        if args.model and args.labels:
-            labels.score(args, net, cubes)
+        scores = labels.score(args, net, cubes)
         if subfolders:  # listed at once, so that the next run knows them if this one is cut short
             # So is an old campaign's model, since the copies that vouch for it are about to go.
             model = [MODEL] * (saves[args.output] and (args.output / MODEL).exists())
@@ -83,12 +81,14 @@ def _run(args: Namespace, checksums: Checksums) -> None:
                 result.attrs |= inputs.origin(args, library, checksums.lines(without=others))
                 zones, shown = regions.read(args, cube) if zoned else None, list[xr.Dataset]()
                 watchers = {"on_pixels": bar.update, "on_overview": shown.append}
-                write(folder, result, cube, net, regions=zones, **watchers)
+                write(folder, result, cube, net, regions=zones, scores=scores, **watchers)
                 job.finish(folder)
                 first = "fractions.csv" if "sample" in cube.coords else "report.html"
                 bar.write(f"Wrote {folder}: open {folder / first}")
                 if zoned:
                     bar.write(f"Each region's areas are in {folder / REGIONS}")
+                for name in score_files(scores):
+                    bar.write(f"Wrote {folder / name}")
                 bar.write(told(shown[0], args.verbose))
         if subfolders:
             with staged(args.output, subfolders, files) as stage:
@@ -123,12 +123,6 @@ def _catalogue(
     if catalogue is not None and (args.catalogue or args.match_range):
         comparable(catalogue, cubes[0], span=args.match_range)  # to be refused before the fit
     return catalogue
-
-
-def _mosaic(tiles: list[xr.DataArray]) -> xr.DataArray:
-    cube = mosaic(tiles)
-    print("The mosaic: {:,} rows, {:,} columns, {} bands".format(*cube.shape), flush=True)
-    return cube
 
 
 def _unmix(args: Namespace, net: IDNet, cube: xr.DataArray) -> xr.Dataset:

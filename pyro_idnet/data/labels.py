@@ -10,6 +10,7 @@ import xarray as xr
 from ..errors import InputError
 from ..thresholds import MAX_LABEL_EXCESS, MAX_LABELS, MIN_WHOLE_SHARE, TILE_SIDE
 from .blocks import BLOCK_VALUES, has_data
+from .plots import plot_numbers, titles
 
 DIMS = "y", "x", "endmember"
 
@@ -19,9 +20,13 @@ class Labels(NamedTuple):
     fractions: np.ndarray  # (N, K), NaN where unknown
     places: np.ndarray  # (N, 3): the cube, the row and the column
     names: list[str] | None  # of the K materials, if the labels have any
+    plots: np.ndarray = np.zeros(0, int)  # (N,) a number that the pixels of one polygon share
+    titles: np.ndarray = np.zeros(0, str)  # (N,) what to call each
+    kind: str = "plots"  # or "pure", if they were picked for being so
 
     def rows(self, which: np.ndarray) -> "Labels":
-        return Labels(self.pixels[which], self.fractions[which], self.places[which], self.names)
+        arrays = "pixels", "fractions", "places", "plots", "titles"
+        return self._replace(**{name: getattr(self, name)[which] for name in arrays})
 
     @property
     def tiles(self) -> np.ndarray:
@@ -69,7 +74,11 @@ def labelled_pixels(
     chosen = np.random.default_rng(seed).permutation(len(places))[:MAX_LABELS]
     if len(chosen) < len(places):
         notes.append(f"Of {len(places):,} labelled pixels, {MAX_LABELS:,} were taken at random.")
-    labels = Labels(spectra_at(cubes, places[chosen]), fractions[chosen], places[chosen], names)
+    places, fractions, kept = places[chosen], fractions[chosen], len(chosen) / len(places)
+    plots = plot_numbers(places, fractions, kept)
+    labels = Labels(
+        spectra_at(cubes, places), fractions, places, names, plots, titles(listed, places, plots)
+    )
     valid = has_data(labels.pixels, bands)
     if not valid.any():
         labels.refuse(~valid, "lie on pixels without data", "Check their grid, and the mask.")

@@ -7,6 +7,7 @@ import torch
 from scipy.optimize import linear_sum_assignment
 
 from ..data.labels import Labels, name_key
+from ..data.names import default_names, is_unnamed
 from ..errors import InputError
 from ..thresholds import MAX_LABEL_EXCESS, MIN_WHOLE_SHARE
 from .bundles import nonnegative_fit
@@ -24,6 +25,14 @@ def in_their_names(labels: Labels, names: list[str]) -> list[str]:
         return names
     spelling = {name_key(name): name for name in names}
     return [name if name in names else spelling.get(name_key(name), name) for name in labels.names]
+
+
+def as_in_library(labels: Labels, names: list[str]) -> list[str]:
+    """The same, where a library without names has as many spectra and so follows their order."""
+    size = labels.fractions.shape[1]
+    if labels.names is None or (len(names) == size and all(map(is_unnamed, names))):
+        return [*names, *default_names(size)[len(names) :]][:size]
+    return in_their_names(labels, names)
 
 
 def check_names(wanted: list[str], names: list[str], room: int = 0) -> None:

@@ -66,7 +66,9 @@ def begin(problem: Problem, labels: Labels | None = None) -> Beginning:
         order = likeliest_order(copy.deepcopy(chosen["spectra_prior"]), start)
         start = materials.reordered(start, order)
     if labels is not None:
-        start = materials.named(start, labels, in_order=problem.known is None)
+        start = materials.named(
+            start, labels, in_order=problem.known is None and not start.has_library
+        )
 
     parts = build_parts(start, problem.preset, problem.settings, copy.deepcopy(chosen))
     if curve is not None:  # `setup` has made its parameters anew
@@ -86,7 +88,9 @@ def _search(
     settings = replace(problem.settings, nonlinear=bilinear)
     materials = Materials(sample, settings, problem.seed, list(problem.notes), labels)
     materials.fate = KEPT if problem.keeps_outliers else LEFT_OUT
-    if problem.known is None:
+    if problem.known is None and labels is not None and labels.kind == "pure":
+        start = materials.from_pure_points(count, positions_of(problem.bands))
+    elif problem.known is None:
         start = materials.from_image(count)
     elif problem.has_library:
         # A user's own model of the spectra may have a shift of its own, which ours would hide.

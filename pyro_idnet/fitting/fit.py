@@ -1,6 +1,6 @@
 """What a fit leaves behind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,9 @@ class CrossValidation(NamedTuple):
     mean: np.ndarray  # (N, P); NaN if there were no folds
     variance: np.ndarray
     places: np.ndarray = np.zeros((0, 2), int)  # (N, 2) rows and columns, which format 3 lacks
+    p_wrong: np.ndarray = np.zeros(0)  # (N,) as are the rest
+    uncorrected: np.ndarray = np.zeros(0)  # (N, P) the estimates that no label had a part in
+    label_sd: np.ndarray = np.zeros(0)  # (1,) if the labels are plots
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Fit:
     notes: list[str]
     cross_validation: CrossValidation | None = None  # if it had labels
     regrouping: Groups | None = None  # if its materials were named or merged afterwards
+    label_titles: list[str] = field(default_factory=list)
 
     @cached_property
     def likelihood(self) -> Likelihood | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.labels import Labels
 from ..data.names import default_names, is_unnamed
+from ..data.plots import classes
 from ..data.sampling import Sample
 from ..endmembers import Start, naming
 from ..endmembers.catalogue import select
@@ -19,7 +20,7 @@ from ..endmembers.partial import completed
 from ..endmembers.screening import check_count, screen_orthogonal_outliers, unusable
 from ..errors import InputError
 from ..settings import Settings
-from ..thresholds import MAX_ENDMEMBERS, MIN_PIXELS_EACH
+from ..thresholds import BLENDS, MAX_ENDMEMBERS, MIN_PIXELS_EACH
 
 LEFT_OUT, KEPT = "were left out of the fit", "count only under the noise's heavy tails"
 
@@ -92,11 +93,57 @@ class Materials:
         if self.labels is not None and self.labels.names:  # refuse a wrong name before the search
             room = max((n_endmembers or 0) - len(given), 0) + sum(map(is_unnamed, given))
             naming.check_names(naming.in_their_names(self.labels, list(given)), list(given), room)
+        points = self._pure_points(list(given))
+        new = {name: own for name, own in points.items() if name not in given}
         if n_endmembers is not None and n_endmembers > len(given):
-            found = self.from_image(n_endmembers)
-            library = completed(given, found, self.bundles, self.sample.pixels, self.notes)
+            library = self._completed(n_endmembers, given, new)
         else:
             library = self._calibrated(self._present(n_endmembers, given), positions, may_shift)
+        joined = {
+            name: np.concatenate([members, points[name]])
+            for name, members in library.bundles.items()
+            if name in points and name in given
+        }
+        library = library._replace(bundles=library.bundles | joined)
+        return self._start(
+            library, given | new | {n: np.vstack([given[n], points[n]]) for n in joined}, positions
+        )
+
+    def from_pure_points(self, n_endmembers: int | None, positions: np.ndarray) -> Start:
+        """They are the library. The image gives any materials that they lack."""
+        assert self.labels is not None and self.labels.names is not None
+        points, names = self._pure_points([]), self.labels.names
+        if n_endmembers is not None and n_endmembers < len(names):
+            raise _too_few(n_endmembers, len(names))
+        if len(points) > 1 and len(points) == (n_endmembers or len(names)):
+            library = Library.known(self._present(None, points))
+        else:
+            library = self._completed(n_endmembers, {}, points)
+        return self._start(library, points, positions)
+
+    def _pure_points(self, names: list[str]) -> Bundles:
+        """Those of labels that were picked as pure, in the spelling of these names."""
+        if (labels := self.labels) is None or labels.kind != "pure":
+            return {}
+        pixels, kinds = labels.pixels[:, : self.sample.pixels.shape[1]], classes(labels.fractions)
+        names = naming.as_in_library(labels, names)
+        found = {name: pixels[kinds == k][:BLENDS].astype(float) for k, name in enumerate(names)}
+        return {name: own for name, own in found.items() if len(own)}
+
+    def _completed(self, n_endmembers: int | None, given: Bundles, points: Bundles) -> Library:
+        """Unlike a library, the points are in the image's units already."""
+        if given and points:
+            given = on_scale(given, self.sample.pixels, self.notes)
+        if len(given | points) == n_endmembers:
+            return Library.known(self._present(None, given | points))
+        found = self.from_image(n_endmembers)
+        library = completed(given | points, found, self.bundles, self.sample.pixels, self.notes)
+        return library._replace(bundles=library.bundles | points)
+
+    def _start(self, library: Library, given: Bundles, positions: np.ndarray) -> Start:
+        points = self._pure_points(list(given))
+        if counts := [f"{len(points[n])} of {n}" for n in library.bundles if n in points]:
+            self.notes.append(f"Labelled pure pixels joined the library: {', '.join(counts)}.")
         self.names, self.bundles = list(library.bundles), list(library.bundles.values())
         copied = np.stack([copies(self.sample.pixels, given[n]) for n in self.names if n in given])
         foreign = np.pad(~copied.any(1), (0, len(self.names) - len(copied)))

@@ -1,6 +1,11 @@
 """What a fit says of itself."""
 
+import numpy as np
+
+from ..data.labels import Labels
+from ..data.plots import in_order
 from ..endmembers import Start
+from ..ground_truth import named
 from ..inference.svi import SCENE
 from ..parts import LinearEndmembers, Parts
 from ..settings import PRESETS, Settings
@@ -74,3 +79,11 @@ def idle_settings(problem: Problem, start: Start, has_labels: bool) -> list[str]
             if getattr(settings, name) != getattr(usual, name):
                 lines[name] = f"The setting {name} had no effect, since {reason}."
     return list(lines.values())
+
+
+def suspects(labels: Labels, wrong: np.ndarray) -> list[str]:
+    first = in_order(labels.plots)[0]
+    if not len(first := first[wrong[first] >= 0.5]):
+        return []
+    names = labels.titles[first[np.argsort(-wrong[first], kind="stable")]].tolist()
+    return [f"Labels that look wrong were left out: {named(names)}."]

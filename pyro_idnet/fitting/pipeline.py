@@ -8,6 +8,7 @@ import torch
 from ..data.blocks import has_data
 from ..data.labels import Labels, labelled_pixels
 from ..data.names import default_names
+from ..data.plots import kind_of
 from ..data.sampling import Sample, joined, windows
 from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
@@ -20,19 +21,25 @@ from . import notes
 from .beginning import begin
 from .fit import Fit
 from .guesses import learn_guesses
-from .labelling import Physics, fit_with_labels
+from .labelling import Physics, fit_with_plots
 from .problem import Problem
+from .pure_points import fit_with_pure_points
 
 
-def fit(problem: Problem, given_labels: object, inference: Inference, progress: bool) -> Fit:
+def fit(
+    problem: Problem, given_labels: object, kind: str | None, inference: Inference, progress: bool
+) -> Fit:
     train = partial(_train, problem, inference=inference, progress=progress)
     if given_labels is None:
         return train(None).fit
     bands = len(problem.bands)
     labels = labelled_pixels(problem.data, given_labels, problem.seed, problem.notes, bands)
+    labels = labels._replace(kind=kind_of(labels.fractions, kind, problem.notes))
     if problem.known is None and labels.names is None:
         labels = labels._replace(names=default_names(labels.fractions.shape[1]))
-    return fit_with_labels(train, labels, problem.settings)
+    if labels.kind == "pure":
+        return fit_with_pure_points(train, labels, problem)
+    return fit_with_plots(train, labels, problem.settings)
 
 
 def _train(

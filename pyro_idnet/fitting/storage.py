@@ -68,7 +68,7 @@ def save(path: Path, fit: Fit, preset: str, settings: Settings, seed: int) -> No
         },
         "bands": {name: coord.values.tolist() for name, coord in fit.bands.coords.items()},
         "bands_in_file": fit.bands.bands_in_file,
-        **{name: getattr(fit, name) for name in ("names", "history", "notes")},
+        **{name: getattr(fit, name) for name in ("names", "history", "notes", "label_titles")},
         **({"groups": fit.regrouping._asdict()} if fit.regrouping else {}),
     }
     header["checksum"] = _checksum(header, tensors)
@@ -182,6 +182,7 @@ def _rebuild(
         header["notes"],
         CrossValidation(**labels) if labels else None,
         Groups(**header["groups"]) if "groups" in header else None,
+        header.get("label_titles", []),
     )
     return fit, header["preset"], settings, header["seed"]
 

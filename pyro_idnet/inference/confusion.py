@@ -8,12 +8,13 @@ import torch
 from torch import Tensor
 
 from ..endmembers import Start
+from ..endmembers.library import copies
 from ..parts import BlendedEndmembers, Parts
 from ..parts.covariates import given
 from ..parts.sites import conditioned
 from ..program import traces
 from ..program.simulation import CLEAN, simulate
-from ..thresholds import HELD_OUT_DRAWS, HELD_OUT_FOLDS, HELD_OUT_PIXELS
+from ..thresholds import HELD_OUT_DRAWS, HELD_OUT_FOLDS, HELD_OUT_PIXELS, SUMMARY_DRAWS
 
 
 class HeldOut(NamedTuple):
@@ -40,12 +41,28 @@ def held_out(parts: Parts, start: Start) -> HeldOut:
         M = torch.stack([_picks(m[h], len(a)) for m, h in zip(classes, hidden, strict=True)], 1)
         model = copy.deepcopy(parts)
         model.endmembers.forget(hidden)  # type: ignore[operator]
-        estimate = _posterior_mean(model, _observed(parts, a, M))
+        estimate = _posterior_moments(model, _observed(parts, a, M), HELD_OUT_DRAWS)[0]
         pure.append(estimate[: len(material)].view(each, P, P))
         errors.append((estimate - a)[len(material) :])
     confusion = torch.cat(pure).mean(0).cpu().numpy()
     confusion[[len(members) == 1 for members in classes]] = np.nan
     return HeldOut(confusion, torch.cat(errors).square().mean(0).sqrt().cpu().numpy())
+
+
+@torch.no_grad()
+def without_their_own(parts: Parts, start: Start, data: Tensor, hidden: np.ndarray) -> np.ndarray:
+    """(2, N, P) means and variances of pixels, with these spectra taken out of the library.
+
+    They are NaN where the model's classes aren't blends, and so can't forget a member.
+    """
+    if not isinstance(parts.endmembers, BlendedEndmembers) or not len(
+        parts.endmembers.origin
+    ) * len(data):
+        return np.full((2, len(data), parts.n_endmembers), np.nan)
+    is_hidden, model = torch.tensor(copies(start.members.numpy(), hidden)), copy.deepcopy(parts)
+    masks = [is_hidden[start.classes == k].to(parts.device) for k in range(parts.n_endmembers)]
+    model.endmembers.forget(masks)  # type: ignore[operator]
+    return _posterior_moments(model, data, SUMMARY_DRAWS).cpu().numpy()
 
 
 def _fold(members: int, fold: int, device: torch.device) -> Tensor:
@@ -66,17 +83,18 @@ def _observed(parts: Parts, a: Tensor, M: Tensor) -> Tensor:
     return parts.covariates.joined(drawn | {"y": y})[0]
 
 
-def _posterior_mean(parts: Parts, pixels: Tensor) -> Tensor:
+def _posterior_moments(parts: Parts, pixels: Tensor, draws: int) -> Tensor:
     """By importance sampling. The encoder has seen every member, so half the draws ignore it."""
-    scene, means = traces.scene_medians(parts), []
-    for data in pixels.split(max(1, 2048 // HELD_OUT_DRAWS)):
+    scene, found = traces.scene_medians(parts), []
+    for data in pixels.split(max(1, 2048 // draws)):
         y, covariates = parts.split(data)
         own = covariates | parts.autoguide.medians()
         q = given(parts.encoder, own)(y[:, None], parts.spectra(own))
         prior = conditioned(own, parts.prior).expand(q.batch_shape)
-        a = torch.cat([source.sample((HELD_OUT_DRAWS // 2,)) for source in (q, prior)])
+        a = torch.cat([source.sample((draws // 2,)) for source in (q, prior)])
         model, guide = map(traces.log_probs, traces.run(parts, data, len(a), scene | {"a": a}))
         guide["a"] = q.log_prob(a).logaddexp(prior.log_prob(a))[..., 0]
         weights = (traces.total(model) - traces.total(guide)).nan_to_num(-torch.inf).softmax(0)
-        means.append((weights[..., None] * a[:, :, 0]).sum(0))
-    return torch.cat(means)
+        mean = (weights[..., None] * a[:, :, 0]).sum(0)
+        found.append(torch.stack([mean, (weights[..., None] * (a[:, :, 0] - mean) ** 2).sum(0)]))
+    return torch.cat(found, 1)

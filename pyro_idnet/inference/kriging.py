@@ -1,98 +1,115 @@
-"""From labels to the discrepancy's posterior: SVI for θ, and then a closed form for f."""
+"""From plots to the discrepancy's posterior: a closed form for f, averaged over draws of θ."""
 
-import numpy as np
-import pyro
-import pyro.distributions as dist
 import torch
-from pyro import poutine
-from pyro.infer import SVI, Trace_ELBO
-from torch import Tensor, nn
+from torch import Tensor
 
 from ..errors import TrainingError
-from ..parts.autoguide import prior_scale
 from ..parts.discrepancy import Clues, Discrepancy
-from ..parts.sites import Values, conditioned
+from ..parts.sites import Values
 from ..parts.survey import Survey
-from ..program import traces
-from ..program.labels import label_model
-from ..thresholds import LABEL_BATCH, MAX_ANCHORS, MIN_ANCHORS
-from .optimizer import Adam
-
-STEPS, RATE, DRAWS = 50, 0.1, 256
-JITTER = 1e-6  # of the prior variance, for anchors that are alike
+from ..program.labels import Plots, own_variance
+from ..thresholds import ANCHORS, LABEL_BATCH
+from .hyperparameters import Hyperparameters
+from .wrong_labels import among_plots
 
 
-def learn(survey: Survey, x: Clues, labels: Tensor, others: Clues, label_sd: float) -> None:
-    """Condition the survey on (N, P) labels in random order. `others` are unlabelled pixels."""
+def learn(survey: Survey, plots: Plots, pure: Plots, others: Clues, label_sd: float) -> Tensor:
+    """Condition the survey on plots in random order, and give the chance that each is wrong.
+
+    `pure` are samples of the library, and `others` are pixels without labels.
+    """
     try:
-        survey.theta.hold(hyperparameters(survey.discrepancy, x, labels, label_sd))
-        condition(survey, x, labels, others, label_sd)
+        posterior = Hyperparameters(survey.discrepancy, pure, label_sd)
+        wrong = _screened(posterior, plots)
+        right = plots.rows(_trusted(wrong))
+        # More plots than a batch leave so little of f open that θ's own doubt adds nothing.
+        pairs = 8 if len(right.labels) <= LABEL_BATCH else 0
+        condition(survey, posterior.draws(right, pairs), right, pure, others, label_sd)
     except torch.linalg.LinAlgError:
         raise TrainingError(
             "The labels' covariance is not positive definite. Raise label_sd, or check the "
             "kernel of your own label_discrepancy."
         ) from None
+    return wrong
 
 
-class _MeanField(nn.Module):
-    """A Normal for one hyperparameter, in units of its prior and mapped onto its support."""
+def _screened(posterior: Hyperparameters, plots: Plots) -> Tensor:
+    """θ and the wrong labels in turn, from θ's prior, which no wrong label has widened."""
 
-    def __init__(self, site: traces.Site) -> None:
-        super().__init__()
-        self.transform, self.middle, self.width = prior_scale(site)
-        self.free = nn.Parameter(self.middle.new_zeros(2, *self.middle.shape))
+    def judged(trusted: Tensor) -> Tensor:
+        given = posterior.theta(), plots, posterior.pure, posterior.label_sd
+        return among_plots(posterior.discrepancy, *given, trusted)
 
-    def forward(self) -> dist.TorchDistribution:
-        loc, sd = 3 * self.free[0], (5 * self.free[1] - 3).sigmoid()  # at most the prior's
-        normal = dist.Normal(self.middle + self.width * loc, self.width * sd)
-        return dist.TransformedDistribution(normal.to_event(self.middle.dim()), [self.transform])
+    # Wrong labels hide each other, so the first θ does without any that are in the least doubt.
+    wrong = judged(torch.ones_like(plots.labels[:, 0], dtype=torch.bool))
+    wrong = (wrong > max(0.02, float(wrong.median()))).double()
+    for _ in range(3):
+        batch = _trusted(wrong).nonzero()[:LABEL_BATCH, 0]
+        posterior.fit(plots.rows(batch))
+        wrong = judged(_trusted(wrong))
+        if torch.equal(batch, _trusted(wrong).nonzero()[:LABEL_BATCH, 0]):
+            break
+    return wrong
 
 
-def hyperparameters(discrepancy: Discrepancy, x: Clues, labels: Tensor, label_sd: float) -> Values:
-    """The posterior mean of θ. Many labels are taken in batches, as if those were independent."""
-    sites = traces.sites(poutine.trace(discrepancy).get_trace())
-    guides = {site["name"]: _MeanField(site) for site in sites}
-
-    def guide(_rows: Tensor) -> None:
-        for name, q in guides.items():
-            pyro.sample(name, q())
-
-    def model(rows: Tensor) -> None:
-        label_model(discrepancy, x.rows(rows), labels[rows], label_sd, len(labels) / len(rows))
-
-    optimizer = Adam(nn.ModuleList([*guides.values(), discrepancy]), clip=False)
-    svi = SVI(model, guide, optimizer, Trace_ELBO().differentiable_loss)
-    with torch.enable_grad():
-        for rate in np.linspace(RATE, 0, STEPS, endpoint=False):
-            optimizer.rate = float(rate)
-            svi.step(torch.randperm(len(labels))[:LABEL_BATCH])
-    means = {name: q().sample((DRAWS,)).mean(0) for name, q in guides.items()}
-    theta = conditioned(means, discrepancy)
-    return {name: torch.as_tensor(value).detach().to(labels) for name, value in theta.items()}
+def _trusted(wrong: Tensor) -> Tensor:
+    """If every label looks wrong, the model is."""
+    return (wrong < 0.5) | (wrong >= 0.5).all()
 
 
 @torch.no_grad()
-def condition(survey: Survey, x: Clues, labels: Tensor, others: Clues, label_sd: float) -> None:
-    """Exact while every label is an anchor. Beyond, it is Snelson and Ghahramani's FITC."""
-    discrepancy, theta = survey.discrepancy, survey.theta.values()
-    size = min(max(len(labels), MIN_ANCHORS), MAX_ANCHORS)
-    anchors = Clues(*(torch.cat(pair)[:size].clone() for pair in zip(x, others, strict=True)))
-    prior = discrepancy.kernel(theta, anchors, anchors)
-    prior = prior + JITTER * torch.diag_embed(prior.diagonal(0, 1, 2))
+def condition(
+    survey: Survey, draws: list[Values], plots: Plots, pure: Plots, others: Clues, label_sd: float
+) -> None:
+    """The mean and covariance of f over the draws of θ, on the features of θ's mean."""
+    discrepancy, known = survey.discrepancy, plots.then(pure).x
+    size = min(max(len(known.mean), min(ANCHORS)), max(ANCHORS))
+    anchors = Clues(*(torch.cat(pair)[:size].clone() for pair in zip(known, others, strict=True)))
+    theta = {name: torch.stack([draw[name] for draw in draws]).mean(0) for name in draws[0]}
+    whitening = _inverse_root(_prior(discrepancy, theta, anchors))
     survey.anchors.hold(anchors._asdict())
-    survey.hold({"whitening": _inverse_root(prior)})
+    locs, covariance = [], torch.zeros_like(whitening)
+    for draw in draws:
+        prior = _prior(discrepancy, draw, anchors)
+        survey.theta.hold(draw)
+        survey.hold({"whitening": _inverse_root(prior)})
+        loc, root = _weights(survey, plots, pure, label_sd)
+        turn = whitening.mT @ torch.linalg.cholesky(prior)
+        apart = discrepancy.mean(draw, anchors) - discrepancy.mean(theta, anchors)
+        locs.append(turn @ loc + whitening.mT @ apart.T[..., None])
+        covariance += (root := turn @ root) @ root.mT / len(draws)
+    each = torch.cat(locs, -1)
+    spread = each - each.mean(-1, keepdim=True)
+    root = torch.linalg.cholesky(covariance + spread @ spread.mT / len(draws))
+    survey.theta.hold(theta)
+    survey.hold({"whitening": whitening, "loc": each.mean(-1), "root": root})
 
-    precision = torch.eye(prior.shape[-1]).to(prior).expand_as(prior)
-    pull = torch.zeros_like(prior[..., :1])
-    for rows in torch.arange(len(labels)).split(1024):
-        some, label = x.rows(rows), labels[rows]
-        features, left_out = survey.features(some)
-        noise = (discrepancy.carried(theta) * some.sd) ** 2 + discrepancy.scatter(theta, some) ** 2
-        weighted = features.mT * (label.isfinite() / (noise + left_out + label_sd**2)).T[:, None]
-        precision = precision + weighted @ features
-        pull = pull + weighted @ (label - discrepancy.mean(theta, some)).nan_to_num().T[..., None]
+
+def _weights(survey: Survey, plots: Plots, pure: Plots, label_sd: float) -> tuple[Tensor, Tensor]:
+    """Exact while every plot is an anchor. Beyond, it is Snelson and Ghahramani's FITC."""
+    discrepancy, theta = survey.discrepancy, survey.theta.values()
+    precision = torch.eye(survey.whitening.shape[-1]).to(survey.whitening)
+    pull = torch.zeros_like(survey.whitening[..., :1])
+    batches = (plots.rows(slice(n, n + 1024)) for n in range(0, len(plots.labels), 1024))
+    for some in pure, *batches:
+        features, left_out = survey.features(some.x)
+        own = own_variance(discrepancy, theta, some.x, label_sd).T
+        if some is pure:  # which are alike, and so share what the features leave out too
+            shared = discrepancy.kernel(theta, pure.x, pure.x) - features @ features.mT
+            shared = shared + discrepancy.pure_sample_kernel(theta, *pure)
+            weighted = torch.linalg.solve(torch.diag_embed(own) + shared, features).mT
+        else:
+            weight = theta.get("temper", 1.0) * some.labels.T.isfinite()
+            weighted = features.mT * (weight / (own + left_out.T))[:, None]
+        residual = (some.labels - discrepancy.mean(theta, some.x)).nan_to_num()
+        precision, pull = precision + weighted @ features, pull + weighted @ residual.T[..., None]
     root = _inverse_root(precision)
-    survey.hold({"loc": (root @ (root.mT @ pull))[..., 0], "root": root})
+    return root @ (root.mT @ pull), root
+
+
+def _prior(discrepancy: Discrepancy, theta: Values, anchors: Clues) -> Tensor:
+    prior = discrepancy.kernel(theta, anchors, anchors)
+    return prior + 1e-6 * torch.diag_embed(prior.diagonal(0, 1, 2))  # for anchors that are alike
 
 
 def _inverse_root(matrix: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,6 +36,7 @@ def read_library(
     drop: Sequence[Sequence[float]] = (),
     keep_bad_bands: bool = False,
     axes: str | None = None,
+    like: Any = None,
 ) -> xr.DataArray:
     """Read known spectra as float32 reflectance, with NaN where a value is missing.
 
@@ -57,6 +59,8 @@ def read_library(
         keep_bad_bands: Whether to keep the bands that are marked bad or found to be so. Otherwise
             they are left out.
         axes: "spectrum,band" if each row is a spectrum, or "band,spectrum".
+        like: A cube, or a list of tiles. `path` then holds points or polygons with classes, and
+            the spectra are those of the pixels that they mark as pure. Only `classes` applies.
 
     Returns:
         A DataArray (spectrum, band). `spectrum` holds the spectra's names, and `material` their
@@ -70,6 +74,13 @@ def read_library(
         >>> idn.read_library("field.csv").material.values.tolist()
         ['soil', 'grass']
     """
+    if like is not None:
+        from .labels.library import library_under  # only now, since it loads shapely
+
+        cubes = like if isinstance(like, list | tuple) else [like]
+        if not isinstance(path, str | os.PathLike) or not all(_is_cube(cube) for cube in cubes):
+            raise InputError("With `like`, give one file of places, and a cube from `read_cube`.")
+        return library_under(Path(path), cubes, classes)
 
     def cleaned(stored: Stored, source: Path) -> xr.DataArray:
         with formats.explaining(source):
@@ -166,3 +177,7 @@ def _kind(stored: Stored) -> Hashable:
     words = stored.format, stored.quantity, stored.wavelength_units, *(stored.band_names or [])
     fraction = is_fraction(with_nan(stored.read(slice(None))[:, 0], ()))
     return *numbers, *words, stored.shape[2], str(stored.fill), fraction
+
+
+def _is_cube(cube: Any) -> bool:
+    return isinstance(cube, xr.DataArray) and set(cube.dims) == {"y", "x", "band"}

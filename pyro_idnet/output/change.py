@@ -57,14 +57,14 @@ def write_change(
     spectra: xr.Dataset,
     net: IDNet | None,
     *,
-    regions: list[list[str]] | None,
+    tables: dict[str, list[list[str]]],
     workers: Workers,
     on_pixels: Callable[[int], object],
     inputs: Collection[Path],
 ) -> Tally:
     """Write `change = net.change(cube, after)`, under the rules of `write_results`.
 
-    `spectra` is any result of the same net, and `regions` is from `region_table`.
+    `spectra` is any result of the same net, and `tables` are further files by their names.
     """
     change = recorded(change.assign_attrs(title=TITLE), inputs)
     is_table, tally = "sample" in cube.coords, Tally(change.sizes["endmember"])
@@ -87,8 +87,8 @@ def write_change(
         write_spectra(stage / "spectra.csv", spectra)
         if is_table:
             write_samples(stage / "change.csv", stage / "change.nc", "change")
-        if regions is not None:
-            write_table(stage / REGIONS, regions)
+        for name, rows in tables.items():
+            write_table(stage / name, rows)
         if net is not None:
             net.save(stage / MODEL)
     return tally

@@ -5,7 +5,8 @@ import re
 
 import xarray as xr
 
-from ..trust import LEVEL, label_scores
+from ..ground_truth import are_pure, label_scores
+from ..trust import LEVEL
 
 CITATION = "Borsoi, Erdoğmuş and Imbiriba 2023"
 FITTED = re.compile(r"Fitted (\d+) endmembers with (\w+): spectra (.*), and illumination (.*)\.")
@@ -49,12 +50,25 @@ def methods(result: xr.Dataset) -> str:
     if settings.get("refine"):
         sentences.append("Each pixel's posterior was refined by sampling under the model.")
     sentences.append(f"The estimates are posterior means, with {level:.0%} credible intervals.")
-    if scores := label_scores(result):
+    if are_pure(result):
+        sentences.append("Pixels that were labelled as pure served as spectra of their classes.")
+    if scores := label_scores(result, "label_"):
         sentences.append(
             f"They were corrected with {scores.n_labels:,} labelled pixels. In cross-validation on "
             f"those, the root mean square error was {100 * scores.rmse:.1f} percentage points, and "
             f"the intervals held {scores.coverage:.0%} of the labelled fractions."
         )
-    else:
+    if tested := label_scores(result, "score_"):
+        sentences.append(
+            f"On {tested.n_labels:,} labelled pixels that the estimates had not learned from, the "
+            f"root mean square error was {100 * tested.rmse:.1f} percentage points, and the "
+            f"intervals held {tested.coverage:.0%} of the labelled fractions."
+        )
+    if "score_area" in result:
+        sentences.append(
+            "Audited areas are the map's totals, corrected by the difference estimator (Särndal, "
+            "Swensson and Wretman 1992) from that probability sample."
+        )
+    if not scores and not tested:
         sentences.append("The intervals were not checked against ground truth.")
     return " ".join(sentences)

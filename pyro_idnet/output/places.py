@@ -40,10 +40,12 @@ def label_places(
 
 def shown_places(overview: xr.Dataset, cube: xr.DataArray, zones: xr.DataArray | None) -> Places:
     plots, regions = np.empty((0, 2)), None
-    if set(AXES) <= set(overview):
+    if set(AXES) <= set(overview) and "score_estimate" not in overview:
         plots = np.stack([overview[name].values for name in AXES], 1).astype(float)
+    if "score_estimate" in overview and overview.score_coverage.attrs.get("cubes", 1) == 1:
+        plots = np.stack([overview.score_y_index, overview.score_x_index], 1).astype(float)
     if len(plots) and "downtrack" in cube.coords:
-        plots = _on_map(plots, cube, overview.attrs["columns"])
+        plots = on_map(plots, cube, overview.attrs["columns"])
     if zones is not None:
         shown = shown_pixels(cube, overview.attrs["step"])
         order = {number: place for place, number in enumerate(zones.attrs["names"])}
@@ -52,7 +54,7 @@ def shown_places(overview: xr.Dataset, cube: xr.DataArray, zones: xr.DataArray |
     return Places(plots, regions)
 
 
-def _on_map(plots: np.ndarray, swath: xr.DataArray, width: int) -> np.ndarray:
+def on_map(plots: np.ndarray, swath: xr.DataArray, width: int) -> np.ndarray:
     """A cell of the map that shows each of these pixels of the swath."""
     cells = np.full(swath.sizes["y"] * swath.sizes["x"] + 1, np.nan)
     shown = shown_pixels(swath, 1)

@@ -67,9 +67,13 @@ def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -
             continue
         whole = [unit, f"{pixels[i] * size[i]:.7g}", str(pixels[i]), remark]
         for material, values in zip(materials, figures[i], strict=True):
-            percent = (f"{100 * value / (pixels[i] * size[i]):.5g}" for value in values)
-            rows.append([title, material, *(f"{value:.7g}" for value in values), *whole, *percent])
+            percent = (_cell(100 * value / (pixels[i] * size[i]), 5) for value in values)
+            rows.append([title, material, *(_cell(value, 7) for value in values), *whole, *percent])
     return rows
+
+
+def _cell(value: float, digits: int) -> str:
+    return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
 def _pixel_sizes(

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..ground_truth import with_scores
 from ..io import to_map_grid
 from ..trust import verdict
 from .folder import claim, require_space, staged
@@ -26,6 +27,7 @@ from .rasters import QUALITY, optimise_for_cloud
 from .record import recorded
 from .regions import REGIONS, areas_table, named_regions
 from .report import PixelSpectra, write_report
+from .scores import score_files, score_tables
 from .swath import mapped_blocks
 from .tables import ENDS, write_mat, write_samples, write_spectra, write_table
 from .workers import Workers, local_workers, row_blocks
@@ -75,6 +77,7 @@ def write_results(
     match_range: tuple[float, float] | None = None,
     regions: xr.DataArray | list[list[str]] | None = None,
     on_overview: Callable[[xr.Dataset], object] = lambda overview: None,
+    scores: xr.Dataset | None = None,
 ) -> list[str]:
     """Write a result into a folder, as `idnet unmix` does.
 
@@ -105,6 +108,8 @@ def write_results(
             report. Or the finished rows of that table as lists of text, with the titles first.
         on_overview: A function that is called at the end with the result as the report holds it,
             which has only some of the rows and columns of a large scene.
+        scores: What `net.validate` or `net.audit` gives. They decide the verdict, and are written
+            to scores.csv. An audit, which needs its `regions`, adds audit.csv and error_matrix.csv.
 
     Returns:
         The lines of the `verdict` on the result.
@@ -117,7 +122,8 @@ def write_results(
     folder, sources = Path(folder), [Path(p) for p in (cube.attrs.get("source"), *inputs) if p]
     # A saved model that the result came from, and that lies where it would go, is left as it is.
     saved = None if "regrouped_by" in result.attrs else result.attrs.get("model")
-    to_save = None if saved and is_among(folder / MODEL, [saved]) else net
+    kept = sources if "audited_by" in result.attrs else filter(None, [saved])
+    to_save = None if is_among(folder / MODEL, kept) else net
     matcher = None
     if catalogue is not None:
         matcher = Catalogue(comparable(catalogue, cube, result.spectra, match_range), match_range)
@@ -131,8 +137,9 @@ def write_results(
         regions is not None,
         PRESENCE in result,
     )
-    claim(folder, names, sources)
-    zones, table = _areas(regions, result, cube, net)
+    claim(folder, [*names, *score_files(scores)], sources)
+    result, (zones, table) = with_scores(result, scores), _areas(regions, result, cube, net)
+    tables = score_tables(scores, cube, zones) | ({} if table is None else {REGIONS: table})
     rasters = [name for name in names if name.endswith((".tif", ".img"))]
     result = recorded(result.drop_vars("noise_sd", errors="ignore"), sources)
     result = result.assign(label_places(result, cube, net) | {"quicklook": quicklook(cube)})
@@ -160,12 +167,12 @@ def write_results(
                 write_style(path, float(f"{most_sd:.1g}"))
         write_spectra(stage / "spectra.csv", reduced)
         places = shown_places(reduced, cube, zones)
-        write_report(stage / "report.html", reduced, spectra, matcher, places, table)
+        write_report(stage / "report.html", reduced, spectra, matcher, places, tables)
         if "sample" in cube.coords:
             others = ["rmse", "unexplained"]
             write_samples(stage / "fractions.csv", stage / NETCDF, "abundance", others)
-        if table is not None:
-            write_table(stage / REGIONS, table)
+        for name, rows in tables.items():
+            write_table(stage / name, rows)
         if "mat" in formats:
             write_mat(stage / "result.mat", stage / NETCDF)
         if to_save is not None:

@@ -7,6 +7,7 @@ For each material, the fraction that a survey would find in a pixel is
 where m is the pixel's posterior mean of the abundance a, and ā the scene's mean of that.
 """
 
+import math
 from typing import NamedTuple
 
 import pyro
@@ -28,8 +29,10 @@ class Clues(NamedTuple):
     shift: Tensor  # (N, P) m − ā, scaled to a mean square length of 1
     components: Tensor  # (N, D) of the spectrum's shape, and its brightness, scaled likewise
     place: Tensor  # (N, D) where the pixel lies, for distances between spectra
+    signal: Tensor = torch.zeros(0)  # (N, C) components of the spectrum as it is, each of sd 1
+    strength: Tensor = torch.zeros(0)  # (N, C) the logs of their own sds, the same in each row
 
-    def rows(self, which: Tensor | tuple[slice, None]) -> "Clues":
+    def rows(self, which: Tensor | slice | tuple[slice, None]) -> "Clues":
         return Clues(*(values[which] for values in self))
 
 
@@ -47,7 +50,10 @@ class Discrepancy(Part):
     The methods are given x, which is what is known of N pixels without their labels. `x.mean` is m,
     `x.sd` is the sd of a, `x.typical` is ā, and `x.shift` is m − ā scaled to a mean square length
     of 1. Each of those is (N, P). `x.components` and `x.place` are (N, D) summaries of the
-    spectrum's shape and brightness.
+    spectrum's shape and brightness. `x.signal` has (N, C) principal components of the spectrum
+    itself, each with an sd of 1, and `x.strength` the logs of the sds that they had.
+
+    The methods from `pure_sample_errors` on say how labels can mislead.
     """
 
     def setup(self, start: Start) -> None:
@@ -62,9 +68,9 @@ class Discrepancy(Part):
         Returns:
             Each hyperparameter by its name.
         """
-        size, weight = (0.03, (1.0, 0.25)) if self.has_library else (0.1, (0.5, 0.5))
+        size = 0.03 if self.has_library else 0.1
         priors = {
-            "rho": dist.Normal(*weight),
+            "rho": dist.StudentT(3.0, 1.0, 0.25) if self.has_library else dist.Normal(0.5, 0.5),
             "kappa": _about(0.7, 0.5),
             "sigma": _about(0.03, 1.0),
             "bias": _about(size, 1.0),
@@ -74,8 +80,20 @@ class Discrepancy(Part):
             "smooth": _about(size, 1.0),
             "shared": _about(0.7, 0.5),
             "length": _about(1.0, 0.7),
+            "regression": _about(0.03, 1.0),
+            "decay": _about(1.0, 0.7),
         }
-        return {name: pyro.sample(name, prior) for name, prior in priors.items()}
+        theta = {name: pyro.sample(name, prior) for name, prior in priors.items()}
+        # As the mixing model counts less, so does its doubt, and the spectrum explains the rest.
+        weight, rest = (theta["rho"] ** 2 + 0.01).sqrt(), 0.4 * (1 - theta["rho"])
+        return theta | {
+            "kappa": weight * theta["kappa"],
+            "shared": weight * theta["shared"],
+            "regression": (theta["regression"] ** 2 + rest**2).sqrt(),
+            # The power of the plots' likelihood for f. A map's few gross errors weigh on a total,
+            # and normal errors can't show them.
+            "temper": torch.tensor(0.4),
+        }
 
     def mean(self, theta: Values, x: Clues) -> Tensor:
         """Give the prior mean of u, ā + ρ (m − ā), as (N, P).
@@ -118,11 +136,81 @@ class Discrepancy(Part):
             + theta["curve"] ** 2 * _matern(x.shift, other.shift, 1.5)  # ... as by weight for area
             + theta["linear"] ** 2 * x.components @ other.components.mT
         )
+        if "regression" in theta:  # on the spectrum as it is, in which mixing is often linear
+            shares = (theta["decay"] * x.strength).softmax(-1)
+            common = common + theta["regression"] ** 2 * (shares * x.signal) @ other.signal.mT
         alike = _matern(x.place, other.place, theta["length"])
         # Where the mixing model is in doubt, it errs alike on pixels that look alike.
         doubt = x.sd.mT[..., :, None] * other.sd.mT[..., None, :]
         size = theta["smooth"] ** 2 + theta["shared"] ** 2 * doubt
         return common[..., None, :, :] + size * alike[..., None, :, :]
+
+    def prior_variance(self, theta: Values, x: Clues) -> Tensor:
+        """Give the variance of f at each pixel, as (N, P). It follows from `kernel`.
+
+        Args:
+            theta: The hyperparameters, as `forward` gives them.
+            x: What is known of the N pixels.
+        """
+        alone = x.rows((slice(None), None))
+        return self.kernel(theta, alone, alone)[..., 0, 0]
+
+    def pure_sample_errors(self) -> Values:
+        """Draw the hyperparameters of `pure_sample_kernel`, which join θ."""
+        return {name: pyro.sample(name, _about(0.03, 1.5)) for name in ("picked", "foreign")}
+
+    def pure_sample_kernel(self, theta: Values, x: Clues, labels: Tensor) -> Tensor:
+        """Give the (N, N) covariance of errors that a library's spectra have, and no plot does.
+
+        A class's spectra were `picked` for being purer than the pixels that look like them. They
+        may also be `foreign` to the image, in ways that vary with the spectrum.
+
+        Args:
+            theta: The hyperparameters.
+            x: What is known of the N spectra.
+            labels: Their (N, P) fractions, each 0 or 1.
+        """
+        foreign = theta["foreign"] ** 2 * _matern(x.place, x.place, theta.get("length", 1.0))
+        return theta["picked"] ** 2 * labels @ labels.T + foreign
+
+    def wrong_rate(self) -> dist.TorchDistribution:
+        """Give the prior of the share of labels that are wrong, as by a slip of the pen."""
+        return dist.Beta(1.0, 99.0)
+
+    def log_wrong(self, labels: Tensor) -> Tensor:
+        """Give the (N,) log densities of wrong labels, which could be those of any pixel.
+
+        Args:
+            labels: (N, P) fractions, with NaN where one is not known.
+        """
+        each = dist.Normal(1 / labels.shape[1], 0.35).log_prob(labels.nan_to_num())
+        return (each * _counted(labels)).sum(1)
+
+    def log_right(self, error: Tensor, variance: Tensor) -> Tensor:
+        """Give the (N,) log densities of right labels: Student's t, as a map may err grossly too.
+
+        Args:
+            error: Each (N, P) label less its forecast from the others, or NaN.
+            variance: That forecast's variance.
+        """
+        counted, nu = _counted(error), 3
+        size, square = counted.sum(1), (counted * error.nan_to_num() ** 2 / variance).sum(1)
+        scale = (counted * (nu * math.pi * variance).log()).sum(1) / 2 + math.lgamma(nu / 2)
+        return ((nu + size) / 2).lgamma() - scale - (nu + size) / 2 * (square / nu).log1p()
+
+    def log_alike(self, angle: Tensor) -> Tensor:
+        """Give the log density of a pure point's spectrum under a class, up to a constant.
+
+        Args:
+            angle: Its distance from that class's other spectra, in radians.
+        """
+        return -5 * angle.log()
+
+
+def _counted(labels: Tensor) -> Tensor:
+    """How much each fraction counts. Where all are given, the last follows from the rest."""
+    known = labels.isfinite()
+    return known * (1 - known.all(1, keepdim=True).to(labels) / labels.shape[1])
 
 
 def _matern(x: Tensor, other: Tensor, length: Tensor | float) -> Tensor:

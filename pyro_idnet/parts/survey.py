@@ -34,18 +34,26 @@ class Describer(Held):
     projection: Tensor
     typical: Tensor
     spread: Tensor
+    middle: Tensor
+    directions: Tensor
+    strength: Tensor
 
     def fit(self, y: Tensor, mean: Tensor) -> None:
         """From a sample of (N, L) pixels, with their (N, P) mean abundances."""
-        signature, mean = _signature(y), mean.double()
+        signature, mean, (shapes, signals) = _signature(y), mean.double(), DISCREPANCY_COMPONENTS
         centred = signature - signature.mean(0)
         variance, axes = torch.linalg.eigh(centred[:, :-1].T @ centred[:, :-1] / len(y))
-        variance, rest = variance.flip(0).clamp(min=1e-10).tensor_split([DISCREPANCY_COMPONENTS])
+        variance, rest = variance.flip(0).clamp(min=1e-10).tensor_split([shapes])
         # A component that is no stronger than the first one left out is noise, and counts little.
         sd, signal = variance.sqrt(), 1 - rest[:1].sum() / variance
         whitening = axes.flip(1)[:, : len(sd)] * signal.sqrt() / sd
         brightness = 1 / centred[:, -1:].square().mean(0, keepdim=True).sqrt().clamp(min=1e-3)
+        power, directions = (x.flip(-1) for x in torch.linalg.eigh(y.double().T.cov(correction=0)))
+        power = power[:signals][power[:signals] > 1e-8 * power[0].clamp(min=1e-20)]
         found = {
+            "middle": y.double().mean(0),
+            "directions": directions[:, : len(power)] / power.sqrt(),
+            "strength": power.log() / 2,
             "centre": signature.mean(0),
             "projection": torch.block_diag(whitening, brightness) / (signal.sum() + 1).sqrt(),
             "typical": mean.mean(0),
@@ -56,6 +64,10 @@ class Describer(Held):
     def forward(self, y: Tensor, mean: Tensor, variance: Tensor) -> Clues:
         y = y[:, : len(self.centre) - 1]  # without any covariates
         mean, components = mean.double(), (_signature(y) - self.centre) @ self.projection
+        signal = strength = components[:, :0]
+        if hasattr(self, "strength"):  # which models of format 3 lack
+            signal = (y.double() - self.middle) @ self.directions
+            strength = self.strength.expand_as(signal)
         return Clues(
             mean,
             variance.double().sqrt(),
@@ -63,6 +75,8 @@ class Describer(Held):
             (mean - self.typical) / self.spread,
             components,
             components * getattr(self, "stretch", 1),  # which models of format 3 have
+            signal,
+            strength,
         )
 
 
@@ -99,11 +113,11 @@ class Survey(Held):
 
     def features(self, x: Clues) -> tuple[Tensor, Tensor]:
         """(P, N, U) features, and the (N, P) prior variance of f that they leave out."""
-        theta, alone = self.theta.values(), x.rows((slice(None), None))
+        theta = self.theta.values()
         features = (
             self.discrepancy.kernel(theta, x, Clues(**self.anchors.values())) @ self.whitening
         )
-        prior = self.discrepancy.kernel(theta, alone, alone)[..., 0, 0]
+        prior = self.discrepancy.prior_variance(theta, x)
         return features, (prior - features.square().sum(-1).T).clamp(min=0)
 
     def forecast(self, x: Clues) -> Forecast:

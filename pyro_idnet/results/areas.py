@@ -18,10 +18,11 @@ from ..inference.spatial import HALO
 from ..posterior import Posterior
 from ..posterior.scene import REGION_ERRORS, SceneErrors
 from ..thresholds import MIN_OWN_ERROR, RESPONSE_PIXELS
+from .labelled import Labelled
 
 FIELDS = 64  # draws of the errors that neighbours share
 ASSUMPTION = (
-    "The labels are taken to be independent, and to have been chosen at random or by their "
+    "The plots are taken to be independent, and to have been chosen at random or by their "
     "spectra alone, from a scene like this one. Errors that the spectra don't show are taken to "
     "be independent from pixel to pixel."
 )
@@ -45,9 +46,12 @@ class Totals:
         return self.sums.get(name, torch.zeros(self.shape, dtype=torch.float64))
 
     def gather(
-        self, y: Tensor, place: Tensor, weight: Tensor, fields: Tensor, valid: Tensor
+        self, y: Tensor, place: Tensor, weight: Tensor, fields: Tensor, valid: Tensor, own: Tensor
     ) -> None:
-        """Pixels in the place −1 only inform their neighbours, which `valid` lays out."""
+        """Pixels in the place −1 only inform their neighbours, which `valid` lays out.
+
+        `own` has the (N, P) labels that the fit was given, or NaN. A label stands for its pixel.
+        """
         whole, step = (
             self.posterior.estimate(y, valid.to(y.device)),
             batch_size(self.posterior.parts),
@@ -55,13 +59,17 @@ class Totals:
         for rows in (place >= 0).nonzero()[:, 0].split(step):
             at, found = place[rows], whole.rows(rows)
             self.add("size", at, torch.ones_like(found.mean))
-            self.add("total", at, found.mean)
-            self.add("variance", at, found.variance + found.averaged)
-            self.add("carried", at, found.carried)
-            self.add("averaged", at, found.averaged)
-            self.add("fields", at, fields[rows].T[..., None] * found.carried.sqrt().cpu())
+            self.add("mapped", at, self.posterior.fractions(found.mean, found.variance))
+            is_open = own[rows].isnan()
+            self.add("labelled", at, ~is_open)
+            self.add("total", at, found.mean.where(is_open, own[rows]))
+            self.add("variance", at, is_open * (found.variance + found.averaged))
+            self.add("carried", at, carried := is_open * found.carried)
+            self.add("averaged", at, is_open * found.averaged)
+            self.add("fields", at, fields[rows].T[..., None] * carried.sqrt().cpu())
         for rows in filter(len, weight.nonzero()[:, 0].split(step)):
-            loadings = self.posterior.loadings(y[rows], whole.rows(rows), self.errors).cpu()
+            loadings = self.posterior.loadings(y[rows], whole.rows(rows), self.errors)
+            loadings = (loadings * own[rows].isnan()).cpu()
             self.add("loadings", place[rows], weight[rows, None] * loadings)
             self.add("scene", place[rows], weight[rows, None] * loadings.square().sum(0))
 
@@ -88,17 +96,28 @@ class Totals:
         return size * self.posterior.fractions(self["total"] / size.clamp(min=1), variance)
 
 
-@torch.no_grad()
 def area(
     fit: Fit, cube: xr.DataArray, posterior: Posterior, regions: Any, level: float
 ) -> xr.Dataset:
     """A pixel's own errors average out over a region. Those that it shares with others don't."""
-    labels, (totals,), (local,) = summed(posterior, [cube], regions)
+    return with_mapped_totals(fit, cube, posterior, regions, level)[0]
+
+
+@torch.no_grad()
+def with_mapped_totals(
+    fit: Fit, cube: xr.DataArray, posterior: Posterior, regions: Any, level: float
+) -> tuple[xr.Dataset, np.ndarray]:
+    """The areas, and the (regions, K) plain sums of the map."""
+    labelled = Labelled.of(fit, posterior.columns)
+    labels, (totals,), (local,) = summed(posterior, [cube], regions, labelled)
     variance, size = local + totals.loadings().square().sum(0), totals["size"]
+    variance = variance + totals["labelled"] * (labelled.sd**2 if labelled else 0)
     total, pixels = totals.total(variance), size.clamp(min=1)
     lower, upper = posterior.interval(total / pixels, variance / pixels**2, level)
-    found = total, variance.sqrt(), size * lower, size * upper
-    return table(fit, "area", [x[:, posterior.shown] for x in found], labels, size, level)
+    found = [x[:, posterior.shown] for x in (total, variance.sqrt(), size * lower, size * upper)]
+    return table(fit, "area", found, labels, size, level), totals["mapped"][
+        :, posterior.shown
+    ].numpy()
 
 
 def table(
@@ -115,7 +134,7 @@ def table(
 
 
 def summed(
-    posterior: Posterior, cubes: list[xr.DataArray], regions: Any
+    posterior: Posterior, cubes: list[xr.DataArray], regions: Any, labelled: Labelled | None = None
 ) -> tuple[np.ndarray, list[Totals], list[Tensor]]:
     """The regions' labels, and each cube's totals and local variances, where all have data."""
     parts, spatial = posterior.parts, posterior.spatial
@@ -145,7 +164,10 @@ def summed(
         ):
             used = there & near
             y = parts.rows(block.values[used.numpy()])
-            total.gather(y, place[used], weight[used], fields[used], used)
+            own = torch.full((1, posterior.columns), torch.nan).expand(len(y), -1)
+            if labelled:
+                own = torch.as_tensor(labelled.over(block))[used]
+            total.gather(y, place[used], weight[used], fields[used], used, own.to(y.device))
     shared = posterior.shared(columns)
     return labels, totals, [total.local_variance(shared).clamp(min=0) for total in totals]
 

@@ -1,12 +1,12 @@
 """Estimates against labels. None comes from a fit that saw its label."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 import xarray as xr
 
-from ..data.labels import fingerprints, labelled_pixels, spectra_at
+from ..data.labels import Labels, fingerprints, labelled_pixels, spectra_at
 from ..endmembers.naming import on_materials
 from ..errors import InputError
 from ..fitting.fit import CrossValidation, Fit
@@ -25,10 +25,23 @@ TITLES = {
 }
 
 
-def validate(
-    fit: Fit, cubes: list[xr.DataArray], posterior: Posterior, given: Any, level: float
-) -> xr.Dataset:
-    """Pixels that the fit learned from take their cross-validated estimates."""
+class Estimates(NamedTuple):
+    """Of N labelled pixels, row by row. The arrays are (N, K), but for `seen`."""
+
+    labels: Labels
+    fractions: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    seen: np.ndarray  # whether the fit learned from it, so that it has its fold's estimate
+    notes: list[str]
+    cubes: int  # how many they were sought in
+
+    def rows(self, which: np.ndarray) -> "Estimates":
+        arrays = {name: getattr(self, name)[which] for name in self._fields[1:5]}
+        return self._replace(labels=self.labels.rows(which), **arrays)
+
+
+def estimates(fit: Fit, cubes: list[xr.DataArray], posterior: Posterior, given: Any) -> Estimates:
     notes: list[str] = []
     labels, parts = labelled_pixels(cubes, given, 0, notes, fit.parts.bands), fit.parts
     labels = labels.rows(np.lexsort(labels.places.T[::-1]))
@@ -44,30 +57,44 @@ def validate(
         place = np.array([rows.get(mark, -1) for mark in fingerprints(labels.pixels).tolist()])
         seen = place >= 0
         mean[seen], variance[seen] = (x[place[seen]] for x in _regrouped(fit, record)[1:])
-    if not np.isfinite(fractions + mean).any():
+    return Estimates(labels, fractions, mean, variance, seen, notes, len(cubes))
+
+
+def scored(fit: Fit, found: Estimates, level: float, weights: Any = 1.0) -> xr.Dataset:
+    """`weights` say how many pixels each labelled fraction stands for."""
+    if not np.isfinite(found.fractions + found.mean).any():
         raise InputError(
             "The fit has seen all these labels, and was not cross-validated. Give other labels, "
             "or fit with two labelled pixels or more, and with label_folds above 1."
         )
-    scores = _scores(fit, fractions, mean, variance, level)
+    scores = _scores(fit, found.fractions, found.mean, found.variance, level, weights)
+    places = {"y_index": found.labels.places[:, 1], "x_index": found.labels.places[:, 2]}
     return (
         scores.assign(
             n_labels=(scores.abundance + scores.estimate).count("label"),
-            cross_validated=("label", seen),
+            cross_validated=("label", found.seen),
         )
         .assign_coords(
-            y_index=("label", labels.places[:, 1]), x_index=("label", labels.places[:, 2])
+            {k: ("label", x) for k, x in (places | {"plot_name": found.labels.titles}).items()}
         )
-        .assign_attrs(level=level, notes="\n".join(notes))
+        .assign_attrs(level=level, notes="\n".join(found.notes), cubes=found.cubes)
     )
 
 
 def cross_validated(fit: Fit, level: float) -> dict[str, xr.Variable]:
-    """The scores on the fit's own labels, as variables of a result."""
-    record = fit.cross_validation
-    if record is None or np.isnan(record.mean).all():
+    """The fit's own labels and their scores, as variables of a result. Wrong ones don't count."""
+    if (record := fit.cross_validation) is None:
         return {}
-    scores = _scores(fit, *_regrouped(fit, record), level)
+    right = (record.p_wrong < 0.5) | (record.p_wrong >= 0.5).all()
+    weights = right[:, None] if len(right) else 1.0
+    scores = _scores(fit, *_regrouped(fit, record), level, weights)
+    if np.isnan(record.mean).all():
+        scores = scores[["abundance"] * bool(len(right))]
+    if len(right):  # which a model of format 3 knows nothing of
+        scores["p_wrong"] = "label", record.p_wrong.copy()
+        scores["name"] = "label", np.array(fit.label_titles)
+        scores["uncorrected"] = ("label", "endmember"), fit.groups.summed(record.uncorrected)
+        scores.abundance.attrs["kind"] = "plots" if fit.parts.survey.on else "pure"
     return {f"label_{name}": values.variable for name, values in scores.items()}
 
 
@@ -94,7 +121,7 @@ def _regrouped(fit: Fit, record: CrossValidation) -> tuple[np.ndarray, np.ndarra
 
 
 def _scores(
-    fit: Fit, truth: np.ndarray, mean: np.ndarray, variance: np.ndarray, level: float
+    fit: Fit, truth: np.ndarray, mean: np.ndarray, variance: np.ndarray, level: float, weights: Any
 ) -> xr.Dataset:
     ends = interval(torch.tensor(mean), torch.tensor(variance), level, fit.parts.survey.on)
     lower, upper = (end.numpy() for end in ends)
@@ -110,7 +137,9 @@ def _scores(
     below = (label <= scores.upper) | (scores.upper > 1 - NEGLIGIBLE_ABUNDANCE)
     holds = (above & below).where((error + scores.lower).notnull())
     for name, x in {"rmse": error**2, "bias": error, "coverage": holds}.items():
-        scores[name] = (x.sum("label") / x.count("label").where(lambda n: n > 0)).astype("f4")
+        counted = x.notnull() * np.broadcast_to(weights, x.shape)
+        total = counted.sum("label").where(lambda n: n > 0)
+        scores[name] = ((x * counted).sum("label") / total).astype("f4")
     scores["rmse"] **= 0.5
     for name, title in TITLES.items():
         scores[name].attrs["long_name"] = title

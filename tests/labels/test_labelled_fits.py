@@ -168,6 +168,25 @@ def test_pure_labels_and_a_single_one_are_enough():
             net.validate(CUBE, given)
 
 
+def test_a_labelled_pixel_counts_by_its_label_in_its_regions_area(net):
+    own = (RANK < 60).values
+    for each, true in (
+        (net, WEIGHT),
+        (net.regroup({"land": NAMES[:2]}), WEIGHT.sel(endmember=["water"])),
+    ):
+        found = each.area(CUBE, own).isel(region=0).sel(endmember=true.endmember)
+        assert np.allclose(found.area, true.values[own].sum(0), atol=1e-3)
+        assert np.allclose(found.area_sd, 60**0.5 * net.settings.label_sd, rtol=0.01)
+    assert (net.area(CUBE * 1.001, own).area_sd > 1.5 * found.area_sd.max()).all()
+
+
+def test_an_audit_on_the_fits_own_labels_is_cross_fitted(net, result):
+    found, scores = net.audit(CUBE, labels(60)), net.validate(CUBE, labels(60))
+    expected = result.abundance.sum(["y", "x"]) - 32 * 32 * scores.bias
+    assert np.allclose(found.area[0], expected, atol=0.01) and "cross-fitted" in found.notes
+    assert (found.rmse > abs(result.abundance - labels(60)).mean(["y", "x"])).all()
+
+
 @pytest.mark.statistical
 def test_labels_with_a_large_error_move_the_map_less():
     plain = idn.IDNet(**QUICK).fit(CUBE, library=LIBRARY).unmix(CUBE).abundance

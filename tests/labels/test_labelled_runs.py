@@ -34,3 +34,6 @@ def test_plots_in_a_table_reach_the_verdict_the_report_and_a_saved_models_scores
     error = (result.abundance.sel(endmember="water") - truth.abundance[..., 2]).values
     error = error[rows, 23 - rows]
     assert row[1:3] == ["6", f"{np.sqrt((error**2).mean()):.3f}"]
+    assert f"water,6,{row[2][:4]}" in (tmp_path / "again/scores.csv").read_text()
+    assert "6 labelled pixels that the estimates didn't learn from" in printed
+    assert "6 labels" in (tmp_path / "again/report.html").read_text("utf-8")

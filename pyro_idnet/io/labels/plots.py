@@ -10,6 +10,7 @@ from ...errors import InputError
 from .attributes import Wanted, read_attributes
 from .columns import coordinate_columns, geometry_columns, has_outlines, with_geometries
 from .coverage import covered
+from .grid import Grid
 from .placing import Placed
 from .positions import locate
 from .records import Records, quoted
@@ -69,7 +70,7 @@ def _from_records(
     shapes, values = placed.shapes[keep], found.values[placed.owners[keep]]
     shapes = _without_inner(shapes, values, notes)
     is_left = ~shapely.is_empty(shapes)
-    shapes, values = shapes[is_left], values[is_left]
+    shapes, values, owners = shapes[is_left], values[is_left], placed.owners[keep][is_left]
     is_point = shapely.area(shapes) == 0
     homes = _homes(shapes)
     alone = homes[is_point] if found.are_classes else homes
@@ -84,7 +85,19 @@ def _from_records(
             else "A polygon labels the pixel at its centre, and those of which it covers over half."
         )
     read = partial(_tile, shapely.STRtree(shapes), homes, values, found.are_classes)
-    return Tiles(found.names, placed.grid, read), found.are_classes
+    named = _named(records, homes, owners, placed.grid)
+    return Tiles(found.names, placed.grid, read, named), found.are_classes
+
+
+def _named(
+    records: Records, homes: np.ndarray, owners: np.ndarray, grid: Grid
+) -> list[tuple[int, int, str]]:
+    """The cell at each plot's centre, and what the file calls the plot."""
+    held = np.flatnonzero(grid.holds(homes))
+    names = records.names(owners[held].tolist())
+    return [
+        (row, column, name) for (column, row), name in zip(homes[held].tolist(), names, strict=True)
+    ]
 
 
 def _spots(placed: Placed, count: int) -> list[object]:

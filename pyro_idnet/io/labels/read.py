@@ -1,7 +1,8 @@
 """From a file to labels on a cube's grid."""
 
+import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from ...errors import InputError
 from .. import formats
 from ..filenames import readable
 from .attributes import Wanted
-from .frame import as_frame
+from .frame import as_frame, map_grid
+from .grid import OffImageError
 from .maps import from_raster
 from .plots import from_layers
 from .raster import open_raster
@@ -43,7 +45,8 @@ def read_labels(
     Returns:
         A float32 DataArray (y, x, endmember) of fractions from 0 to 1, with NaN where they are
         unknown. On a large grid it is a Dask array, in chunks of whole rows. `attrs["assumptions"]`
-        has a line for each thing that was assumed or dropped.
+        has a line for each thing that was assumed or dropped. `attrs["plots"]` lets a fit call each
+        plot as the file does.
 
     Example:
         >>> with open("plots.csv", "w") as file:
@@ -58,7 +61,7 @@ def read_labels(
         tiles = _open(path, frame, wanted, notes)
         values = gather(tiles, (frame.sizes["y"], frame.sizes["x"]))
     if values is None:
-        raise InputError(
+        raise OffImageError(
             f"{path} labels no pixel of the image. Polygons of classes, and rasters, must cover "
             "90% of a pixel. Give a smaller plot as a point, or with fractions."
         )
@@ -70,8 +73,50 @@ def read_labels(
         coords={**frame.coords.variables, "endmember": list(map(readable, tiles.names))},
         attrs={"source": readable(path), "assumptions": readable("\n".join(notes))},
     )
+    if tiles.plots:
+        labels.attrs["plots"] = _plots(tiles, labels)
     labels.name = None  # not the Dask graph's
     return labels
+
+
+def on_each(
+    path: Path, cubes: Sequence[xr.DataArray], **options: Any
+) -> tuple[list[xr.DataArray | None], list[str]]:
+    """The labels of each tile, or None where it has none, and what was assumed of them."""
+    found: list[xr.DataArray | None] = []
+    notes, missed = [], []
+    for cube in cubes:
+        if len(cubes) > 1 and "sample" not in cube.coords and map_grid(as_frame(cube)).crs is None:
+            raise InputError(
+                f"Among several cubes, only a map can place the plots of {path}, and "
+                f"{cube.attrs.get('source', 'one')} has none. Fit on the cube that they lie in, "
+                "then give the others with --model."
+            )
+        try:
+            found.append(labels := read_labels(path, cube, **options))
+        except OffImageError as error:
+            found.append(None)
+            missed.append(error)
+        else:
+            where = f"On {cube.attrs.get('source', 'a cube')}: " * (len(cubes) > 1)
+            notes += [where + line for line in labels.assumptions.splitlines()]
+    if len(missed) == len(cubes):
+        raise missed[0]
+    return found, notes
+
+
+def extent(labels: xr.DataArray) -> list[str]:
+    """What tells whether labels were cropped or turned."""
+    ends = (labels[axis].values[[0, -1]] for axis in "yx" if axis in labels.dims)
+    return [str(labels.dims[:2]), *map(str, ends)]
+
+
+def _plots(tiles: Tiles, labels: xr.DataArray) -> str:
+    """As JSON, so that the labels can still be saved as netCDF."""
+    plots = tiles.plots
+    if (lookup := tiles.grid.lookup) is not None:
+        plots = [(*divmod(int(lookup[y, x]), labels.sizes["x"]), name) for y, x, name in plots]
+    return json.dumps({"extent": extent(labels), "names": plots})
 
 
 def _materials(materials: Iterable[str] | None) -> list[str] | None:

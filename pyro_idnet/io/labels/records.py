@@ -46,9 +46,13 @@ class Records:
         return replace(self, columns=columns, places=places, geometries=shapes)
 
     def name(self, row: int) -> str:
+        return self.names([row])[0]
+
+    def names(self, rows: Sequence[int]) -> list[str]:
         column = self.find(f"(?=.){ID}")
-        plot = "" if column is None else self.columns[column][row][:40]
-        return f"{plot!r} ({self.places[row]})" if plot else self.places[row]
+        plots = ["" if column is None else self.columns[column][row][:40] for row in rows]
+        places = (self.places[row] for row in rows)
+        return [f"{plot!r} ({at})" if plot else at for plot, at in zip(plots, places, strict=True)]
 
     def named(self, rows: np.ndarray) -> str:
         """The records that a mask marks, for a message."""

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ class Tiles:
     grid: Grid
     # The labels (y, x, material) of some rows and columns of the grid, or None if there are none.
     read: Callable[[slice, slice], np.ndarray | None]
+    plots: list[tuple[int, int, str]] = field(default_factory=list)  # row, column and name
 
 
 def gather(tiles: Tiles, shape: tuple[int, int]) -> Any:

@@ -1,9 +1,10 @@
-"""The report's table of areas, from the rows of regions.csv."""
+"""The report's tables of areas, from the rows of regions.csv and audit.csv."""
 
 import math
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ...trust import LEVEL
 from ..tables import from_text
@@ -31,11 +32,34 @@ def regions(
     return {"rows": found, "left_out": left_out, "unit": UNITS.get(unit, unit), "level": LEVEL}
 
 
+def audit(table: list[list[str]] | None, overview: xr.Dataset) -> dict[str, Any]:
+    """Each region's audited areas beside the model's, and the error matrix."""
+    if not table:
+        return {}
+    titles = [
+        x.removeprefix("model_") if x.startswith("model_") or f"model_{x}" not in table[0] else ""
+        for x in table[0]
+    ]
+    titles = [title or f"audited {i}" for i, title in enumerate(titles)]
+    size = overview.sizes["endmember"]
+    ours, theirs = (regions([top, *table[1:]], None, size) for top in (table[0], titles))
+    matrix = overview.score_error_matrix.transpose("score_mapped", "endmember").values
+    return ours | {
+        "rows": list(zip(ours["rows"], theirs["rows"], strict=True)),
+        "level": overview.score_coverage.level,
+        "notes": overview.score_coverage.notes,
+        "matrix": matrix.tolist() if np.isfinite(matrix).all() else [],
+        "accuracy": float(overview.score_accuracy),
+    }
+
+
 def _region(rows: list[dict[str, str]], is_shown: bool) -> dict[str, Any]:
     size = float(rows[0]["region_area"])
     decimals = max(0, 2 - math.floor(math.log10(size))) if size else 0  # to a hundredth or better
 
     def cell(row: dict[str, str]) -> tuple[str, str, str]:
+        if not row["area"]:  # as in an audit, where a region has too few plots
+            return "–", "", ""
         area, low, high = (
             f"{float(row[f'area{end}']):,.{decimals}f}" for end in ("", "_lower", "_upper")
         )
@@ -47,6 +71,7 @@ def _region(rows: list[dict[str, str]], is_shown: bool) -> dict[str, Any]:
     return {
         "name": from_text(rows[0]["region"]),
         "remarks": rows[0]["remarks"],
+        "plots": rows[0].get("plots"),
         "size": f"{size:,.{decimals}f}",
         "cells": [cell(row) for row in rows if row["material"]],
         "is_shown": is_shown,

@@ -10,10 +10,13 @@ import numpy as np
 import pyproj
 import xarray as xr
 
+from ...ground_truth import named, suspects
 from ...trust import LEVEL, findings, summary
 from ..matches import Catalogue
 from ..places import Places
+from ..regions import REGIONS
 from ..reliability import reliabilities
+from ..scores import AUDIT
 from ..workers import local_workers
 from . import areas, charts, sections
 from .assets import FOLDER, assets
@@ -35,13 +38,13 @@ def write_report(
     pixels: PixelSpectra,
     catalogue: Catalogue | None,
     places: Places,
-    table: list[list[str]] | None,
+    tables: dict[str, list[list[str]]],
 ) -> None:
-    """The `table` is that of regions.csv."""
+    """The `tables` are those of the CSV files, by their names."""
     overview = overview.transpose("y", "x", ...)
     found, spectra = findings(overview), charts.Spectra(overview)
     materials = sections.materials(overview, spectra, catalogue)
-    regions = areas.regions(table, places.regions, len(materials))
+    regions = areas.regions(tables.get(REGIONS), places.regions, len(materials))
     scene = _scene(overview, spectra, materials) | {
         "fitIsModels": pixels.is_models,
         "plots": sections.plots(overview, places.plots),
@@ -66,6 +69,8 @@ def write_report(
         reliabilities=reliabilities(overview, found),
         meanings=MEANINGS,
         regions=regions,
+        audit=areas.audit(tables.get(AUDIT), overview),
+        suspects=named(suspects(overview), 50),
         catalogue=catalogue,
         labels=sections.labels(overview, spectra),
         confusion=sections.confusion(overview),

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.names import is_unnamed
+from ...ground_truth import checked
 from ...thresholds import MAX_DARK_BRIGHTNESS
 from ...trust import points
 from ..matches import Catalogue
@@ -56,12 +57,13 @@ def _are_dark(overview: xr.Dataset) -> list[bool]:
 
 
 def labels(overview: xr.Dataset, spectra: charts.Spectra) -> list[dict[str, Any]]:
-    """Each labelled material's cross-validated scores, and its estimates against its labels."""
-    if "label_estimate" not in overview:
+    """Each labelled material's scores, and its estimates against its labels."""
+    if (known := checked(overview)) is None:
         return []
+    known = known.rename({name: f"label_{name}" for name in known})
     cards = []
     for index, name in enumerate(spectra.names):
-        one = overview.drop_dims(["y", "x"]).isel(endmember=index)
+        one = known.isel(endmember=index)
         one = one.assign_coords(label=np.arange(one.sizes["label"]))
         one = one.isel(label=np.isfinite(one.label_abundance + one.label_estimate).values)
         if count := one.sizes["label"]:
@@ -82,9 +84,9 @@ def labels(overview: xr.Dataset, spectra: charts.Spectra) -> list[dict[str, Any]
 
 def plots(overview: xr.Dataset, places: np.ndarray) -> list[dict[str, Any]]:
     """The labels that have a dot in the charts and a place on the map."""
-    if not len(places):
+    if not len(places) or (known := checked(overview)) is None:
         return []
-    fractions = overview.label_abundance.transpose("label", ...).values
+    fractions = known.abundance.transpose("label", ...).values
     return [
         {
             "label": label,

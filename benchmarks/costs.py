@@ -24,10 +24,14 @@ class Cost(NamedTuple):
 
 
 def unmix(cube: Path, output: Path, flags: list) -> Cost:
+    return command("unmix", cube, "-o", output, *flags)
+
+
+def command(*words: str | Path) -> Cost:
     """The whole command, from the start of Python to its exit."""
-    command = [sys.executable, "-m", "pyro_idnet.cli", "unmix", cube, "-o", output, *flags]
+    line = [sys.executable, "-m", "pyro_idnet.cli", *words]
     start = time.perf_counter()
-    peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *command]))
+    peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *line]))
     return Cost(time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 976.6))
 
 

@@ -41,7 +41,7 @@ def manual(names: str) -> list[str]:
 NAVIGATION = {
     "Start here": manual("tutorial primer-unmixing primer-inference glossary"),
     "Lessons": ["examples/README", *(f"examples/{path.stem}" for path in LESSONS)],
-    "Your data": manual("files libraries labels label-files regions large-scenes"),
+    "Your data": manual("files libraries labels label-files audits regions large-scenes"),
     "Results": manual("outputs report naming uncertainty questions errors"),
     "The model": manual("model default workflow extending inference"),
     "Reference": manual("api reference/index benchmarks contributing"),

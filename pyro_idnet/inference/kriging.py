@@ -63,9 +63,10 @@ def condition(
 ) -> None:
     """The mean and covariance of f over the draws of θ, on the features of θ's mean."""
     discrepancy, known = survey.discrepancy, plots.then(pure).x
+    theta = {name: torch.stack([draw[name] for draw in draws]).mean(0) for name in draws[0]}
     size = min(max(len(known.mean), min(ANCHORS)), max(ANCHORS))
     anchors = Clues(*(torch.cat(pair)[:size].clone() for pair in zip(known, others, strict=True)))
-    theta = {name: torch.stack([draw[name] for draw in draws]).mean(0) for name in draws[0]}
+    anchors = _enough(discrepancy, theta, anchors, label_sd)
     whitening = _inverse_root(_prior(discrepancy, theta, anchors))
     survey.anchors.hold(anchors._asdict())
     locs, covariance = [], torch.zeros_like(whitening)
@@ -83,6 +84,17 @@ def condition(
     root = torch.linalg.cholesky(covariance + spread @ spread.mT / len(draws))
     survey.theta.hold(theta)
     survey.hold({"whitening": whitening, "loc": each.mean(-1), "root": root})
+
+
+def _enough(discrepancy: Discrepancy, theta: Values, anchors: Clues, label_sd: float) -> Clues:
+    """The first of them, if those hold all of f that a label could show."""
+    root = torch.linalg.cholesky(_prior(discrepancy, theta, anchors))
+    own = own_variance(discrepancy, theta, anchors, label_sd).T
+    left_out = root.square().flip(-1).cumsum(-1).flip(-1) / own[..., None]  # by the anchors before
+    for size in range(min(ANCHORS) // 2, len(anchors.mean) - 16, 16):
+        if left_out[:, size:, size].mean() < 0.03:
+            return Clues(*(x[:size].clone() for x in anchors))
+    return anchors
 
 
 def _weights(survey: Survey, plots: Plots, pure: Plots, label_sd: float) -> tuple[Tensor, Tensor]:

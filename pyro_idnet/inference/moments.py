@@ -120,10 +120,11 @@ def abundance_moments(parts: Parts, y: Tensor) -> tuple[Tensor, Tensor]:
     return guide_moments(parts, y)[:2]
 
 
-def batch_size(parts: Parts) -> int:
+def batch_size(parts: Parts, loadings: bool = False) -> int:
     """Pixels to summarise at once. A CPU wants them in its cache, and a GPU wants few calls."""
     values = BATCH_VALUES * (1 if parts.device.type == "cpu" else 16)
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
     largest = parts.bands * varying * guide_for(parts).draws_per_pixel
     largest = max(largest, parts.states.faces.numel())
-    return max(32, values // max(largest, parts.survey.loc.numel() if parts.survey.on else 0))
+    of_labels = parts.survey.loc.numel() if loadings and parts.survey.on else 0
+    return max(32, values // max(largest, of_labels))

@@ -130,20 +130,26 @@ class Discrepancy(Part):
             x: What is known of (..., N) pixels.
             other: What is known of (..., U) others.
         """
-        common = (
-            theta["bias"] ** 2  # a material is over- or underestimated everywhere
-            + theta["exchange"] ** 2 * x.shift @ other.shift.mT  # ... or taken for another
-            + theta["curve"] ** 2 * _matern(x.shift, other.shift, 1.5)  # ... as by weight for area
-            + theta["linear"] ** 2 * x.components @ other.components.mT
-        )
-        if "regression" in theta:  # on the spectrum as it is, in which mixing is often linear
-            shares = (theta["decay"] * x.strength).softmax(-1)
-            common = common + theta["regression"] ** 2 * (shares * x.signal) @ other.signal.mT
+        ours, theirs = (self._terms(theta, each) for each in (x, other))
+        # The fractions may be measured on another scale, as by weight for area.
+        common = (ours @ theirs.mT).addcmul(theta["curve"] ** 2, _matern(x.shift, other.shift, 1.5))
         alike = _matern(x.place, other.place, theta["length"])
+        common = common.addcmul(theta["smooth"] ** 2, alike)
         # Where the mixing model is in doubt, it errs alike on pixels that look alike.
-        doubt = x.sd.mT[..., :, None] * other.sd.mT[..., None, :]
-        size = theta["smooth"] ** 2 + theta["shared"] ** 2 * doubt
-        return common[..., None, :, :] + size * alike[..., None, :, :]
+        doubt = (theta["shared"] ** 2 * x.sd.mT)[..., :, None] * other.sd.mT[..., None, :]
+        return common[..., None, :, :].addcmul(doubt, alike[..., None, :, :])
+
+    def _terms(self, theta: Values, x: Clues) -> Tensor:
+        """(..., N, F) what f is linear in, each times the prior sd of its weight."""
+        terms = [
+            theta["bias"] * torch.ones_like(x.sd[..., :1]),  # a material is off everywhere
+            theta["exchange"] * x.shift,  # ... or taken for another
+            theta["linear"] * x.components,  # the spectrum's shape shows what the model misreads
+        ]
+        if "regression" in theta:  # on the spectrum as it is, in which mixing is often linear
+            shares = (theta["decay"] * x.strength[..., :1, :]).log_softmax(-1)
+            terms.append(theta["regression"] * (shares / 2).exp() * x.signal)
+        return torch.cat(terms, -1)
 
     def prior_variance(self, theta: Values, x: Clues) -> Tensor:
         """Give the variance of f at each pixel, as (N, P). It follows from `kernel`.
@@ -152,8 +158,11 @@ class Discrepancy(Part):
             theta: The hyperparameters, as `forward` gives them.
             x: What is known of the N pixels.
         """
-        alone = x.rows((slice(None), None))
-        return self.kernel(theta, alone, alone)[..., 0, 0]
+        if type(self).kernel is not Discrepancy.kernel:
+            alone = x.rows((slice(None), None))
+            return self.kernel(theta, alone, alone)[..., 0, 0]
+        common = self._terms(theta, x).square().sum(-1, keepdim=True)
+        return common + theta["curve"] ** 2 + theta["smooth"] ** 2 + (theta["shared"] * x.sd) ** 2
 
     def pure_sample_errors(self) -> Values:
         """Draw the hyperparameters of `pure_sample_kernel`, which join θ."""
@@ -215,8 +224,8 @@ def _counted(labels: Tensor) -> Tensor:
 
 def _matern(x: Tensor, other: Tensor, length: Tensor | float) -> Tensor:
     """Matérn's correlation of order 3/2."""
-    distance = 3**0.5 * torch.cdist(x, other) / length
-    return (1 + distance) * (-distance).exp()
+    less = torch.cdist(x, other) * (-(3**0.5) / length)
+    return (falling := less.exp()).addcmul(less, falling, value=-1)
 
 
 def _about(median: float, log_sd: float) -> dist.LogNormal:

@@ -40,7 +40,11 @@ class Describer(Held):
 
     def fit(self, y: Tensor, mean: Tensor) -> None:
         """From a sample of (N, L) pixels, with their (N, P) mean abundances."""
-        signature, mean, (shapes, signals) = _signature(y), mean.double(), DISCREPANCY_COMPONENTS
+        signature, mean, (shapes, signals) = (
+            _signature(y.double()),
+            mean.double(),
+            DISCREPANCY_COMPONENTS,
+        )
         centred = signature - signature.mean(0)
         variance, axes = torch.linalg.eigh(centred[:, :-1].T @ centred[:, :-1] / len(y))
         variance, rest = variance.flip(0).clamp(min=1e-10).tensor_split([shapes])
@@ -61,23 +65,19 @@ class Describer(Held):
         }
         self.hold(found)
 
-    def forward(self, y: Tensor, mean: Tensor, variance: Tensor) -> Clues:
-        y = y[:, : len(self.centre) - 1]  # without any covariates
-        mean, components = mean.double(), (_signature(y) - self.centre) @ self.projection
+    def forward(
+        self, y: Tensor, mean: Tensor, variance: Tensor, dtype: torch.dtype = torch.float64
+    ) -> Clues:
+        y = y[:, : len(self.centre) - 1].to(dtype)  # without any covariates
+        mean, typical = mean.to(dtype), self.typical.to(dtype)
+        components = _signature(y).sub_(self.centre.to(dtype)) @ self.projection.to(dtype)
         signal = strength = components[:, :0]
         if hasattr(self, "strength"):  # which models of format 3 lack
-            signal = (y.double() - self.middle) @ self.directions
-            strength = self.strength.expand_as(signal)
-        return Clues(
-            mean,
-            variance.double().sqrt(),
-            self.typical.expand_as(mean),
-            (mean - self.typical) / self.spread,
-            components,
-            components * getattr(self, "stretch", 1),  # which models of format 3 have
-            signal,
-            strength,
-        )
+            signal = (y - self.middle.to(dtype)) @ self.directions.to(dtype)
+            strength = self.strength.to(dtype).expand_as(signal)
+        place = (components * getattr(self, "stretch", 1)).to(dtype)  # ... and which they have
+        shift, sd = (mean - typical) / self.spread, variance.to(dtype).sqrt()
+        return Clues(mean, sd, typical.expand_as(mean), shift, components, place, signal, strength)
 
 
 class Forecast(NamedTuple):
@@ -128,9 +128,7 @@ class Survey(Held):
         own = scatter + (discrepancy.carried(theta) * x.sd) ** 2
         basis = features @ self.root
         variance = own + basis.square().sum(-1).T
-        # The sum is known to be 1, so materials with few labels take what the others leave.
-        mean = mean + (1 - mean.sum(-1, keepdim=True)) * variance / variance.sum(-1, keepdim=True)
-        return Forecast(mean, variance, basis, scatter.sqrt())
+        return Forecast(summing_to_one(mean, variance), variance, basis, scatter.sqrt())
 
     def weights(self) -> Tensor:
         """w, of which one draw serves the scene."""
@@ -160,6 +158,11 @@ class Survey(Held):
         return nearest_fractions(u, forecast.variance.reshape(*shape, -1)).to(a.dtype)
 
 
+def summing_to_one(mean: Tensor, variance: Tensor) -> Tensor:
+    """The sum is known, so materials with few labels take what the others leave."""
+    return mean + (1 - mean.sum(-1, keepdim=True)) * variance / variance.sum(-1, keepdim=True)
+
+
 def nearest_fractions(u: Tensor, variance: Tensor) -> Tensor:
     """The likeliest point of the simplex: the least certain materials give way the most.
 
@@ -173,7 +176,7 @@ def nearest_fractions(u: Tensor, variance: Tensor) -> Tensor:
 
 def _signature(y: Tensor) -> Tensor:
     """The spectrum at unit length, and the log of its length."""
-    length = y.double().norm(dim=-1, keepdim=True).clamp(min=1e-30)
+    length = y.norm(dim=-1, keepdim=True).clamp(min=1e-30)
     return torch.cat([y / length, length.log()], -1)
 
 

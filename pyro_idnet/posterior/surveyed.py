@@ -6,12 +6,17 @@ from torch import Tensor
 from ..inference.moments import batch_size
 from ..parts.sites import Values
 from ..parts.survey import Forecast, nearest_fractions, opposed
-from .base import Estimate, Wrapper, closed
+from .base import Estimate, Posterior, Wrapper, closed
+from .forecasts import Forecasts
 from .scene import SceneErrors
 
 
 class Surveyed(Wrapper):
     surveyed = True
+
+    def __init__(self, inner: Posterior) -> None:
+        super().__init__(inner)
+        self.forecasts = Forecasts(self.parts.survey)
 
     def sample(self, data: Tensor, valid: Tensor, scene: Values, draws: int) -> Tensor:
         """Labels are cut off from the abundances. The model makes the fractions from these."""
@@ -24,7 +29,8 @@ class Surveyed(Wrapper):
             batch_size(self.parts),
         )
         batches = (slice(first, first + step) for first in range(0, len(data), step))
-        forecasts = (self._forecast(data[rows], a.rows(rows))[:2] for rows in batches)
+        given = self.parts.split(data)[0], a.guess, a.guess_variance
+        forecasts = (self.forecasts.moments(survey, *(x[rows] for x in given)) for rows in batches)
         mean, variance = (torch.cat(column).to(a.mean) for column in zip(*forecasts, strict=True))
         kappa = survey.discrepancy.carried(survey.theta.values()).to(a.mean)
         return a._replace(

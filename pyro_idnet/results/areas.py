@@ -54,7 +54,7 @@ class Totals:
         """
         whole, step = (
             self.posterior.estimate(y, valid.to(y.device)),
-            batch_size(self.posterior.parts),
+            batch_size(self.posterior.parts, loadings=True),
         )
         for rows in (place >= 0).nonzero()[:, 0].split(step):
             at, found = place[rows], whole.rows(rows)

@@ -16,6 +16,7 @@ from ..fitting.isolation import thread_pool
 from ..inference.spatial import HALO
 from ..parts import Parts
 from ..posterior import Posterior
+from ..posterior.forecasts import Forecasts
 from ..posterior.scene import SceneErrors
 
 
@@ -36,7 +37,7 @@ class _Portable:
 def _on_cpu(value: Any) -> Any:
     if isinstance(value, Fit):
         return replace(value, parts=_on_cpu(value.parts))
-    if isinstance(value, Posterior | SceneErrors):
+    if isinstance(value, Posterior | SceneErrors | Forecasts):
         value = copy(value)
         vars(value).update({name: _on_cpu(member) for name, member in vars(value).items()})
     if isinstance(value, Parts) and value.device.type != "cpu":

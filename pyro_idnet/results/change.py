@@ -73,7 +73,7 @@ def _block(
     if not both.any():
         return joined
     dates, found = [_date(posterior, block, both) for block in blocks], []
-    for rows in torch.arange(both.sum()).split(batch_size(parts)):
+    for rows in torch.arange(both.sum()).split(batch_size(parts, loadings=True)):
         means, variance, loadings = [], torch.zeros(()), []
         for y, estimate in dates:
             u = estimate.rows(rows)

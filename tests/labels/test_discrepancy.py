@@ -16,6 +16,7 @@ from pyro_idnet.inference import kriging, wrong_labels
 from pyro_idnet.inference.hyperparameters import Hyperparameters
 from pyro_idnet.parts import Discrepancy
 from pyro_idnet.parts.survey import Survey, nearest_fractions
+from pyro_idnet.posterior.forecasts import Forecasts
 from pyro_idnet.program.labels import Plots, label_model
 
 THETA = {"rho": 0.8, "kappa": 0.6, "sigma": 0.04, "bias": 0.05, "exchange": 0.03}
@@ -172,6 +173,24 @@ def test_the_chances_of_being_wrong_are_those_of_a_sum_over_every_choice_of_wron
         weights.append(prior * np.exp(np.where(wrong, log_wrong, log_right).sum()))
     found = wrong_labels.chances(Discrepancy(), torch.tensor(log_right), torch.tensor(log_wrong))
     np.testing.assert_allclose(found, np.average(choices, 0, weights), rtol=0.02)
+
+
+@pytest.mark.parametrize(("size", "scale"), [(20, 1), (400, 1), (400, 0.01)])
+def test_the_fast_moments_are_the_forecasts(size, scale):
+    survey, x = survey_of(500)
+    small = {name: scale * THETA[name] for name in ("kappa", "sigma", "smooth", "shared", "curve")}
+    theta = survey.theta.values() | {name: torch.tensor(v).double() for name, v in small.items()}
+    thetas = [theta, theta | {"rho": theta["rho"] / 2}]
+    kriging.condition(survey, thetas, plots_of(x, partial_labels(size)), none_of(x), x, scale / 50)
+    given = torch.rand(50, 4), x.mean[:50].float(), x.sd[:50].float() ** 2
+    exact, (mean, variance) = (
+        survey.forecast(survey.describe(*given)),
+        Forecasts(survey).moments(survey, *given),
+    )
+    assert (
+        (mean - exact.mean).abs() < 0.05 * exact.variance.sqrt() + 0.02 * (1 - exact.mean).abs()
+    ).all()
+    np.testing.assert_allclose(variance, exact.variance, rtol=0.035)
 
 
 def test_more_labels_than_anchors_all_count():

@@ -8,7 +8,7 @@ import xarray as xr
 from pyro_idnet import InputError
 from pyro_idnet.data import labels as module
 from pyro_idnet.data.inputs import as_cube
-from pyro_idnet.data.labels import labelled_pixels
+from pyro_idnet.data.labels import Labels, labelled_pixels
 from pyro_idnet.endmembers.naming import implied, on_materials
 from pyro_idnet.fitting.labelling import folds
 
@@ -119,7 +119,9 @@ def test_folds_hold_each_label_out_once_and_keep_tiles_and_copies_together():
     for size in rng.integers(2, 200, 30):
         marks = rng.integers(size, size=size)
         tiles = marks // 3
-        masks = np.array(list(folds(tiles, marks, 5)))
+        places = np.stack([0 * tiles, 10 * tiles, 0 * tiles], 1)
+        labels = Labels(places, places, places, None, np.arange(size))
+        masks = np.array(list(folds(labels, marks, 5)))
         if len(set(marks)) == 1:
             assert not masks.size
             continue

@@ -1,0 +1,50 @@
+"""The mean and variance of `Survey.forecast`, at a fraction of its cost."""
+
+import torch
+from torch import Tensor
+
+from ..parts.discrepancy import Clues, Discrepancy
+from ..parts.survey import Survey, summing_to_one
+
+
+class Forecasts:
+    """It keeps what the labels have changed of the prior, in single precision if that will do."""
+
+    @torch.no_grad()
+    def __init__(self, survey: Survey) -> None:
+        anchors, identity = Clues(**survey.anchors.values()), torch.eye(survey.loc.shape[1])
+        exact, features = survey.forecast(anchors).variance, survey.features(anchors)[0]
+        # The share of its prior variance that the labels took off each direction of the weights.
+        taken, axes = torch.linalg.eigh(identity.to(exact) - survey.root @ survey.root.mT)
+        effect = taken.abs() * ((features @ axes).square() / exact.T[..., None]).mean(1)
+        effect, order = effect.sort()
+        order = order[:, int((effect.cumsum(-1) < 0.02).sum(1).min()) :]
+        axes, taken = axes.take_along_dim(order[:, None], -1), taken.gather(-1, order)[..., None]
+        matrix = survey.whitening @ torch.cat([survey.loc[..., None], axes], -1)
+        self.matrix, self.taken = matrix, taken
+        if type(survey.discrepancy) is Discrepancy and len(anchors.signal):
+            # The variance is a difference, which rounding spoils if it is far below the prior's.
+            fine = self._moments(survey, anchors)[1]
+            self.matrix, self.taken = matrix.float(), taken.float()
+            rough = self._moments(survey, Clues(*(x.float() for x in anchors)))[1]
+            if (rough / fine - 1).abs().mean() > 0.02:
+                self.matrix, self.taken = matrix, taken
+
+    def moments(self, survey: Survey, y: Tensor, mean: Tensor, variance: Tensor) -> list[Tensor]:
+        """(N, P) each, from the pixels and the encoder's moments."""
+        return self._moments(survey, survey.describe(y, mean, variance, self.matrix.dtype))
+
+    def _moments(self, survey: Survey, x: Clues) -> list[Tensor]:
+        discrepancy, like = survey.discrepancy, self.matrix
+        theta = {name: value.to(like) for name, value in survey.theta.values().items()}
+        anchors = Clues(**{name: value.to(like) for name, value in survey.anchors.values().items()})
+        step, found = max(64, 2**18 // self.matrix[..., 0].numel()), []  # to stay in the cache
+        for first in range(0, len(x.mean), step):
+            along = discrepancy.kernel(theta, x.rows(slice(first, first + step)), anchors) @ like
+            found.append(
+                torch.stack([along[..., 0], (along[..., 1:].square() @ self.taken)[..., 0]])
+            )
+        f, explained = torch.cat(found, -1).mT
+        own = discrepancy.scatter(theta, x) ** 2 + (discrepancy.carried(theta) * x.sd) ** 2
+        variance = own + (discrepancy.prior_variance(theta, x) - explained).clamp(min=0)
+        return [summing_to_one(discrepancy.mean(theta, x) + f, variance), variance]

@@ -86,7 +86,7 @@ def maps(data: Data) -> Rows:
         known = np.isfinite(truth).all(-1)
         rank, row = np.full(known.shape, np.inf), [name]
         rank[known] = np.random.default_rng(0).permutation(known.sum())
-        many = np.tile(cube.reshape(1, -1, cube.shape[-1]), (24, 1, 1))
+        many = np.tile(cube.reshape(1, -1, cube.shape[-1]), (24 if name == "berlin" else 80, 1, 1))
         plain = idn.IDNet().fit(cube, library=library)
         for count in PLOTS, 1000:
             labels = np.where(rank[..., None] < count, truth, np.nan)

@@ -36,14 +36,16 @@ def _held(scores: LabelScores, where: str, level: float, step: str) -> Finding:
     chance = NormalDist().inv_cdf((1 + LEVEL) / 2) * (level * (1 - level) / n_labels) ** 0.5
     if coverage < level - max(LEVEL - MIN_COVERAGE, chance):
         return Finding("CAUTION", f"{text}: they are too narrow.", step, True, coverage < level / 2)
-    if n_labels >= 10 and rmse > 0.9 * spread > 0:  # with fewer, their spread is mostly chance
+    if n_labels >= 10 and rmse > 0.9 * spread > 1e-4:  # with fewer, their spread is mostly chance
         text += f". One constant for each material is off by {points(spread)}: the map adds little."
         return Finding("CAUTION", text, "Check the labels' places, date and names.", True)
     return Finding("ok", f"{text}.", measured=True)
 
 
 def _label_names(result: xr.Dataset) -> Finding | None:
-    if "label_uncorrected" not in result:
+    if (
+        "label_uncorrected" not in result or "library_misfit" not in result
+    ):  # no names to contradict
         return None
     return _contradiction(result.label_abundance, result.label_uncorrected)
 

@@ -70,10 +70,16 @@ class Describer(Held):
     ) -> Clues:
         y = y[:, : len(self.centre) - 1].to(dtype)  # without any covariates
         mean, typical = mean.to(dtype), self.typical.to(dtype)
-        components = _signature(y).sub_(self.centre.to(dtype)) @ self.projection.to(dtype)
+        # As the projection of `_signature`, but without a copy of the spectra.
+        projection, length = (
+            self.projection.to(dtype),
+            y.norm(dim=-1, keepdim=True).clamp(min=1e-30),
+        )
+        components = y @ projection[:-1] / length + length.log() * projection[-1]
+        components = components - (self.centre @ self.projection).to(dtype)
         signal = strength = components[:, :0]
         if hasattr(self, "strength"):  # which models of format 3 lack
-            signal = (y - self.middle.to(dtype)) @ self.directions.to(dtype)
+            signal = y @ self.directions.to(dtype) - (self.middle @ self.directions).to(dtype)
             strength = self.strength.to(dtype).expand_as(signal)
         place = (components * getattr(self, "stretch", 1)).to(dtype)  # ... and which they have
         shift, sd = (mean - typical) / self.spread, variance.to(dtype).sqrt()

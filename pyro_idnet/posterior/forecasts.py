@@ -18,11 +18,12 @@ class Forecasts:
         taken, axes = torch.linalg.eigh(identity.to(exact) - survey.root @ survey.root.mT)
         effect = taken.abs() * ((features @ axes).square() / exact.T[..., None]).mean(1)
         effect, order = effect.sort()
-        order = order[:, int((effect.cumsum(-1) < 0.02).sum(1).min()) :]
+        is_current = len(anchors.signal) > 0  # a model of format 3 keeps its exact answers
+        order = order[:, int((effect.cumsum(-1) < 0.02 * is_current).sum(1).min()) :]
         axes, taken = axes.take_along_dim(order[:, None], -1), taken.gather(-1, order)[..., None]
         matrix = survey.whitening @ torch.cat([survey.loc[..., None], axes], -1)
         self.matrix, self.taken = matrix, taken
-        if type(survey.discrepancy) is Discrepancy and len(anchors.signal):
+        if type(survey.discrepancy) is Discrepancy and is_current:
             # The variance is a difference, which rounding spoils if it is far below the prior's.
             fine = self._moments(survey, anchors)[1]
             self.matrix, self.taken = matrix.float(), taken.float()

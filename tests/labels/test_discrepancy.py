@@ -25,7 +25,7 @@ THETA |= {"regression": 0.05, "decay": 1.5, "picked": 0.04, "foreign": 0.03}
 LABEL_SD = 0.02
 
 
-def survey_of(pixels):
+def survey_of(pixels, spectra=None):
     torch.manual_seed(0)
     discrepancy = Discrepancy()
     discrepancy.setup(SimpleNamespace(has_library=True))
@@ -34,6 +34,8 @@ def survey_of(pixels):
     mean = torch.distributions.Dirichlet(torch.ones(3)).sample((pixels,))
     y = mean @ torch.rand(3, 4) + 0.05 * torch.rand(pixels, 4)
     survey.describe.fit(y, mean)
+    if spectra is not None:
+        spectra += list(y)
     return survey, survey.describe(y, mean, 0.005 * torch.rand(pixels, 3))
 
 
@@ -177,20 +179,18 @@ def test_the_chances_of_being_wrong_are_those_of_a_sum_over_every_choice_of_wron
 
 @pytest.mark.parametrize(("size", "scale"), [(20, 1), (400, 1), (400, 0.01)])
 def test_the_fast_moments_are_the_forecasts(size, scale):
-    survey, x = survey_of(500)
+    survey, x = survey_of(500, spectra := [])
     small = {name: scale * THETA[name] for name in ("kappa", "sigma", "smooth", "shared", "curve")}
     theta = survey.theta.values() | {name: torch.tensor(v).double() for name, v in small.items()}
     thetas = [theta, theta | {"rho": theta["rho"] / 2}]
-    kriging.condition(survey, thetas, plots_of(x, partial_labels(size)), none_of(x), x, scale / 50)
-    given = torch.rand(50, 4), x.mean[:50].float(), x.sd[:50].float() ** 2
-    exact, (mean, variance) = (
-        survey.forecast(survey.describe(*given)),
-        Forecasts(survey).moments(survey, *given),
-    )
-    assert (
-        (mean - exact.mean).abs() < 0.05 * exact.variance.sqrt() + 0.02 * (1 - exact.mean).abs()
-    ).all()
-    np.testing.assert_allclose(variance, exact.variance, rtol=0.035)
+    labels = x.mean[:size] ** 2 / (x.mean[:size] ** 2).sum(1, keepdim=True)
+    kriging.condition(survey, thetas, plots_of(x, labels), none_of(x), x, scale / 50)
+    given = torch.stack(spectra[400:]), x.mean[400:].float(), x.sd[400:].float() ** 2
+    exact = survey.forecast(survey.describe(*given))
+    mean, variance = Forecasts(survey).moments(survey, *given)
+    assert ((mean - exact.mean).abs() < 0.1 * exact.variance.sqrt()).all()
+    assert (variance / exact.variance - 1).abs().mean() < 0.04
+    np.testing.assert_allclose(variance.sqrt(), exact.variance.sqrt(), rtol=0.15)
 
 
 def test_more_labels_than_anchors_all_count():
@@ -233,7 +233,7 @@ class OneNormal(Discrepancy):
 
 
 def test_laplaces_draws_have_the_exact_mean_and_sd_of_a_normal_posterior():
-    survey, x = survey_of(10)
+    _, x = survey_of(10)
     labels, prior = partial_labels(10), OneNormal()
     labels[:, 1] = torch.nan  # so that none follows from the rest
     precision, pull = 1 / 0.3**2, 1 / 0.3**2

@@ -88,12 +88,15 @@ def mistaken_names(labels: xr.DataArray, estimates: xr.DataArray) -> list[tuple[
 
 
 def suspects(result: xr.Dataset) -> list[str]:
-    """The names of the labels that are likelier wrong than right, the likeliest first."""
     if "label_p_wrong" not in result:
         return []
-    wrong = result.label_p_wrong.values
+    return suspect_names(result.label_name.values, result.label_p_wrong.values)
+
+
+def suspect_names(names: np.ndarray, wrong: np.ndarray) -> list[str]:
+    """Of the labels that are likelier wrong than right, the likeliest first."""
     order = np.argsort(-wrong, kind="stable")[: (wrong >= 0.5).sum()]
-    return list(dict.fromkeys(result.label_name.values[order].astype(str).tolist()))
+    return list(dict.fromkeys(names[order].astype(str).tolist()))
 
 
 def named(names: Sequence[str], most: int = 8) -> str:

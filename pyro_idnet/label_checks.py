@@ -7,7 +7,7 @@ import xarray as xr
 
 from .findings import LEVEL, Finding, points
 from .ground_truth import LabelScores, are_pure, label_scores, mistaken_names, named, suspects
-from .thresholds import MAX_UNEXPLAINED_SHARE, MIN_COVERAGE
+from .thresholds import MIN_COVERAGE
 
 
 def _labels(result: xr.Dataset) -> Finding | None:
@@ -68,10 +68,17 @@ def _wrong_labels(result: xr.Dataset) -> Finding | None:
     if not (names := suspects(result)):
         return None
     text = f"Labels that look wrong were left out of the fit and its scores: {named(names)}."
-    if len(names) > 3 and (result.label_p_wrong >= 0.5).mean() > 2 * MAX_UNEXPLAINED_SHARE:
-        step = "Check the labels that look wrong. If they are right, the map errs grossly there."
-        return Finding("CAUTION", text, step, not are_pure(result))
-    return Finding("note", text, measured=not are_pure(result))
+    if are_pure(result):
+        return Finding("note", text)
+    # A slip can't be told from a gross error of the map, so what matters is what they would move.
+    error = (result.label_abundance - result.label_uncorrected).where(result.label_p_wrong >= 0.5)
+    shift = float(abs(error.sum("label")).max()) / result.sizes["label"]
+    scores = label_scores(result, "label_")
+    text += f" If they are right, a material's share is off by about {points(shift)} points."
+    if scores and shift < 2 * scores.rmse / scores.n_labels**0.5:
+        return Finding("note", text, measured=True)
+    step = "Check the labels that look wrong. If they are right, audit the areas."
+    return Finding("CAUTION", text, step, bool(scores))
 
 
 def _pure_points(result: xr.Dataset) -> Finding | None:

@@ -25,7 +25,7 @@ __all__ = ["verdict"]
 
 MIXINGS = "linear", "bilinear", "post-nonlinear", "Hapke", "Kubelka-Munk"
 UNCHECKED = "Nothing was checked against ground truth."
-LABELS = "Give some pixels' known fractions with --labels or `labels=`"
+LABELS = "Give some random pixels' known fractions with --labels or `labels=`"
 LIBRARY = "Give the materials' spectra with --library or `library=`, or some pixels' fractions."
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..data.labels import Labels
-from ..data.plots import in_order
 from ..endmembers import Start
-from ..ground_truth import named
+from ..ground_truth import named, suspect_names
 from ..inference.svi import SCENE
 from ..parts import LinearEndmembers, Parts
 from ..settings import PRESETS, Settings
@@ -82,8 +81,5 @@ def idle_settings(problem: Problem, start: Start, has_labels: bool) -> list[str]
 
 
 def suspects(labels: Labels, wrong: np.ndarray) -> list[str]:
-    first = in_order(labels.plots)[0]
-    if not len(first := first[wrong[first] >= 0.5]):
-        return []
-    names = labels.titles[first[np.argsort(-wrong[first], kind="stable")]].tolist()
-    return [f"Labels that look wrong were left out: {named(names)}."]
+    names = suspect_names(labels.titles, wrong)
+    return [f"Labels that look wrong were left out: {named(names)}."] * bool(names)

@@ -19,6 +19,7 @@ from ..posterior import Posterior
 from . import areas, designs, validation
 from .designs import Design
 from .maps import ENDS
+from .plan import one_error
 
 
 @torch.no_grad()
@@ -91,21 +92,23 @@ def _corrected(
 ) -> list[np.ndarray]:
     """(regions, K) totals, their sds and their intervals, or NaN with fewer than 2 labels.
 
-    A few plots often miss a rare material's large errors, so the variance is never taken to be
-    less than the model `expected` of these plots.
+    A few plots often miss a rare material's large errors. So the variance allows for one such
+    error, and is never less than the model `expected` of these plots.
     """
     total, variance, counts = np.zeros((3, *mapped.shape))
     left = (1 - 1 / weights.clip(1)) * (weights > 0)  # the finite population's correction
     for r in np.unique(region[region >= 0]):
         own = weights * (region == r)[:, None]
-        z, scatter = own * np.nan_to_num(error), 0.0
+        z, scatter = own * np.nan_to_num(error), np.zeros(error.shape[1])
         for h in np.unique(design.stratum[region == r]):
             rows = design.stratum == h
             n = (weights[rows] > 0).sum(0)
             centred = z[rows] - z[rows].sum(0) / n.clip(1) * (n > 1)
             scatter = scatter + (left[rows] * centred**2).sum(0) * n / (n - 1).clip(1)
         total[r], counts[r] = mapped[r] + z.sum(0), (own > 0).sum(0)
-        variance[r] = np.maximum(scatter, (left * own**2 * np.nan_to_num(expected)).sum(0))
+        doubt = left * np.nan_to_num(expected) * (own > 0)
+        unseen = one_error(own.sum(0) / counts[r].clip(1), doubt.max(0))
+        variance[r] = np.maximum(scatter + unseen, (own**2 * doubt).sum(0))
     total, sd = (np.where(counts > 1, x, np.nan) for x in (total, np.sqrt(variance)))
     reach, size = stdtrit((counts - 1).clip(1), (1 + level) / 2) * sd, model.pixels.values[:, None]
     return [total.clip(0, size), sd, (total - reach).clip(0, size), (total + reach).clip(0, size)]

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from ..data.blocks import blocks, has_data
 from ..data.labels import name_key
 from ..data.regions import numbered
 from ..errors import InputError
+from ..findings import LEVEL
 from ..fitting.fit import Fit
 from ..inference.intervals import check_level
 from ..posterior import Posterior
-from ..thresholds import MAX_LABELS
+from ..thresholds import MAX_LABELS, TAIL_QUANTILE
 
 
 class Frame(NamedTuple):
@@ -26,11 +27,18 @@ class Frame(NamedTuple):
     total: np.ndarray  # (K,) of each material's map
     variance: np.ndarray  # (K,) the sum of the pixels' variances
     over_size: np.ndarray  # (K,) the same, with each divided by its size
+    widest: np.ndarray  # (K,) the variance of the pixels that are most in doubt
 
     def margins(self, n: np.ndarray, level: float) -> np.ndarray:
         """(..., K) half the width that an audit's interval is expected to have, in pixels."""
         scatter = self.size.sum(dtype=float) * self.over_size / n[..., None] - self.variance
-        return stdtrit(n - 1, (1 + level) / 2)[..., None] * np.sqrt(scatter.clip(0))  # type: ignore[no-any-return]
+        unseen = one_error(np.count_nonzero(self.size) / n[..., None], self.widest)
+        return stdtrit(n - 1, (1 + level) / 2)[..., None] * np.sqrt(scatter.clip(0) + unseen)  # type: ignore[no-any-return]
+
+
+def one_error(weight: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The variance that a total gains if a plot of this weight errs by its 90% interval's reach."""
+    return np.asarray(weight**2 * ndtri((1 + LEVEL) / 2) ** 2 * variance)
 
 
 def plan(
@@ -96,6 +104,7 @@ def systematic(
 @torch.no_grad()
 def _frame(cube: xr.DataArray, posterior: Posterior, inside: np.ndarray, aims: list[int]) -> Frame:
     size, sums = np.zeros(inside.shape, np.float32), np.zeros((3, 1))
+    widest = np.zeros(1)
     for block in blocks(cube):
         rows = slice(block.top, block.top + len(block.values))
         if not (used := inside[rows] & has_data(block.values, posterior.parts.bands)).any():
@@ -107,7 +116,8 @@ def _frame(cube: xr.DataArray, posterior: Posterior, inside: np.ndarray, aims: l
         # The model may be sure and wrong, so no pixel is left without a fair chance.
         size[rows][used] = own = sd + sd.mean() / 4 + 1e-9
         sums = sums + [x.sum(0, dtype=float) for x in (mean, variance, variance / own[:, None])]
-    return Frame(size.ravel(), *sums)
+        widest = np.maximum(widest, np.quantile(variance, TAIL_QUANTILE, 0))
+    return Frame(size.ravel(), sums[0], sums[1], sums[2], widest)
 
 
 def _within(wanted: Mapping[str, float], names: list[str]) -> dict[int, float]:

@@ -79,14 +79,15 @@ def test_the_audit_is_the_textbooks_difference_estimator(net, mapped, strata):
         error, size = (TRUE - mapped)[chosen & stratum], stratum.sum()
         total = total + size * error.mean(0)
         variance += size**2 * (1 - len(error) / size) * error.var(0, ddof=1) / len(error)
+    left = 1 - np.array([chosen[h == HALVES].mean() for h in (0, 1)])[HALVES[chosen]]
+    left = np.full(len(left), 1 - chosen.mean()) if strata is None else left
+    widest = (left[:, None] * net.unmix(CUBE).abundance_sd.values[chosen] ** 2).max(0)
+    variance += (PIXELS / chosen.sum() * 1.644854) ** 2 * widest  # for an error that no plot met
     assert np.allclose(found.area[0], total, rtol=1e-4)
     assert np.allclose(found.area_sd[0], variance**0.5, rtol=1e-4)
     assert np.allclose(found.area_upper[0], total + t(chosen.sum() - 1).ppf(0.95) * variance**0.5)
     assert np.allclose(found.bias, (mapped.sum((0, 1)) - total) / PIXELS, atol=1e-5)
-    assert np.allclose(
-        found.error_matrix.sum("mapped"),
-        (found.abundance.mean("label") if strata is None else found.error_matrix.sum("mapped")),
-    )
+    assert found.error_matrix.sum() == pytest.approx(1)
     assert np.allclose(found.model_area, net.area(CUBE).area)
 
 

@@ -130,6 +130,7 @@ def test_wrong_labels_are_named_by_their_ids_and_do_no_harm(tmp_path):
     named = result.label_name[result.label_p_wrong > 0.5].values
     assert set(named) == {f"'P{n}' (line {n + 2})" for n in wrong}
     assert all(name in " ".join(idn.verdict(result)) for name in named)
+    assert "If they are right" in cautions(result)
     assert abs(result.abundance - TRUE).mean() < 0.02 and result.label_rmse.max() < 0.04
     assert result.abundance_sd.mean() < 0.04
     turned = labelled_pixels([CUBE], given[::-1], 0, [])

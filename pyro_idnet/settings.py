@@ -42,7 +42,8 @@ class Settings:
             averages them, which is the plain ELBO.
         tuple_draws: The number of draws for each labelled tuple (K).
         lam: The weight of the labelled tuples' terms (λ).
-        beta: The extra weight of the guide's log density at those tuples' labels (β).
+        beta: The extra weight of the guide's log density at those tuples' labels (β). At −1,
+            that term is left out.
         tau: The weight of the L½ penalty, which favours sparse abundances (τ).
         decoder_penalty: The weight of the penalty on the mixing's network (ς₁).
         encoder_penalty: The weight of the penalty on the encoder's network (ς₂).
@@ -181,15 +182,17 @@ def choose(preset: str, overrides: dict[str, Any], on_gpu: bool = False) -> Sett
     for name, value in overrides.items():
         if name not in kinds:
             raise InputError(f"There is no setting {name!r}. Choose from {', '.join(kinds)}.")
+        least = -1 if name == "beta" else 0  # its term has the weight 1 + β
         try:
             checked[name] = kinds[name](value)
-            usable = checked[name] == value and (value > 0 if name in _POSITIVE else value >= 0)
+            usable = checked[name] == value and (value > 0 if name in _POSITIVE else value >= least)
         except (TypeError, ValueError, OverflowError):
             usable = False
         if not usable:
             sign = "positive" if name in _POSITIVE else "non-negative"
             wanted = {bool: "True or False", int: f"a {sign} integer", float: f"a {sign} number"}
-            raise InputError(f"The setting {name} is {value!r}. Give {wanted[kinds[name]]}.")
+            cure = "a number from -1 up" if least else wanted[kinds[name]]
+            raise InputError(f"The setting {name} is {value!r}. Give {cure}.")
     if "latent_dim" in checked:
         checked.setdefault("library_dim", checked["latent_dim"])
     batches = GPU_BATCHES.get(preset, {}) if on_gpu else {}

@@ -10,6 +10,7 @@ from quick import brief_fit, pixels_of, scene
 from torch.distributions import Dirichlet, Normal
 
 import pyro_idnet as idn
+from pyro_idnet.errors import InputError
 from pyro_idnet.inference.elbo import TermELBO
 from pyro_idnet.program import traces
 from pyro_idnet.program.objective import Batch, Objective
@@ -117,6 +118,16 @@ def test_each_term_and_its_gradient_equal_the_papers(monkeypatch):
         assert terms[name].item() == pytest.approx(value.item(), rel=1e-7), name
         ours, theirs = _gradient(kept[id(terms[name])], parts), _gradient(value, parts)
         assert theirs.norm() > 0 and (ours - theirs).norm() < 1e-6 * theirs.norm(), name
+
+
+def test_a_beta_of_minus_one_leaves_its_term_out_and_a_lower_one_is_refused(monkeypatch):
+    parts, pixels = paper_parts()
+    M, a = parts.spectra({}).detach().expand(4, -1, -1), torch.full((4, 3), 1 / 3).double()
+    batch = Batch(pixels[:5], Tuples((a[:, None] @ M)[:, 0], a, M))
+    terms = loss_and_draws(parts, choose("paper", {"beta": -1}), batch, monkeypatch)[1]
+    assert "supervised" in terms and "posterior" not in terms
+    with pytest.raises(InputError, match="from -1 up"):
+        choose("paper", {"beta": -1.5})
 
 
 def _keeping(kept, detach):

@@ -73,7 +73,7 @@ def chosen_net(
         given = {"library": library, "labels": labels, "label_kind": args.label_kind}
         net = fitted(new_net(args, args.endmembers), cubes, args.verbose, **given)
         net.save(job.fit)
-        _return_freed_memory()
+        return_freed_memory()
     if not workers.threads():
         print(f"Waiting for a worker to join {args.scheduler}.", flush=True)
     return net
@@ -86,8 +86,8 @@ def progress_bar(cubes: list[xr.DataArray]) -> tqdm:
     )
 
 
-def _return_freed_memory() -> None:
-    """Glibc keeps what the fit has freed for this thread, where the workers can't reuse it."""
+def return_freed_memory() -> None:
+    """Glibc keeps what this thread has freed for itself, where the workers can't reuse it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

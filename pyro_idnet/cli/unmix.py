@@ -27,7 +27,7 @@ from ..output.workers import BLOCK_BYTES
 from . import covariates, inputs, labels, regions
 from .printing import told
 from .reading import library_options
-from .running import chosen_net, progress_bar, saves_model, started
+from .running import chosen_net, progress_bar, return_freed_memory, saves_model, started
 
 if TYPE_CHECKING:
     from ..idnet import IDNet
@@ -61,7 +61,8 @@ def _run(args: Namespace, checksums: Checksums) -> None:
         net = chosen_net(args, job, workers, cubes, library, known)
         cubes = covariates.used(args, net, cubes)
         scenes = list(zip(folders, cubes, has_regions, strict=True))
-        scores = labels.score(args, net, cubes)
+        if (scores := labels.score(args, net, cubes)) is not None:
+            return_freed_memory()
         if subfolders:  # listed at once, so that the next run knows them if this one is cut short
             # So is an old campaign's model, since the copies that vouch for it are about to go.
             model = [MODEL] * (saves[args.output] and (args.output / MODEL).exists())

@@ -26,6 +26,7 @@ class CrossValidation(NamedTuple):
     p_wrong: np.ndarray = np.zeros(0)  # (N,) as are the rest
     uncorrected: np.ndarray = np.zeros(0)  # (N, P) the estimates that no label had a part in
     label_sd: np.ndarray = np.zeros(0)  # (1,) if the labels are plots
+    cubes: np.ndarray = np.zeros(0, int)  # (N,) which of the fitted cubes each lies in
 
 
 @dataclass

@@ -52,7 +52,9 @@ def fit_with_plots(train: Callable[[Labels], Physics], labels: Labels, settings:
     record = CrossValidation(marks, fractions, mean, variance, labels.places[:, 1:], wrong, before)
     return replace(
         fit,
-        cross_validation=record._replace(label_sd=np.array([settings.label_sd])),
+        cross_validation=record._replace(
+            label_sd=np.array([settings.label_sd]), cubes=labels.places[:, 0]
+        ),
         label_titles=labels.titles.tolist(),
         notes=[*fit.notes, *_describe(physics, labels), *notes.suspects(labels, wrong)],
     )

@@ -43,9 +43,10 @@ def fit_with_pure_points(
         apart = np.stack([angles(pixels, known[name][:BLENDS]).min(1) for name in given], 1)
         before[:, [fit.names.index(name) for name in given]] = np.eye(len(given))[apart.argmin(1)]
     places, wrong = labels.places[:, 1:], wrong.astype(np.float32)
+    record = CrossValidation(marks, fractions, mean, variance, places, wrong, before)
     return replace(
         fit,
-        cross_validation=CrossValidation(marks, fractions, mean, variance, places, wrong, before),
+        cross_validation=record._replace(cubes=labels.places[:, 0]),
         label_titles=labels.titles.tolist(),
         notes=[*fit.notes, *notes.suspects(labels, wrong)],
     )

@@ -130,14 +130,18 @@ class Discrepancy(Part):
             x: What is known of (..., N) pixels.
             other: What is known of (..., U) others.
         """
-        ours, theirs = (self._terms(theta, each) for each in (x, other))
-        # The fractions may be measured on another scale, as by weight for area.
-        common = (ours @ theirs.mT).addcmul(theta["curve"] ** 2, _matern(x.shift, other.shift, 1.5))
-        alike = _matern(x.place, other.place, theta["length"])
-        common = common.addcmul(theta["smooth"] ** 2, alike)
+        common, alike = self._for_all_materials(theta, x, other)
         # Where the mixing model is in doubt, it errs alike on pixels that look alike.
         doubt = (theta["shared"] ** 2 * x.sd.mT)[..., :, None] * other.sd.mT[..., None, :]
         return common[..., None, :, :].addcmul(doubt, alike[..., None, :, :])
+
+    def _for_all_materials(self, theta: Values, x: Clues, other: Clues) -> tuple[Tensor, Tensor]:
+        """(..., N, U) the part of k that every material has, and how alike the spectra are."""
+        common = self._terms(theta, x) @ self._terms(theta, other).mT
+        # The fractions may be measured on another scale, as by weight for area.
+        common = common.addcmul(theta["curve"] ** 2, _matern(x.shift, other.shift, 1.5))
+        alike = _matern(x.place, other.place, theta["length"])
+        return common.addcmul(theta["smooth"] ** 2, alike), alike
 
     def _terms(self, theta: Values, x: Clues) -> Tensor:
         """(..., N, F) what f is linear in, each times the prior sd of its weight."""

@@ -70,18 +70,17 @@ class Describer(Held):
     ) -> Clues:
         y = y[:, : len(self.centre) - 1].to(dtype)  # without any covariates
         mean, typical = mean.to(dtype), self.typical.to(dtype)
-        # As the projection of `_signature`, but without a copy of the spectra.
-        projection, length = (
-            self.projection.to(dtype),
-            y.norm(dim=-1, keepdim=True).clamp(min=1e-30),
-        )
-        components = y @ projection[:-1] / length + length.log() * projection[-1]
-        components = components - (self.centre @ self.projection).to(dtype)
-        signal = strength = components[:, :0]
-        if hasattr(self, "strength"):  # which models of format 3 lack
-            signal = y @ self.directions.to(dtype) - (self.middle @ self.directions).to(dtype)
+        # As the projection of `_signature`, but with one pass over the spectra for all components.
+        shapes, is_current = self.projection.shape[1], hasattr(self, "strength")  # not in format 3
+        axes = torch.cat([self.projection[:-1], *([self.directions] if is_current else [])], 1)
+        components, signal = (y @ axes.to(dtype)).tensor_split([shapes], 1)
+        length, strength = y.norm(dim=-1, keepdim=True).clamp(min=1e-30), signal
+        components = components / length + length.log() * self.projection[-1].to(dtype)
+        components -= (self.centre @ self.projection).to(dtype)
+        if is_current:
+            signal = signal - (self.middle @ self.directions).to(dtype)
             strength = self.strength.to(dtype).expand_as(signal)
-        place = (components * getattr(self, "stretch", 1)).to(dtype)  # ... and which they have
+        place = (components * getattr(self, "stretch", 1)).to(dtype)  # of format 3
         shift, sd = (mean - typical) / self.spread, variance.to(dtype).sqrt()
         return Clues(mean, sd, typical.expand_as(mean), shift, components, place, signal, strength)
 

@@ -39,13 +39,19 @@ class Forecasts:
         discrepancy, like = survey.discrepancy, self.matrix
         theta = {name: value.to(like) for name, value in survey.theta.values().items()}
         anchors = Clues(**{name: value.to(like) for name, value in survey.anchors.values().items()})
-        step, found = max(64, 2**18 // self.matrix[..., 0].numel()), []  # to stay in the cache
+        (P, U, R), found = like.shape, []
+        step = max(64, 2**18 // (P * R + 2 * U))  # to stay in the cache
+        doubts = (theta.get("shared", 0) ** 2 * anchors.sd.T[..., None] * like).mT.flatten(0, 1)
         for first in range(0, len(x.mean), step):
-            along = discrepancy.kernel(theta, x.rows(slice(first, first + step)), anchors) @ like
-            found.append(
-                torch.stack([along[..., 0], (along[..., 1:].square() @ self.taken)[..., 0]])
-            )
-        f, explained = torch.cat(found, -1).mT
+            some = x.rows(slice(first, first + step))
+            if type(discrepancy) is Discrepancy:  # whose kernel needn't be built for each material
+                common, alike = discrepancy._for_all_materials(theta, some, anchors)
+                along = (like.mT.flatten(0, 1) @ common.T).view(P, R, -1)
+                along.addcmul_((doubts @ alike.T).view(P, R, -1), some.sd.T.contiguous()[:, None])
+            else:
+                along = like.mT @ discrepancy.kernel(theta, some, anchors).mT
+            found.append(torch.cat([along[:, :1], self.taken.mT @ along[:, 1:].square_()], 1))
+        f, explained = torch.cat(found, -1).permute(1, 2, 0)
         own = discrepancy.scatter(theta, x) ** 2 + (discrepancy.carried(theta) * x.sd) ** 2
         variance = own + (discrepancy.prior_variance(theta, x) - explained).clamp(min=0)
         return [summing_to_one(discrepancy.mean(theta, x) + f, variance), variance]

@@ -99,14 +99,20 @@ def cross_validated(fit: Fit, level: float) -> dict[str, xr.Variable]:
 
 
 def label_places(fit: Fit, cube: xr.DataArray) -> np.ndarray:
-    """The (N, 2) rows and columns of the fit's labels, or NaN where the cube has other spectra."""
-    assert fit.cross_validation is not None
-    marks, places = fit.cross_validation.fingerprints, fit.cross_validation.places
-    found = np.full((len(marks), 2), np.nan, np.float32)
-    inside = np.flatnonzero((places < cube.shape[:2]).all(1))
-    pixels = spectra_at([cube], np.insert(places[inside], 0, 0, axis=1))
-    same = inside[fingerprints(pixels) == marks[inside]]
-    found[same] = places[same]
+    """The (N, 2) rows and columns of the fit's labels, or NaN for those of another cube.
+
+    To read them all would be to read the cube again, so the first of each fitted cube tells.
+    """
+    record = fit.cross_validation
+    assert record is not None
+    found = np.full((len(record.fingerprints), 2), np.nan, np.float32)
+    inside = np.flatnonzero((record.places < cube.shape[:2]).all(1))
+    inside = inside[record.places[inside, 0].argsort(kind="stable")]
+    cubes = record.cubes[inside] if len(record.cubes) else inside
+    _, first, source = np.unique(cubes, return_index=True, return_inverse=True)
+    pixels = spectra_at([cube], np.insert(record.places[inside[first]], 0, 0, axis=1))
+    same = inside[(fingerprints(pixels) == record.fingerprints[inside[first]])[source]]
+    found[same] = record.places[same]
     return found
 
 

@@ -119,6 +119,10 @@ def test_a_plan_of_an_image_without_a_map_has_rows_and_columns(folder, tmp_path)
     assert (
         pd.read_csv(file)[["row", "column"]].values == plan[["y_index", "x_index"]].values
     ).all()
+    table = pd.read_csv(file)
+    table.iloc[:, -3:] = TRUE[table.y_index, table.x_index]
+    table.assign(inclusion=1e-4).to_csv(file, index=False)
+    assert idn.read_labels(file, VALUES).sizes["endmember"] == 3
     with pytest.raises(idn.InputError, match="not placed on a map"):
         idn.output.write_plan(tmp_path / "plots.gpkg", plan, VALUES)
 

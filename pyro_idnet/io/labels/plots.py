@@ -10,6 +10,7 @@ from ...errors import InputError
 from .attributes import Wanted, read_attributes
 from .columns import coordinate_columns, geometry_columns, has_outlines, with_geometries
 from .coverage import covered
+from .design import plan_columns
 from .grid import Grid
 from .placing import Placed
 from .positions import locate
@@ -61,7 +62,7 @@ def _from_records(
         records = records.only(~earlier)
         placed, used = locate(records, frame, said := list[str]())
     notes += said
-    used |= set(geometry_columns(records))
+    used |= set(geometry_columns(records)) | plan_columns(records)
     found = read_attributes(records, used, _spots(placed, len(records)), wanted, notes)
     is_empty = np.isnan(found.values).all(1)
     if (dropped := is_empty & np.isin(np.arange(len(records)), placed.owners)).any():

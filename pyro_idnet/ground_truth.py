@@ -42,11 +42,11 @@ def with_scores(result: xr.Dataset, scores: xr.Dataset | None) -> xr.Dataset:
 def checked(result: xr.Dataset, prefix: str | None = None) -> xr.Dataset | None:
     """The labels beside their estimates: the independent ones, or else the fit's own plots."""
     prefix = prefix or ("score_" if "score_coverage" in result else "label_")
-    if f"{prefix}coverage" not in result or (prefix == "label_" and are_pure(result)):
+    if f"{prefix}rmse" not in result or (prefix == "label_" and are_pure(result)):
         return None
     found = xr.Dataset({name: result[prefix + name] for name in SCORED if prefix + name in result})
     found = found.rename({"score_label": "label"}) if prefix == "score_" else found
-    return found if found.coverage.notnull().any() else None
+    return found if found.rmse.notnull().any() else None
 
 
 def are_pure(result: xr.Dataset) -> bool:
@@ -54,7 +54,9 @@ def are_pure(result: xr.Dataset) -> bool:
 
 
 def label_scores(result: xr.Dataset, prefix: str | None = None) -> LabelScores | None:
-    if (found := checked(result, prefix)) is None:
+    """None too if every material was merged, and so has no intervals at the fit's own labels."""
+    found = checked(result, prefix)
+    if found is None or "coverage" not in found or found.coverage.isnull().all():
         return None
     known = found.abundance.notnull()
     weights = known.sum("label")

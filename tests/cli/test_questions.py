@@ -322,7 +322,7 @@ def test_a_swaths_regions_and_probabilities_are_on_its_map(tmp_path):
 
 @pytest.mark.parametrize(("flags", "date"), [([], 0), (["--label-date=after"], 1)])
 def test_labels_go_with_the_date_that_is_named(site, net, tmp_path, monkeypatch, flags, date):
-    def fit(new, cubes, verbose, library, labels):
+    def fit(new, cubes, verbose, library, labels, label_kind):
         assert [each is not None for each in labels] == [date == 0, date == 1]
         assert labels[date][3, 4].values.tolist() == [0.25, 0.75]
         return net

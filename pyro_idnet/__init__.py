@@ -23,6 +23,7 @@ from .errors import InputError, TrainingError
 if TYPE_CHECKING:
     from . import endmembers, io, metrics, output, parts, plots, simulate
     from .comparison import compare
+    from .data.stacks import read_stack
     from .idnet import IDNet
     from .io import read_cube, read_library
     from .io.labels import read_labels
@@ -52,6 +53,7 @@ __all__ = [
     "read_labels",
     "read_library",
     "read_regions",
+    "read_stack",
     "scene_wide",
     "simulate",
     "verdict",
@@ -66,6 +68,7 @@ _HOMES = {
     "read_labels": "io.labels",
     "read_library": "io",
     "read_regions": "io.zones",
+    "read_stack": "data.stacks",
     "scene_wide": "parts.sites",
     "verdict": "trust",
 }

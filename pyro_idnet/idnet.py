@@ -22,9 +22,11 @@ from .data.covariates import cubes_with_covariates, packed, unpacked, widths, wi
 from .data.grids import require_same_grid
 from .data.inputs import as_cube, on_bands
 from .data.regions import on_cube
+from .data.stacks import Stack, as_stack, is_stack, labels_by_date
 from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.beginning import begin
+from .fitting.dates import on_typical_date
 from .fitting.fit import Fit
 from .fitting.groups import Groups
 from .fitting.isolation import isolated
@@ -32,7 +34,9 @@ from .fitting.problem import Choices, Problem
 from .fitting.validation import check_kinds, checked_inference
 from .inference.diagnostics import importance_weights
 from .parts import (
+    Calibration,
     Discrepancy,
+    Dynamics,
     Encoder,
     Endmembers,
     Mixing,
@@ -52,10 +56,11 @@ from .posterior.whole import by_nuts, check_for_nuts
 from .program import traces
 from .program.fitted import batch_guide, batch_model
 from .program.simulation import simulate
-from .results import areas, change, maps, validation
+from .results import areas, maps, validation
 from .results.audit import audit
 from .results.draws import MAX_BYTES, Request, posterior, prior_predictive, valid_pixels
 from .results.latents import latent_maps, with_latents
+from .results.over_time import OverTime
 from .results.plan import plan
 from .results.ranks import ranks
 from .settings import choose
@@ -159,8 +164,9 @@ class IDNet:
         them. Another call starts afresh.
 
         Args:
-            cube: A cube, or a list of cubes from one sensor. At most `sample_size` of their pixels
-                are trained on.
+            cube: A cube, a list of cubes from one sensor, or a stack of (time, y, x, band). At most
+                `sample_size` of their pixels are trained on. A stack is fitted as it would be on
+                its typical date, which suits `series`.
             library: Known spectra, from `read_library` or as (spectra, bands) numbers on the cube's
                 bands. If `n_endmembers` is more than it has, the rest are found in the image. If
                 that is fewer, or the library has over 40 materials, those that the image shows are
@@ -172,7 +178,7 @@ class IDNet:
             labels: The known fractions of some pixels, as (y, x, endmember) from 0 to 1 with NaN
                 elsewhere, such as `read_labels` gives. They correct the estimates and their
                 intervals, and name materials that have no names. For a list of cubes give a list,
-                with None for a cube that has none.
+                with None for a cube that has none. For a stack give them a coordinate `time`.
             covariates: Arrays of (y, x) or (y, x, band) by name, for the parts that name them in
                 their `forward`. The cube's own coordinates serve too. For a list of cubes give a
                 list.
@@ -199,7 +205,13 @@ class IDNet:
         """
         inference = checked_inference(optim, loss)
         with isolated(self.seed, self.device, one_thread=self.preset == "default"):
-            problem = Problem(self._choices, cube, library, around, tuples, covariates)
+            posed = partial(Problem, self._choices, library=library, around=around, tuples=tuples)
+            if is_stack(cube):
+                stack = as_stack(cube, covariates)
+                labels = labels_by_date(labels, stack)
+                problem = on_typical_date(partial(posed, covariates=None), stack)
+            else:
+                problem = posed(cube, covariates=covariates)
             self._fitted = pipeline.fit(problem, labels, label_kind, inference, progress)
         self.n_endmembers = len(self._fitted.names)
         return self
@@ -345,11 +357,12 @@ class IDNet:
         spatial: bool = False,
         refine: bool = False,
         covariates: Any = None,
+        calibration: Calibration | None = None,
     ) -> xr.Dataset:
         """Estimate how the abundances or the areas changed between two dates.
 
-        A change is after minus before, over the pixels that have data on both dates. Errors of the
-        fit that the two dates share cancel.
+        A change is after minus before, over the pixels that the model explains on both dates. The
+        dates are calibrated against each other, and the errors that they share cancel.
 
         Args:
             before: The cube of the first date, with the fit's bands.
@@ -359,6 +372,7 @@ class IDNet:
             spatial: Whether neighbours inform each other, as for `unmix`.
             refine: Whether to sample each pixel's posterior under the model, as for `unmix`.
             covariates: Arrays by name that serve both dates, or a pair with those of each.
+            calibration: The part for what each date does to the spectra. None is `Calibration()`.
 
         Returns:
             A Dataset of `change`, `change_sd`, `change_lower` and `change_upper`. Without regions
@@ -372,18 +386,86 @@ class IDNet:
         """
         require_same_grid(before, after)
         pair = covariates if isinstance(covariates, list | tuple) else [covariates] * 2
-        cubes = [
-            self._cube(cube)
-            for cube in cubes_with_covariates([as_cube(before), as_cube(after)], pair)
-        ]
-        data = [packed(cube, self.parts.covariates.widths) for cube in cubes]
-        found, regions = self._posterior(spatial, refine), on_cube(regions, cubes[0])
-        if regions is not None:
-            with isolated(self.seed, self.device):
-                return change.of_areas(self._fit, data, found, regions, level)
-        places = maps.coordinates(self._fit, cubes[0]).items()
-        changes = change.of_pixels(self._fit, data, found, level)
-        return changes.assign_coords({name: x for name, x in places if "band" not in x.dims})
+        cubes = cubes_with_covariates([as_cube(before), as_cube(after)], pair)
+        cubes = [self._cube(cube) for cube in cubes]
+        return self._over_time.change(cubes, regions, level, calibration, spatial, refine)
+
+    def series(
+        self,
+        stack: Any,
+        regions: Any = None,
+        *,
+        level: float = 0.9,
+        spatial: bool = False,
+        refine: bool = False,
+        covariates: Any = None,
+        dynamics: Dynamics | None = None,
+        calibration: Calibration | None = None,
+    ) -> xr.Dataset:
+        """Follow the abundances or the areas through any number of dates.
+
+        Each date is calibrated against the others, and a place's dates inform each other. A pixel
+        without data, or one that the model can't explain, is filled in from the other dates.
+
+        Args:
+            stack: A DataArray of (time, y, x, band) with the fit's bands, such as `read_stack`
+                gives, or a list of cubes that each have a coordinate `time`. The dates may be
+                uneven. Plain numbers count as years.
+            regions: A (y, x) mask or whole numbers, as for `area`. None gives each pixel's series.
+            level: The probability that each interval is to hold, between 0 and 1.
+            spatial: Whether neighbours inform each other on each date, as for `unmix`.
+            refine: Whether to sample each pixel's posterior under the model, as for `unmix`.
+            covariates: Arrays by name, with or without a time axis, or a list with each date's.
+            dynamics: The part for how fractions move and break. None is `Dynamics()`.
+            calibration: The part for what each date does to the spectra. None is `Calibration()`.
+
+        Returns:
+            A Dataset in the order of the dates. Without regions it is lazy if the stack is, and has
+            `abundance`, `abundance_sd`, `abundance_lower` and `abundance_upper` as (time, y, x,
+            endmember), and `p_break`, `filled` and `unexplained` as (time, y, x). With regions it
+            has `area` and its sd and ends as (time, region, endmember) in pixels, `trend` and its
+            own in pixels a year, and `seen`, the pixels that were not filled in. The variables
+            that begin with `date_` are each date's checks, and `verdict` tells what they mean.
+
+        Example:
+            >>> import pandas as pd, xarray as xr
+            >>> times = pd.Index(pd.date_range("2021-01-01", periods=4, freq="MS"), name="time")
+            >>> stack = xr.concat([cube] * 4, times)
+            >>> net.series(stack).abundance.shape
+            (4, 24, 24, 3)
+        """
+        stack, parts = self._stack(stack, covariates), (calibration, dynamics)
+        return self._over_time.series(stack, regions, level, parts, spatial, refine)
+
+    def series_model(
+        self,
+        stack: Any,
+        places: int = 20,
+        *,
+        covariates: Any = None,
+        dynamics: Dynamics | None = None,
+        calibration: Calibration | None = None,
+    ) -> Callable[[], Tensor]:
+        """Give the modules of time as a Pyro program, for Pyro's own handlers and inference.
+
+        Args:
+            stack: The dates, as for `series`.
+            places: How many of its places the program is to follow. They also make its one region.
+            covariates: Arrays by name, as for `series`.
+            dynamics: The part for how fractions move and break, as for `series`.
+            calibration: The part for what each date does to the spectra, as for `series`.
+
+        Returns:
+            A model without arguments, which returns the (T, places, P) fractions.
+
+        Example:
+            >>> import pyro, xarray as xr
+            >>> stack = xr.concat([cube] * 3, "time").assign_coords(time=[2020, 2021, 2023])
+            >>> "break_2" in pyro.poutine.trace(net.series_model(stack)).get_trace()
+            True
+        """
+        stack, places = self._stack(stack, covariates), max(_whole("places", places), 1)
+        return self._over_time.program(stack, places, (calibration, dynamics))
 
     def regroup(self, groups: Mapping[str, Any]) -> Self:
         """Name materials, or merge several into one, without a new fit.
@@ -890,6 +972,14 @@ class IDNet:
         return posterior_of(
             parts or self.parts, groups, self.seed, spatial, refine, self._own_guide
         )
+
+    @property
+    def _over_time(self) -> OverTime:
+        return OverTime(self._fit, self._posterior, self.seed, self.preset)
+
+    def _stack(self, data: Any, covariates: Any) -> Stack:
+        stack = as_stack(data, covariates, fewest=2)
+        return stack._replace(cubes=[self._cube(cube) for cube in stack.cubes])
 
     def _label_places(self, cube: Any) -> np.ndarray:
         return validation.label_places(self._fit, self._data(cube))

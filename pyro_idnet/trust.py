@@ -39,8 +39,8 @@ def verdict(result: xr.Dataset, scores: xr.Dataset | None = None) -> list[str]:
     truth, and the summary says whether this one was.
 
     Args:
-        result: What `IDNet.unmix` gives, or an opened result.nc. The lazy maps that the checks need
-            are computed.
+        result: What `IDNet.unmix`, `series` or `change` gives, or the opened netCDF file of one.
+            The lazy maps that the checks need are computed.
         scores: What `IDNet.validate` or `IDNet.audit` gives. They then decide the verdict, in
             place of the fit's own labels.
 
@@ -71,6 +71,8 @@ def summary(found: list[Finding]) -> str:
 
 def findings(result: xr.Dataset) -> list[Finding]:
     """Those of this scene, then those of the fit, each with the most useful step first."""
+    if "checks" in result.attrs:  # a series or a change, whose dates were checked as it was made
+        return [Finding(**finding) for finding in json.loads(result.attrs["checks"])]
     names = ["abundance_sd", "abundance_lower", "abundance_upper", "unexplained", "confusion"]
     names += ["label_abundance", "label_rmse", "label_coverage", "converged", "mixing_residual"]
     names += ["count_gap", "neighbour_share", "corner_sd", "library_misfit", "band_pattern"]

@@ -53,7 +53,8 @@ def one_scene(args: Namespace) -> Namespace:
 
 def _record(folder: Path) -> dict[str, Any]:
     """Several cubes each have a folder, with the same command in it."""
-    files = [folder / "result.nc", folder / "change.nc", *sorted(folder.glob("*/result.nc"))]
+    files = [folder / f"{name}.nc" for name in ("result", "change", "series")]
+    files += sorted(folder.glob("*/result.nc"))
     if not (folder / MODEL).is_file() or not (path := next(filter(Path.is_file, files), None)):
         raise InputError(f"{folder} holds no result with a model. Give the -o of an earlier run.")
     with h5netcdf.File(path) as file:
@@ -66,7 +67,7 @@ def _first_command(record: dict[str, Any]) -> Namespace:
         words = shlex.split(record.get("command", ""))[1:]
     except ValueError:  # edited by hand
         words = []
-    if words[:1] in (["unmix"], ["change"]):
+    if words[:1] in (["unmix"], ["change"], ["series"]):
         return parse(words)
     print("The result records no command, so its cube is read with the default flags.", flush=True)
     settings = json.loads(record.get("settings", "{}"))

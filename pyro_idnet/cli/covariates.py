@@ -39,7 +39,8 @@ def attached(args: Namespace, cubes: list[xr.DataArray]) -> list[xr.DataArray]:
             )
         for number, source in enumerate(given * (len(cubes) // len(given))):
             notes: list[str] = []
-            values = _read(args, name, source, cubes[number], args.cubes[number], notes)
+            path = args.cubes[min(number, len(args.cubes) - 1)]  # a stack has many dates
+            values = _read(args, name, source, cubes[number], path, notes)
             cubes[number] = with_covariates(cubes[number], {name: values})
             _introduce(name, source, values, notes)
     return cubes

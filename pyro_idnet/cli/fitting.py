@@ -20,12 +20,12 @@ KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def new_net(args: Namespace, n_endmembers: int | None) -> IDNet:
-    settings = dict(_setting(text) for text in args.set) | own_parts(args.part)
+    settings = dict(_setting(text) for text in args.set) | own_parts(args)
     return IDNet(n_endmembers, preset=args.preset, seed=args.seed, device=args.device, **settings)
 
 
 def saved_net(path: Path, args: Namespace) -> IDNet:
-    return IDNet.load(path, device=args.device, **own_parts(args.part, saved=True))
+    return IDNet.load(path, device=args.device, **own_parts(args, saved=True))
 
 
 def fitted(net: IDNet, cubes: list[xr.DataArray], verbose: bool, **known: Any) -> IDNet:

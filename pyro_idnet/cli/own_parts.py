@@ -4,6 +4,8 @@ import ast
 import os
 import re
 import sys
+from argparse import Namespace
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,21 +15,35 @@ from ..errors import InputError
 from ..fitting.validation import KINDS
 
 FORM = re.compile(r"(?:(?P<module>[^(]+):)?(?P<name>\w+)(?P<call>\(.*\))?", re.DOTALL)
+OF_TIME = {"calibration": shipped.Calibration, "dynamics": shipped.Dynamics}
 EXAMPLE = "as in --part my_parts.py:Saturating or --part 'HapkeMixing(incidence=45)'"
 
 
-def own_parts(texts: list[str], saved: bool = False) -> dict[str, Any]:
-    """Each part by its role, which its base class tells.
+def own_parts(args: Namespace, saved: bool = False) -> dict[str, Any]:
+    """Each part of the fit by its role, which its base class tells.
 
     For a `saved` model, a bare name only imports the class, which then gets its saved arguments.
     """
+    parts_of_time(args)
+    return _by_role(args.part, KINDS, saved)
+
+
+def parts_of_time(args: Namespace) -> dict[str, Any]:
+    chosen = _by_role(args.part, OF_TIME, False)
+    usable = {"series": OF_TIME, "change": ["calibration"]}.get(args.command, ())
+    if idle := [role for role in chosen if role not in usable]:
+        raise InputError(f"idnet {args.command} has no {idle[0]}. Leave that --part out.")
+    return chosen
+
+
+def _by_role(texts: list[str], kinds: Mapping[str, Any], saved: bool) -> dict[str, Any]:
     chosen = {}
     for text in texts:
         kind, call = _named(text.strip())
-        if saved and not call:
+        role = next((role for role, base in kinds.items() if issubclass(kind, base)), None)
+        if role is None or (saved and not call):
             continue
         part = _made(text, kind, call or "()")
-        role = next(role for role, kind in KINDS.items() if isinstance(part, kind))
         if role in chosen:
             raise InputError(f"--part gives two parts for the {role}. Keep one.")
         chosen[role] = part
@@ -39,7 +55,7 @@ def _named(text: str) -> tuple[type, str | None]:
         raise InputError(f"--part {text} names no class. Give a module and a class, {EXAMPLE}.")
     module = _imported(found["module"]) if found["module"] else shipped
     kind = getattr(module, found["name"], None)
-    if not isinstance(kind, type) or not issubclass(kind, tuple(KINDS.values())):
+    if not isinstance(kind, type) or not issubclass(kind, (*KINDS.values(), *OF_TIME.values())):
         raise InputError(
             f"{module.__name__} has no part {found['name']}. Name a subclass of one in "
             f"pyro_idnet.parts, {EXAMPLE}."

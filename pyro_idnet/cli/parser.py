@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
 from . import values
@@ -20,14 +21,14 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     args = parser.parse_args(words)
     record = {"command": shlex.join(["idnet", *words]), "working_folder": str(Path.cwd())}
     args.record, args.groups, args.audit = record, None, None
-    if args.command not in ("unmix", "change"):
+    if args.command not in ("unmix", "change", "series"):
         return args
     groups = args.library or []
-    if args.command == "unmix":
+    if args.command != "change":
         if not args.cubes:
             args.cubes = next(filter(None, map(_split_off_cubes, reversed(groups))), None)
         if not args.cubes:
-            parser.error("unmix needs a CUBE")
+            parser.error("unmix needs a CUBE" if args.command == "unmix" else "series needs DATES")
     else:
         if not args.cubes and groups and len(groups[-1]) > len(DATES):
             args.cubes, groups[-1] = groups[-1][-len(DATES) :], groups[-1][: -len(DATES)]
@@ -79,9 +80,23 @@ def build_parser() -> ArgumentParser:
     change.add_argument("cubes", type=Path, nargs="*", metavar="BEFORE AFTER", help=about)
     _add_run_flags(change)
 
-    for each in unmix, change:
-        _add_region_flags(each, "Each material is added up over each region, in regions.csv.")
-        _add_label_flags(each, dated=each is change)
+    series = command("series", "Follow a scene through any number of dates.", "DATES... -o OUT")
+    about = "a stack with a time axis, or an image or a product's folder for each date"
+    series.add_argument("cubes", type=Path, nargs="*", metavar="DATES", help=about)
+    about = "of each image in the order given, where metadata and names don't tell"
+    series.add_argument("--dates", type=values.listed, metavar="2021-05-09,...", help=about)
+    _add_run_flags(series)
+
+    label_dates: dict[ArgumentParser, dict[str, Any]] = {
+        change: {
+            "choices": DATES,
+            "help": "the cube that they describe; default: by their dates, or before",
+        },
+        series: {"metavar": "DATE", "help": "when they were taken; default: each one's own date"},
+    }
+    for each in unmix, change, series:
+        _add_region_flags(each, "Each material is added up over each region, in a CSV file.")
+        _add_label_flags(each, label_dates.get(each))
         _add_fitting_flags(each)
         add_reading_flags(each, second_file=True)
 
@@ -219,15 +234,14 @@ def _add_region_flags(parser: ArgumentParser, about: str) -> None:
     add("--region-column", metavar="NAME", help="the column that names each polygon's region")
 
 
-def _add_label_flags(parser: ArgumentParser, *, dated: bool) -> None:
+def _add_label_flags(parser: ArgumentParser, date: dict[str, Any] | None) -> None:
     about = "Pixels of known fractions. With --model, they only score it."
     group = parser.add_argument_group("labels", about)
     _add_label_file_flags(group, required=False)
     about = "plots fell at random, and pure points were picked as such; default: told from them"
     group.add_argument("--label-kind", choices=["plots", "pure"], help=about)
-    if dated:
-        about = "the cube that they describe; default: before"
-        group.add_argument("--label-date", choices=DATES, help=about)
+    if date:
+        group.add_argument("--label-date", **date)
 
 
 def _add_label_file_flags(group: _ActionsContainer, *, required: bool) -> None:

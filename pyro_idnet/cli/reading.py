@@ -47,6 +47,7 @@ CUBE_ONLY: dict[str, dict[str, Any]] = {
     "keep_flagged": {"help": "keep what the product flags, such as clouds", "action": "store_true"},
     "saturation": _flag("N", "the stored value from which a band is left out", type=float),
     "window": _flag("ROWS,COLUMNS", "the part to read, such as 100:200,0:50", type=_window),
+    "date": _flag("DATE", "which date of a stack to read, such as 2021-06-18"),
     "shape": _flag("ROWSxCOLUMNS", "of an image stored as a matrix of pixels", type=_shape),
     "pixel_order": {"help": "how such a matrix runs through it", "choices": ["row", "column"]},
 }

@@ -1,4 +1,4 @@
-"""What `unmix` and `change` both need to run: a job, workers and a fit."""
+"""What `unmix`, `change` and `series` all need to run: a job, workers and a fit."""
 
 from __future__ import annotations
 
@@ -51,8 +51,9 @@ def chosen_net(
     cubes: list[xr.DataArray],
     library: xr.DataArray | None,
     labels: Any,
+    stack: xr.DataArray | None = None,
 ) -> IDNet:
-    """The saved model, the fit of an interrupted run, or a new fit."""
+    """The saved model, the fit of an interrupted run, or a new fit, of any `stack` of the cubes."""
     with quick_imports():  # only now, so that a bad file is reported before torch has loaded
         from .fitting import fitted, new_net, saved_net
 
@@ -71,7 +72,8 @@ def chosen_net(
         net = saved_net(job.fit, args)
     else:
         given = {"library": library, "labels": labels, "label_kind": args.label_kind}
-        net = fitted(new_net(args, args.endmembers), cubes, args.verbose, **given)
+        data = cubes if stack is None else [stack]
+        net = fitted(new_net(args, args.endmembers), data, args.verbose, **given)
         net.save(job.fit)
         return_freed_memory()
     if not workers.threads():

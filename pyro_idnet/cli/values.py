@@ -13,6 +13,10 @@ def count(text: str) -> int:
     return int(text)
 
 
+def listed(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
 def fraction(text: str) -> float:
     try:
         value = float(text)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..io.axes import AXES, axis_of
+from ..io.dates import TIMES
 from ..io.matching import MAX_BROAD_BANDS
 from ..io.sensors import are_nominal
 from ..io.wavelengths import EDGES
@@ -29,6 +30,11 @@ def as_cube(data: Any) -> xr.DataArray:
             data = xr.DataArray(data if hasattr(data, "dask") else np.asarray(data))
         except (TypeError, ValueError):
             data = xr.DataArray()
+    if data.ndim == 4 and {str(name).lower() for name in data.dims} & set(TIMES):
+        raise InputError(
+            "This is a stack of dates, and a cube is of one. Choose one, as `stack.isel(time=0)` "
+            "does, or follow them all with `series`."
+        )
     if not 1 <= data.ndim <= 3 or data.dtype.kind not in "fiu" or not data.size:
         raise InputError(
             "Give a cube of numbers as (rows, columns, bands), or pixels as (pixels, bands). "

@@ -26,9 +26,14 @@ from .subspace import least_noise, spread
 
 
 def start_from_library(
-    sample: Sample, library: Library, positions: np.ndarray, settings: Settings, seed: int
+    sample: Sample,
+    library: Library,
+    positions: np.ndarray,
+    settings: Settings,
+    seed: int,
+    measured_noise: float = 0.0,
 ) -> Start:
-    """`positions` are the bands' wavelengths, or else their numbers."""
+    """`positions` are the bands' wavelengths, or else their numbers. Dates measure the noise."""
     image = sample.pixels.astype(float)
     under = baselines(library.bundles, image, positions) if settings.library_gap else 0 * image
     pixels = image - under
@@ -44,7 +49,8 @@ def start_from_library(
     telling = spare >= P * H  # whether they are enough for a residual to show the gap
     noise, few = subspace.noise, bands < MIN_BANDS_PER_SHAPE * P
     if few:  # Without spare dimensions, the weakest component holds some signal too.
-        noise = np.minimum(noise, least_noise(pixels) / (1 if telling else 2))
+        weakest = least_noise(pixels)
+        noise = np.minimum(noise, np.clip(measured_noise, weakest / (1 if telling else 2), weakest))
     lit = spectra[~shade], variability[~shade]
     gain = bilinear_gain(pixels, *lit, noise) if settings.nonlinear else 0
 

@@ -87,6 +87,7 @@ def _search(
 ) -> tuple[Materials, Start]:
     settings = replace(problem.settings, nonlinear=bilinear)
     materials = Materials(sample, settings, problem.seed, list(problem.notes), labels)
+    materials.measured_noise = problem.measured_noise
     materials.fate = KEPT if problem.keeps_outliers else LEFT_OUT
     if problem.known is None and labels is not None and labels.kind == "pure":
         start = materials.from_pure_points(count, positions_of(problem.bands))

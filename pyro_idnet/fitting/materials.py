@@ -39,6 +39,7 @@ class Materials:
         self.count_gap = np.zeros(0)  # as `Count` has it, if the number of materials was estimated
         self.matched: list[int] = []  # the materials among which the labels' names were shared out
         self.outliers: list[Sample] = []
+        self.measured_noise = 0.0
         self.fate = LEFT_OUT  # of those, as the notes tell it
 
     def from_image(self, n_endmembers: int | None) -> Start:
@@ -153,7 +154,9 @@ class Materials:
                 f"{(~others).sum()} pixels are in the library, and were left out of the fit."
             )
             self.sample = self.sample.rows(others)
-        return start_from_library(self.sample, self.library, positions, self.settings, self.seed)
+        return start_from_library(
+            self.sample, self.library, positions, self.settings, self.seed, self.measured_noise
+        )
 
     def with_pure_pixels(self, start: Start, positions: np.ndarray) -> Start:
         """The start anew, if the image corrects the library. Mixing must be linear for it to."""
@@ -164,7 +167,9 @@ class Materials:
         if not (library := corrected(self.library, self.sample, self.notes)):
             return start
         self.bundles = list(library.bundles.values())
-        anew = start_from_library(self.sample, library, positions, self.settings, self.seed)
+        anew = start_from_library(
+            self.sample, library, positions, self.settings, self.seed, self.measured_noise
+        )
         return replace(anew, covariates=start.covariates, ordinary=start.ordinary)
 
     def _screen(self, n_endmembers: int | None) -> None:

@@ -46,6 +46,7 @@ class Problem:
         self.notes: list[str] = []
         self.known: Bundles | None = None
         self.tuples: GivenTuples | None = None
+        self.measured_noise = 0.0  # the sd that several dates show
 
         cubes = as_cubes(cubes_with_covariates(data, covariates))
         if tuples is not None:

@@ -46,6 +46,8 @@ def read_cube(
     pixel_order: str | None = None,
     lazy: bool = False,
     saturation: float | None = None,
+    date: Any = None,
+    chunk_bytes: int | None = None,
 ) -> xr.DataArray:
     """Read an image as float32 reflectance, with NaN for each value that is missing.
 
@@ -79,11 +81,13 @@ def read_cube(
             Otherwise the image is read into memory.
         saturation: The stored value at which the sensor saturates. It and all above it are read as
             missing, so that a pixel is unmixed by its other bands.
+        date: Which date to read from a stack, such as "2021-06-18", or its number from 0.
+        chunk_bytes: About how large the chunks of a lazy cube are. None is 32 MiB.
 
     Returns:
         A DataArray (y, x, band). `band` is each band's index in the file, from 0. Where they are
         known, `wavelength` and `fwhm` are in nm, and `rio.crs` and `rio.transform()` give the map
-        grid.
+        grid. `attrs["date"]` is there if the file's metadata states one.
 
     Example:
         >>> cube = idn.read_cube("scene.hdr", window=((0, 8), (0, 10)))
@@ -92,7 +96,7 @@ def read_cube(
     """
     path = Path(path)
     with formats.explaining(path), using() as scratch:
-        layout = Layout(variable, axes, shape, pixel_order, keeps_counts=scale is not None)
+        layout = Layout(variable, axes, shape, pixel_order, scale is not None, date)
         stored = formats.open_cube(path.absolute(), layout)
         check_size(path, stored.shape)
         rows, columns = window_slices(window, stored)
@@ -110,7 +114,7 @@ def read_cube(
         _note_gaps(stored, pixels[:, bands], recipe.saturation)
 
         size = (rows.stop - rows.start, columns.stop - columns.start, len(bands))
-        height = _chunk_rows(stored, scratch)
+        height = _chunk_rows(stored, scratch, chunk_bytes or CHUNK_BYTES)
         edges = [rows.start, *range((rows.start // height + 1) * height, rows.stop, height)]
         spans = list(map(slice, edges, [*edges[1:], rows.stop]))
         read = partial(_through, scratch, stored.read)
@@ -133,6 +137,10 @@ def read_cube(
             sds = [partial(_noise, path, noise, recipe, span, columns) for span in spans]
             coords["noise_sd"] = xr.Variable(DIMS, _deferred(sds, heights, size))
         attrs = {"source": readable(path), "format": readable(stored.format)}
+        if stored.date is not None and not np.isnat(stored.date):
+            attrs["date"] = str(np.datetime_as_string(stored.date, "s"))
+        if date is not None and not stored.is_of_stack:
+            stored.notes.append("The file is no stack of dates, so --date chose nothing.")
         cube = xr.DataArray(values, dims=DIMS, coords=coords, attrs=attrs)
     cube.attrs["assumptions"] = readable("\n".join(stored.notes))
     cube.name = None  # not the Dask graph's
@@ -153,9 +161,9 @@ def _note_gaps(stored: Stored, pixels: np.ndarray, saturation: float) -> None:
         )
 
 
-def _chunk_rows(stored: Stored, scratch: Scratch) -> int:
+def _chunk_rows(stored: Stored, scratch: Scratch, size: int) -> int:
     """Chunks follow a compressed file's blocks, and grow if no scratch file keeps those."""
-    rows, block = max(1, CHUNK_BYTES // (4 * math.prod(stored.shape[1:]))), stored.block_rows
+    rows, block = max(1, size // (4 * math.prod(stored.shape[1:]))), stored.block_rows
     if rows >= block:
         return rows - rows % block
     return math.ceil(block / math.ceil(block / (rows if scratch.most else 3 * rows)))

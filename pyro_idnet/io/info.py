@@ -13,6 +13,7 @@ from ..errors import InputError
 from . import formats
 from .axes import OWN_AXES
 from .cube import read_cube
+from .dates import SeveralDates, labels
 from .library import read_library
 from .stored import NotACube, NotAProduct
 
@@ -32,7 +33,8 @@ def describe(path: str | os.PathLike[str], **overrides: Any) -> dict[str, Any]:
         A dictionary that is fit for JSON, with `path`, `kind` ("cube" or "library"), `format`,
         `bands`, `bands_in_file`, `wavelength_nm` (the least and the greatest) and `assumptions`. A
         cube adds `rows`, `columns`, `crs`, `transform` and `valid_pixels`, which is None above 256
-        MiB. A library adds the number of its `spectra`, and of those in each of its `materials`.
+        MiB. A stack is described by its first date, and adds its `dates`.
+        A library adds the number of its `spectra`, and of those in each of its `materials`.
         For `kind` "plots" there are `path`, `assumptions`, the number of `plots`, their `columns`,
         how many hold each of the `materials`, and `placed_by`, or `shapes`, `crs` and `bounds`.
 
@@ -65,6 +67,8 @@ def _of_spectra(path: Path, overrides: dict[str, Any]) -> dict[str, Any]:
             cube = read_cube(path, lazy=True, **_taken_by(read_cube, overrides))
             if cube.attrs["format"] != "text":  # a table that only began like a map
                 return _facts("cube", cube, _cube_facts(cube))
+        except SeveralDates as stack:
+            return _of_spectra(path, overrides | {"date": 0}) | {"dates": labels(stack.dates)}
         except NotACube:
             pass
         except NotAProduct:

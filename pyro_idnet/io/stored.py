@@ -63,6 +63,7 @@ class Layout:
     shape: tuple[int, int] | None = None
     pixel_order: str | None = None
     keeps_counts: bool = False  # references beside a scan are not to be used
+    date: Any = None  # which of a stack's
 
 
 class Layer(NamedTuple):
@@ -109,6 +110,8 @@ class Stored:
     valid: np.ndarray | None = None  # (y, x)
     layers: list[Layer] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)  # quality layers that nothing here applies
+    date: np.datetime64 | None = None  # of the image, by its metadata
+    is_of_stack: bool = False
     platform: str = ""  # the file's own word on its sensor
     companions: list[str] = field(default_factory=list)  # names of the product's other layers
     noise: Callable[[slice], np.ndarray] | None = None  # each value's sd, read as the values are

@@ -17,6 +17,7 @@ from .maps import write_maps
 from .ownership import is_users
 from .record import recorded
 from .regions import REGIONS
+from .report.dates import REPORT, Thinned, write_dated_report
 from .results import MODEL
 from .swath import mapped_blocks
 from .tables import ENDS, write_samples, write_spectra, write_table
@@ -46,7 +47,12 @@ class Tally:
 
 def file_names(cube: xr.DataArray, with_regions: bool, with_model: bool) -> list[str]:
     """What `write_change` writes."""
-    names = ["change.nc", "spectra.csv", *(["change.csv"] if "sample" in cube.coords else RASTERS)]
+    names = [
+        REPORT,
+        "change.nc",
+        "spectra.csv",
+        *(["change.csv"] if "sample" in cube.coords else RASTERS),
+    ]
     return names + [REGIONS] * with_regions + [MODEL] * with_model
 
 
@@ -75,20 +81,28 @@ def write_change(
         if mapped is not change:
             blocks = mapped_blocks(blocks, change, cube, stage)
         rasters = [] if is_table else [stage / name for name in RASTERS]
-        write_maps(stage / "change.nc", rasters, mapped, blocks, tally.add)
+        thinned = Thinned(mapped)
+
+        def observe(rows: slice, block: xr.Dataset) -> None:
+            tally.add(rows, block)
+            thinned.add(rows, block)
+
+        write_maps(stage / "change.nc", rasters, mapped, blocks, observe)
         write_band_names(stage / "change.nc", mapped)
         for path in rasters:
             if not is_users(folder / (path.stem + STYLE)):
                 write_style(path, MOST_SD)
         if not tally.pixels:
             raise InputError(
-                "No pixel has data on both dates. Check --mask, --window and the flagged clouds."
+                "No pixel has data on both dates that the model explains. Check --mask, --window, "
+                "--scale and the flagged clouds."
             )
         write_spectra(stage / "spectra.csv", spectra)
         if is_table:
             write_samples(stage / "change.csv", stage / "change.nc", "change")
         for name, rows in tables.items():
             write_table(stage / name, rows)
+        write_dated_report(stage / REPORT, thinned, tables)
         if net is not None:
             net.save(stage / MODEL)
     return tally

@@ -59,6 +59,13 @@ def conventional(result: xr.Dataset) -> xr.Dataset:
             variable.encoding = {"dtype": "S1", "char_dim_name": f"{name}_characters"}
         elif variable.dtype.kind in "iu":  # there are no unsigned or 64-bit integers
             variable.encoding = {"dtype": "i4"}
+        elif variable.dtype.kind == "M":
+            variable.attrs["standard_name"] = "time"
+            variable.encoding = {
+                "dtype": "f8",
+                "units": "seconds since 1970-01-01",
+                "_FillValue": None,
+            }
         elif name in result.dims:
             variable.encoding = {"_FillValue": None}
     made_by = result.attrs.get("software", "pyro-idnet")

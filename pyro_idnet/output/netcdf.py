@@ -1,4 +1,4 @@
-"""result.nc or change.nc, written a block of rows at a time."""
+"""result.nc, change.nc or series.nc, written a block of rows at a time."""
 
 import io
 import zlib

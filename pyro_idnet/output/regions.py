@@ -1,22 +1,18 @@
-"""regions.csv: each material's area in each region, or its change, in units of the ground."""
-
-from __future__ import annotations
+"""Tables of each material's area in each region, its change or its trend, in ground units."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ..data.inputs import as_cube
 from ..data.regions import on_cube
+from ..io.dates import labels
 from ..io.region import OUTSIDE
 from .tables import ENDS, as_text
 
-if TYPE_CHECKING:
-    from ..idnet import IDNet
-
-REGIONS = "regions.csv"
+REGIONS, SERIES, TRENDS = "regions.csv", "series.csv", "trends.csv"
 HECTARE = 10_000  # m²
 MAX_SPREAD = 0.02  # by which the sizes of a region's pixels may differ without a remark
 
@@ -31,25 +27,25 @@ def named_regions(regions: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(grid, dims=("y", "x"), attrs=attrs)
 
 
-def areas_table(
-    net: IDNet, regions: xr.DataArray, *dates: xr.DataArray, spatial: bool, refine: bool = False
-) -> list[list[str]]:
-    """The rows of regions.csv: the areas in one cube, or their change between two."""
-    if len(dates) == 1:
-        found = net.area(dates[0], regions, spatial=spatial, refine=refine)
-    else:
-        found = net.change(dates[0], dates[1], regions, spatial=spatial)
-    return region_table(found, regions, dates[0])
-
-
 def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -> list[list[str]]:
-    """The titles and rows, from what `net.area` or `net.change` found in `read_regions`' regions.
+    """The titles and rows, of the areas, changes or trends in `read_regions`' regions.
 
     A region without data keeps one row, with no figures, so that none goes missing unseen.
     """
-    name = "area" if "area" in found else "change"
-    numbers, counts = np.unique(regions.values, return_counts=True)
-    unit, size, spread = _pixel_sizes(cube, regions.values, numbers)
+    return _table(found, regions, _sizes(cube, regions.values))
+
+
+class Sizes(NamedTuple):
+    numbers: np.ndarray  # of the regions
+    counts: np.ndarray  # of their pixels
+    unit: str
+    size: np.ndarray  # of each one's mean pixel, in that unit
+    spread: np.ndarray  # of its pixels' sizes
+
+
+def _table(found: xr.Dataset, regions: xr.DataArray, sizes: Sizes) -> list[list[str]]:
+    name = next(name for name in ("area", "change", "trend") if name in found)
+    numbers, counts, unit, size, spread = sizes
     place = {number: i for i, number in enumerate(numbers.tolist())}
     found = found.reindex(region=numbers, fill_value={"pixels": 0}).transpose("region", "endmember")
     figures = np.stack([found[name + end].values for end in ENDS], -1) * size[:, None, None]
@@ -72,21 +68,47 @@ def region_table(found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray) -
     return rows
 
 
+def series_tables(
+    found: xr.Dataset, regions: xr.DataArray, cube: xr.DataArray
+) -> dict[str, list[list[str]]]:
+    """series.csv and trends.csv, from what `net.series` found in those regions."""
+    sizes = _sizes(cube, regions.values)
+    trends = _table(found[[f"trend{end}" for end in ENDS]], regions, sizes)
+    areas, place = (
+        found[[f"area{end}" for end in ENDS]],
+        {n: i for i, n in enumerate(found.region.values)},
+    )
+    rows = []
+    for t, date in enumerate(labels(found.time.values)):
+        titles, *own = _table(areas.isel(time=t), regions, sizes)
+        counts = found.pixels.values - found.seen.values[t]
+        filled = [
+            str(counts[place[number]]) if number in place else "0"
+            for number in regions.attrs["names"]
+            for _ in range(
+                found.sizes["endmember"] if number in place and found.pixels[place[number]] else 1
+            )
+        ]
+        rows.append(
+            [[row[0], date, *row[1:], count] for row, count in zip(own, filled, strict=True)]
+        )
+    by_region = [row for dates in zip(*rows, strict=True) for row in dates]
+    return {SERIES: [[titles[0], "date", *titles[1:], "filled_pixels"], *by_region], TRENDS: trends}
+
+
 def _cell(value: float, digits: int) -> str:
     return "" if np.isnan(value) else f"{value:.{digits}g}"
 
 
-def _pixel_sizes(
-    cube: xr.DataArray, regions: np.ndarray, numbers: np.ndarray
-) -> tuple[str, np.ndarray, np.ndarray]:
-    """The unit, and each region's mean pixel in it, with the spread of their sizes."""
+def _sizes(cube: xr.DataArray, regions: np.ndarray) -> Sizes:
     from ..io.zones.ground import pixel_sizes  # only now, since it loads shapely
 
+    numbers, counts = np.unique(regions, return_counts=True)
     if (sizes := pixel_sizes(cube, regions, numbers)) is None:
-        return "pixels", np.ones(len(numbers)), np.zeros(len(numbers))
+        return Sizes(numbers, counts, "pixels", np.ones(len(numbers)), np.zeros(len(numbers)))
     if sizes.image < HECTARE:
-        return "m2", sizes.mean, sizes.spread
-    return "ha", sizes.mean / HECTARE, sizes.spread
+        return Sizes(numbers, counts, "m2", sizes.mean, sizes.spread)
+    return Sizes(numbers, counts, "ha", sizes.mean / HECTARE, sizes.spread)
 
 
 def _remarks(with_data: int, pixels: int, spread: float, both: bool) -> Iterator[str]:

@@ -25,7 +25,7 @@ from .ownership import is_among, is_users
 from .places import label_places, shown_places
 from .rasters import QUALITY, optimise_for_cloud
 from .record import recorded
-from .regions import REGIONS, areas_table, named_regions
+from .regions import REGIONS, named_regions, region_table
 from .report import PixelSpectra, write_report
 from .scores import score_files, score_tables
 from .swath import mapped_blocks
@@ -194,4 +194,4 @@ def _areas(
         raise InputError("The regions' areas need the fit. Give `net` too.")
     settings, zones = json.loads(result.attrs.get("settings", "{}")), named_regions(regions, cube)
     how = {name: bool(settings.get(name)) for name in ("spatial", "refine")}
-    return zones, areas_table(net, zones, cube, **how)
+    return zones, region_table(net.area(cube, zones, **how), zones, cube)

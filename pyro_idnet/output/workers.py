@@ -39,7 +39,9 @@ def maps_of(result: xr.Dataset) -> xr.Dataset:
     """
     orders = {True: (..., "y", "x"), False: ("y", "x", ...)}
     maps = {name: array.variable for name, array in result.items() if "y" in array.dims}
-    return xr.Dataset({name: v.transpose(*orders[v.ndim <= 3]) for name, v in maps.items()})
+    return xr.Dataset(
+        {name: v.transpose(*orders[v.ndim <= 3 or "time" in v.dims]) for name, v in maps.items()}
+    )
 
 
 def row_blocks(

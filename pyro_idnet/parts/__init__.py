@@ -12,7 +12,9 @@ as the shipped parts do.
 
 from .assembly import Parts
 from .base import Encoder, Endmembers, Mixing, Noise, Prior, SpectraPrior
+from .calibration import Calibration
 from .discrepancy import Discrepancy
+from .dynamics import Dynamics, Motion
 from .encoders.lista import ListaEncoder
 from .encoders.residual import ResidualEncoder
 from .endmembers import BlendedEndmembers, DriftingEndmembers, LinearEndmembers, NeuralEndmembers
@@ -34,10 +36,12 @@ from .unknown import Unknown
 __all__ = [
     "BilinearMixing",
     "BlendedEndmembers",
+    "Calibration",
     "CooccurrencePrior",
     "DirichletPrior",
     "Discrepancy",
     "DriftingEndmembers",
+    "Dynamics",
     "Encoder",
     "Endmembers",
     "GaussianNoise",
@@ -48,6 +52,7 @@ __all__ = [
     "ListaEncoder",
     "LogisticNormalPrior",
     "Mixing",
+    "Motion",
     "NeuralEndmembers",
     "NeuralMixing",
     "Noise",

@@ -1,6 +1,6 @@
 """How much of each material a region holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,7 +10,7 @@ import xarray as xr
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from ..data.blocks import blocks, has_data
+from ..data.blocks import Block, blocks, has_data
 from ..data.regions import numbered
 from ..fitting.fit import Fit
 from ..inference.moments import batch_size
@@ -109,7 +109,7 @@ def with_mapped_totals(
 ) -> tuple[xr.Dataset, np.ndarray]:
     """The areas, and the (regions, K) plain sums of the map."""
     labelled = Labelled.of(fit, posterior.columns)
-    labels, (totals,), (local,) = summed(posterior, [cube], regions, labelled)
+    labels, totals, local = summed(posterior, cube, regions, labelled)
     variance, size = local + totals.loadings().square().sum(0), totals["size"]
     variance = variance + totals["labelled"] * (labelled.sd**2 if labelled else 0)
     total, pixels = totals.total(variance), size.clamp(min=1)
@@ -134,42 +134,54 @@ def table(
 
 
 def summed(
-    posterior: Posterior, cubes: list[xr.DataArray], regions: Any, labelled: Labelled | None = None
-) -> tuple[np.ndarray, list[Totals], list[Tensor]]:
-    """The regions' labels, and each cube's totals and local variances, where all have data."""
-    parts, spatial = posterior.parts, posterior.spatial
-    labels, region = numbered(regions, cubes[0])
-    sizes = np.bincount(region.ravel() + 1, minlength=len(labels) + 1)
-    each = max(min(RESPONSE_PIXELS), max(RESPONSE_PIXELS) / len(labels) ** 0.5)
-    share = torch.as_tensor(each / sizes.clip(1))
-    totals, columns = [Totals(posterior, len(labels)) for _ in cubes], region.shape[1]
-    smooth = parts.spatial_prior.errors(torch.randn(columns, FIELDS) for _ in region)
-    for read in zip(*(blocks(cube, HALO * spatial, 4 * FIELDS) for cube in cubes), strict=True):
-        inner, top = read[0].inner, read[0].top
-        place = torch.full(read[0].values.shape[:2], -1)
-        place[inner] = torch.as_tensor(region[top : top + len(place)][inner])
-        valid = [torch.as_tensor(has_data(block.values, parts.bands)) for block in read]
-        place[~torch.stack(valid).all(0)] = -1
-        fields = torch.zeros(*place.shape, FIELDS)
-        fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
-        weight = sample_weights(place, share)
-        # A few fields should not cost as much as the scene.
-        near = (
-            max_pool2d((place >= 0).float()[None], 2 * HALO + 1, 1, HALO)[0] > 0
-            if spatial
-            else place >= 0
-        )
-        for block, there, total in (
-            zip(read, valid, totals, strict=True) if (place >= 0).any() else ()
-        ):
-            used = there & near
-            y = parts.rows(block.values[used.numpy()])
+    posterior: Posterior, cube: xr.DataArray, regions: Any, labelled: Labelled | None
+) -> tuple[np.ndarray, Totals, Tensor]:
+    """The regions' labels, their totals, and the variances of those without the scene's errors."""
+    labels, region = numbered(regions, cube)
+    totals, share = Totals(posterior, len(labels)), response_shares(region, len(labels))
+    for (block,), place, fields, near in in_regions(posterior, [cube], region):
+        valid = torch.as_tensor(has_data(block.values, posterior.parts.bands))
+        place, used = place.where(valid, -1), valid & near
+        if (place >= 0).any():
+            y, weight = (
+                posterior.parts.rows(block.values[used.numpy()]),
+                sample_weights(place, share),
+            )
             own = torch.full((1, posterior.columns), torch.nan).expand(len(y), -1)
             if labelled:
                 own = torch.as_tensor(labelled.over(block))[used]
-            total.gather(y, place[used], weight[used], fields[used], used, own.to(y.device))
-    shared = posterior.shared(columns)
-    return labels, totals, [total.local_variance(shared).clamp(min=0) for total in totals]
+            totals.gather(y, place[used], weight[used], fields[used], used, own.to(y.device))
+    return labels, totals, totals.local_variance(posterior.shared(region.shape[1])).clamp(min=0)
+
+
+def in_regions(
+    posterior: Posterior, cubes: Sequence[xr.DataArray], region: np.ndarray
+) -> Iterator[tuple[Sequence[Block], Tensor, Tensor, Tensor]]:
+    """Each block of the cubes that a region reaches, with three grids.
+
+    They give each pixel's place among the regions or −1, draws of the error that neighbours share,
+    and whether the pixel is needed. A few fields should not cost as much as the scene.
+    """
+    columns, spatial = region.shape[1], posterior.spatial
+    smooth = posterior.parts.spatial_prior.errors(torch.randn(columns, FIELDS) for _ in region)
+    room = max(4 * FIELDS, len(cubes) * cubes[0].shape[-1])
+    for read in zip(*(blocks(cube, HALO * spatial, room) for cube in cubes), strict=True):
+        inner, top = read[0].inner, read[0].top
+        place = torch.full(read[0].values.shape[:2], -1)
+        place[inner] = torch.as_tensor(region[top : top + len(place)][inner])
+        fields = torch.zeros(*place.shape, FIELDS)
+        fields[inner] = torch.stack(list(islice(smooth, len(place[inner]))))
+        if (near := place >= 0).any():
+            if spatial:
+                near = max_pool2d(near.float()[None], 2 * HALO + 1, 1, HALO)[0] > 0
+            yield read, place, fields, near
+
+
+def response_shares(region: np.ndarray, n_regions: int) -> Tensor:
+    """For `sample_weights`."""
+    sizes = np.bincount(region.ravel() + 1, minlength=n_regions + 1)
+    each = max(min(RESPONSE_PIXELS), max(RESPONSE_PIXELS) / n_regions**0.5)
+    return torch.as_tensor(each / sizes.clip(1))
 
 
 def sample_weights(place: Tensor, share: Tensor) -> Tensor:

@@ -16,8 +16,8 @@ from ..fitting.isolation import thread_pool
 from ..inference.spatial import HALO
 from ..parts import Parts
 from ..posterior import Posterior
+from ..posterior.dated import Dated, Reader
 from ..posterior.forecasts import Forecasts
-from ..posterior.scene import SceneErrors
 
 
 class _Portable:
@@ -37,7 +37,7 @@ class _Portable:
 def _on_cpu(value: Any) -> Any:
     if isinstance(value, Fit):
         return replace(value, parts=_on_cpu(value.parts))
-    if isinstance(value, Posterior | SceneErrors | Forecasts):
+    if isinstance(value, Posterior | Forecasts | Dated | Reader):
         value = copy(value)
         vars(value).update({name: _on_cpu(member) for name, member in vars(value).items()})
     if isinstance(value, Parts) and value.device.type != "cpu":
@@ -45,12 +45,16 @@ def _on_cpu(value: Any) -> Any:
     return value.cpu() if isinstance(value, Tensor) else value
 
 
+def _rows(cubes: list[Any], columns: int) -> int:
+    """Of a block, which has those of all the cubes."""
+    return max(1, BLOCK_VALUES // (columns * sum(cube.shape[-1] for cube in cubes)))  # type: ignore[no-any-return]
+
+
 def _shared_out(work: partial[np.ndarray], cubes: list[np.ndarray], width: int) -> np.ndarray:
     """A thread for each block is much faster than many threads for each of torch's small steps."""
-    if cubes[0].size <= BLOCK_VALUES:
+    if (step := _rows(cubes, cubes[0].shape[1])) >= len(cubes[0]):
         return work(*cubes)
     joined = np.empty((*cubes[0].shape[:2], width), np.float32)
-    step = max(1, BLOCK_VALUES // cubes[0][0].size)
 
     def fill(top: int) -> None:
         joined[top : top + step] = work(*(cube[top : top + step] for cube in cubes))
@@ -76,6 +80,9 @@ def blockwise(work: partial[np.ndarray], cubes: list[Any], width: int, posterior
     from dask.array.overlap import ensure_minimum_chunksize, overlap, trim_internal
 
     grid, halo = list(lazy.chunks[:2]), {0: 0, 1: 0, 2: 0}
+    if len(cubes) > 2:  # chunks that suit one cube are too large for many
+        most = _rows(cubes, max(grid[1]))
+        grid[0] = tuple(len(x) for n in grid[0] for x in np.array_split(range(n), -(-n // most)))
     for axis in (0, 1) if spatial else ():
         grid[axis] = ensure_minimum_chunksize(min(HALO, lazy.shape[axis]), grid[axis])
         halo[axis] = HALO if len(grid[axis]) > 1 else 0

@@ -64,6 +64,14 @@ def unmix(
     fit: Fit, cube: xr.DataArray, posterior: Posterior, level: float, full: bool
 ) -> xr.Dataset:
     """Lazy if the cube is. The cube is on the fit's bands, and the posterior of mended pixels."""
+    result = of_rows(fit, packed(cube, fit.parts.covariates.widths), posterior, level, full)
+    return result.assign_coords(coordinates(fit, cube))
+
+
+def of_rows(
+    fit: Fit, data: xr.DataArray, posterior: Posterior, level: float, full: bool
+) -> xr.Dataset:
+    """From a cube with its covariates packed in, and without its coordinates."""
     maps = MAPS | (FULL_MAPS if full else {}) | (REFINED_MAPS if posterior.refined else {})
     maps |= SPIKE_MAPS if fit.parts.spikes.on else {}
     maps |= PRESENCE_MAPS if fit.parts.has_zeros else {}
@@ -73,11 +81,10 @@ def unmix(
     work = partial(
         _unmix_block, fit=fit, posterior=posterior, shapes=shapes, level=check_level(level)
     )
-    data = packed(cube, fit.parts.covariates.widths)
     found = blockwise(work, [data.data], _width(shapes), posterior)
 
     axes = {"endmember": groups.names, "level": LEVELS}
-    result = xr.Dataset(coords=coordinates(fit, cube) | axes)
+    result = xr.Dataset(coords=axes)
     for name, values in _unpack(found, shapes).items():
         result[name] = ("y", "x", *maps[name][0]), values, {"long_name": maps[name][1]}
     for end in "abundance_lower", "abundance_upper":
@@ -155,6 +162,11 @@ def coordinates(fit: Fit, cube: xr.DataArray) -> dict[Any, xr.Variable]:
     """The cube's, without those that are inputs of the model."""
     inputs = {"noise_sd", *fit.parts.covariates.widths} - {"wavelength"}
     return {name: c.variable for name, c in cube.coords.items() if name not in inputs}
+
+
+def places(fit: Fit, cube: xr.DataArray) -> dict[Any, xr.Variable]:
+    """Those of them that are not of the bands."""
+    return {name: x for name, x in coordinates(fit, cube).items() if "band" not in x.dims}
 
 
 def _width(shapes: dict[str, tuple[int, ...]]) -> int:

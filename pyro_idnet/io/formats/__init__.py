@@ -12,6 +12,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from ...errors import InputError
+from ..dates import in_metadata, layers_by_date
 from ..stored import Layer, Layout, NotACube, NotAProduct, Stored
 from ..titles import band_key
 from ..wavelengths import Listed
@@ -107,14 +108,18 @@ def _open_file(path: Path, layout: Layout) -> Stored:
     if format in LIBRARIES:
         raise NotACube(path)
     if format == "ENVI":
+        fields = envi_header.read_header(header := envi_header.find_header(path) or path)
+        if not layout.axes and layers_by_date(envi_header.items(fields, "band names")):
+            return gdal.open_raster(envi_header.find_data(header, fields), layout=layout)
         stored = envi.open_cube(path)
+        stored.date = in_metadata(dict(fields))
         if stored.wavelength is None:
             enmap.add_metadata(stored, path)
         return stored
     if format == "GeoTIFF" and (stack := pages.open_cube(path, layout)):
         return stack
     if format not in CONTAINERS:
-        stored = gdal.open_cube(path)
+        stored = gdal.open_cube(path, layout)
         enmap.add_metadata(stored, path)
         return stored
     variables = CONTAINERS[format](path)

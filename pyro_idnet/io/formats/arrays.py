@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..dates import TIMES, position
 from ..stored import Layout, NotACube, Stored, Take, check_size
 from ..titles import band_key
-from . import band_variables, named_layers, pixels, spectra
+from . import band_variables, named_layers, pixels, spectra, time_axis
 from .grids import X_NAMES, Y_NAMES, array_grid
 from .packing import screened
-from .variables import TIMES, Variable, Variables
+from .variables import Variable, Variables
 
 ANCILLARY = r"uncert|unc$|err$|error|mask|quality|flag|^(lat|lon|elev|glt)"
 MAX_MASK_CHECK_VALUES = 2**24
@@ -25,7 +26,7 @@ BAND_DIMS = r"band|wave|wl|wvl|lambda|channel|spectr|raman|theta|energy"
 
 def open_cube(path: Path, format: str, variables: Variables, layout: Layout) -> Stored:
     notes: list[str] = []
-    variables = Variables(map(_squeezed, variables))
+    given, variables = variables, Variables(map(_squeezed, variables))
     if layout.variable is not None:
         cube = _named(path, variables, layout, notes)
     else:
@@ -33,10 +34,13 @@ def open_cube(path: Path, format: str, variables: Variables, layout: Layout) -> 
         cube = _choose(path, variables, layout, notes)
     if cube.dates > 1 and not (layout.axes and len(cube.shape) == 3):
         time = next(dim for dim in cube.dims if dim.lower() in TIMES)
-        raise InputError(
-            f"{path} holds {cube.dates} dates, and a cube is of one. Save each date by itself, as "
-            f"with xarray's data.isel({time}=0).to_netcdf('first.nc')."
-        )
+        check_size(path, (1, cube.dates))
+        dates = time_axis.dates_along(time, cube.dates, variables)
+        index = position(path, dates, layout.date)
+        one = Variables(time_axis.on_date(variable, time, index) for variable in given)
+        stored = open_cube(path, format, one, layout)
+        stored.date, stored.is_of_stack = dates[index], True
+        return stored
     is_plane = len(cube.dims) == 2 and {dim.lower() for dim in cube.dims} <= {*X_NAMES, *Y_NAMES}
     if is_plane and not (layout.axes or layout.shape):
         raise _single_band(cube)
@@ -59,6 +63,7 @@ def open_cube(path: Path, format: str, variables: Variables, layout: Layout) -> 
     stored.notes[:0] = notes
     variables.describe(stored, cube)
     _add_mask(stored, variables)
+    stored.date = time_axis.only_date(variables)
     return stored
 
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..dates import in_metadata, layers_by_date, position
 from ..scratch import Box, Tiled, take_unpacked
-from ..stored import Stored, check_size
+from ..stored import Layout, Stored, check_size
 from ..titles import band_key, other_layers
 from ..wavelengths import from_names
 from . import cells, envi_header, esri, flags
@@ -36,10 +37,10 @@ def opens(path: Path) -> bool:
         return False
 
 
-def open_raster(path: Path, *, is_one_band: bool = False) -> Stored:
+def open_raster(path: Path, *, is_one_band: bool = False, layout: Layout | None = None) -> Stored:
     try:
         with opened(path) as raster:
-            return _open(path, raster, is_one_band)
+            return _open(path, raster, is_one_band, layout)
     except OSError as error:
         if "not recognized" not in str(error):
             raise
@@ -49,8 +50,8 @@ def open_raster(path: Path, *, is_one_band: bool = False) -> Stored:
         ) from None
 
 
-def open_cube(path: Path) -> Stored:
-    stored = open_raster(path)
+def open_cube(path: Path, layout: Layout) -> Stored:
+    stored = open_raster(path, layout=layout)
     if header := envi_header.find_header(path):
         fields = envi_header.read_header(header)
         if "nrows" in fields:
@@ -64,7 +65,7 @@ def open_cube(path: Path) -> Stored:
     return stored
 
 
-def _open(path: Path, raster: Any, is_one_band: bool) -> Stored:
+def _open(path: Path, raster: Any, is_one_band: bool, layout: Layout | None) -> Stored:
     from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 
     marked = [i + 1 for i, role in enumerate(raster.colorinterp) if role == ColorInterp.alpha]
@@ -75,6 +76,10 @@ def _open(path: Path, raster: Any, is_one_band: bool) -> Stored:
     bands = [i for i in raster.indexes if i not in alphas]
     if not bands or "complex" in raster.dtypes[0]:
         raise InputError(f"{path} holds no bands of real numbers. Convert it to GeoTIFF or ENVI.")
+    names, date = [raster.descriptions[i - 1] or "" for i in bands], None
+    if layout and not layout.axes and (stack := layers_by_date(names)):
+        date, layers = stack[position(path, np.array([x[0] for x in stack]), layout.date)]
+        bands, names = [bands[i] for i in layers], list(layers.values())
     shape = raster.height, raster.width, len(bands)
     kinds = raster.mask_flag_enums[0]
     has_mask = MaskFlags.per_dataset in kinds and MaskFlags.alpha not in kinds
@@ -84,7 +89,7 @@ def _open(path: Path, raster: Any, is_one_band: bool) -> Stored:
     tile = 1 if raster.interleaving == Interleaving.band else len(bands), block_rows, block_columns
     dtype = np.dtype(raster.dtypes[0] if mask is None else "f4")
     box = partial(_pieces, path, bands, mask)
-    array = Tiled(path, (len(bands), *raster.shape), dtype, tile, box)
+    array = Tiled((path, bands[0]), (len(bands), *raster.shape), dtype, tile, box)
     read = partial(_rows, array, bool(raster.compression) or block_rows >= MIN_TILE_ROWS)
     stored = Stored(format, shape, np.dtype(raster.dtypes[0]), read, block_rows)
     stored.fill, stored.quantity = raster.nodata, raster.units[0] or ""
@@ -97,11 +102,12 @@ def _open(path: Path, raster: Any, is_one_band: bool) -> Stored:
         stored.divisor = 1 / np.array(raster.scales)[chosen]
     stored.offset = np.array(raster.offsets)[chosen]
 
-    names = [name or "" for i, name in enumerate(raster.descriptions) if i in chosen]
     stored.wavelength, stored.wavelength_units = from_names(names, other_layers(names))
     whole = _keyed(raster.tags() | raster.tags(ns="ENVI"))
     each = [_keyed(raster.tags(i) | raster.tags(i, ns="IMAGERY")) for i in bands]
     stored.tags = [whole | tags for tags in each]
+    stored.is_of_stack = date is not None
+    stored.date = in_metadata(whole | raster.tags(ns="IMAGERY")) if date is None else date
     titles = [name or tags.get("bandname", "") for name, tags in zip(names, each, strict=True)]
     flags.add_titles(stored, titles, partial(_plane, path, bands))
 

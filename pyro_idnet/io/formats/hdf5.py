@@ -11,6 +11,7 @@ import numpy as np
 
 from ..scratch import Tiled, take_unpacked
 from ..stored import take_array
+from .time_axis import take_on_date
 from .variables import Variable, Variables
 
 
@@ -52,9 +53,20 @@ def opened(path: Path, *, only_numbers: bool = False) -> Iterator[Any]:
         raise OSError(*error.args) from None
 
 
-def take(path: Path, name: str, axis: int, span: slice, *, only_numbers: bool = True) -> np.ndarray:
+def take(
+    path: Path,
+    name: str,
+    axis: int,
+    span: slice,
+    *,
+    only_numbers: bool = True,
+    date: tuple[int, int] | None = None,
+) -> np.ndarray:
     with opened(path, only_numbers=only_numbers) as file:
         dataset = file[name]
+        if date:
+            kept_as = (path, name) if _is_filtered(dataset) else None
+            return take_on_date(dataset, axis, span, date, kept_as)
         if dataset.ndim > 1 and dataset.dtype.kind in "fiu" and _is_filtered(dataset):
             tiled = Tiled(
                 (path, name),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..stored import take_array
+from .time_axis import take_on_date
 from .variables import Variable, Variables
 
 
@@ -23,8 +24,12 @@ def _opened(path: Path) -> Any:
         raise OSError(str(error)) from None
 
 
-def _take(path: Path, name: str, axis: int, span: slice) -> np.ndarray:
+def _take(
+    path: Path, name: str, axis: int, span: slice, date: tuple[int, int] | None = None
+) -> np.ndarray:
     with _opened(path) as file:
+        if date:
+            return take_on_date(file.variables[name].data, axis, span, date).copy()
         return take_array(np.atleast_1d(file.variables[name].data), axis, span).copy()
 
 

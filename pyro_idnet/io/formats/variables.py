@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..dates import TIMES
 from ..stored import Stored, Take, by, take_array
 
 WAVELENGTH = r"^(?!.*(good|bad|fwhm|width|unit))(.*(wave?l|waven|wvl|lambda)|(wls?|waves?|cwl?)$)"
-TIMES = "time", "t", "date", "valid_time", "solar_day", "year", "month"
 OWN_AXIS = r"^(ramanshifts?|(2|two)theta|energy(k?ev)?|chemicalshift|masstocharge)$"
 BAND_CENTRES = r"^(bands?|bandcent\w+|cent(er|re)s?)$"
 

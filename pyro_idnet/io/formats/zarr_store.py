@@ -15,6 +15,7 @@ from ...errors import InputError
 from ..folders import MAX_ENTRIES
 from ..stored import check_size, take_array
 from .documents import read_json
+from .time_axis import take_on_date
 from .variables import Variable, Variables
 
 METADATA = ".zarray", "zarr.json", ".zgroup"
@@ -72,9 +73,11 @@ def _opened(folder: Path) -> Any:
     return zarr.open_group(folder, mode="r", use_consolidated=False)
 
 
-def _take(folder: Path, axis: int, span: slice) -> np.ndarray:
+def _take(folder: Path, axis: int, span: slice, date: tuple[int, int] | None = None) -> np.ndarray:
     with _explaining():
         array = _opened(folder)
+        if date:
+            return take_on_date(array, axis, span, date, folder)
         return take_array(array, axis, span) if array.shape else np.atleast_1d(array[()])
 
 

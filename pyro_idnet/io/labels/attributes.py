@@ -28,6 +28,8 @@ class Wanted:
     materials: Sequence[str] | None
     classes: Mapping[int, str]
     column: str | None
+    images: np.ndarray | None = None  # the dates of a stack, or of one image
+    image: int = 0  # the one whose labels are wanted
 
 
 @dataclass

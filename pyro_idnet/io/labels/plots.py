@@ -11,12 +11,12 @@ from .attributes import Wanted, read_attributes
 from .columns import coordinate_columns, geometry_columns, has_outlines, with_geometries
 from .coverage import covered
 from .design import plan_columns
-from .grid import Grid
+from .grid import Grid, OffImageError
 from .placing import Placed
 from .positions import locate
 from .records import Records, quoted
 from .tiles import MIN_COVER, Tiles, mean
-from .visits import earlier_visits
+from .visits import of_image, other_visits
 
 MIN_PLOT_COVER = 0.5 + 1e-6  # the share of a pixel that plots with fractions must cover
 MAX_INNER_SIZE = 0.9  # of the polygon around it; a larger one is the same plot drawn again
@@ -57,9 +57,14 @@ def _from_records(
 ) -> tuple[Tiles, bool]:
     if not coordinate_columns(records.titles) or has_outlines(records):
         records = with_geometries(records, notes)
+    if wanted.images is not None and len(wanted.images) > 1:
+        records = records.only(of_image(records, wanted.images, wanted.image, notes))
+        if not len(records):
+            raise OffImageError(f"No plot of {records.path} is of this date.")
     placed, used = locate(records, frame, said := list[str]())
-    if (earlier := earlier_visits(records, _plots(placed, len(records)), notes)).any():
-        records = records.only(~earlier)
+    date = None if wanted.images is None else wanted.images[wanted.image]
+    if (others := other_visits(records, _plots(placed, len(records)), date, notes)).any():
+        records = records.only(~others)
         placed, used = locate(records, frame, said := list[str]())
     notes += said
     used |= set(geometry_columns(records)) | plan_columns(records)

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 
 from ...errors import InputError
 from .. import formats
+from ..dates import as_dates
 from ..filenames import readable
 from .attributes import Wanted
 from .frame import as_frame, map_grid
@@ -20,6 +22,7 @@ from .raster import open_raster
 from .table import is_table, read_table
 from .tiles import Tiles, gather
 from .vector import read_layers
+from .visits import Undated
 
 
 def read_labels(
@@ -35,7 +38,8 @@ def read_labels(
     Args:
         path: A CSV or spreadsheet of points or samples; a GeoPackage, shapefile, GeoJSON, KML,
             GPX or FlatGeobuf of points or polygons; or a raster of fractions or classes.
-        like: The cube. Only its shape and coordinates are used.
+        like: The cube. Only its shape, coordinates and date are used. For a stack, each plot goes
+            to the image that is nearest to its date, and the result has the axis `time` too.
         materials: The library's names. The result then has these, in their order and spelling. With
             None it has those that the file names.
         classes: The name of each class number, or of each band of fractions, such as
@@ -55,8 +59,47 @@ def read_labels(
         >>> idn.read_labels("plots.csv", like=cube)[3, 4].values.tolist()
         [0.25, 0.75]
     """
-    path, frame, notes = Path(path), as_frame(like), list[str]()
     wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
+    if not (isinstance(like, xr.DataArray) and like.ndim == 4 and "time" in like.dims):
+        stated = like.attrs.get("date") if isinstance(like, xr.DataArray) else None
+        return _read(Path(path), like, replace(wanted, images=stated and as_dates([stated])))
+    found, notes = on_dates(Path(path), like, materials=materials, classes=classes, column=column)
+    dated = [
+        x.assign_coords(time=t)
+        for t, x in zip(like.time.values, found, strict=True)
+        if x is not None
+    ]
+    return (
+        xr.concat(dated, "time")
+        .drop_attrs(deep=False)
+        .assign_attrs(source=readable(path), assumptions="\n".join(notes))
+    )
+
+
+def on_dates(
+    path: Path, stack: xr.DataArray, materials: Any, classes: Any, column: str | None
+) -> tuple[list[xr.DataArray | None], list[str]]:
+    """The labels of each date, or None where it has none, and what was assumed of them."""
+    wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
+    # A class that no plot has on some date is absent there, and not unknown.
+    names = wanted.materials or _read(path, stack, wanted).endmember.values.tolist()
+    wanted = replace(wanted, materials=names, images=as_dates(stack.time.values))
+    found: list[xr.DataArray | None] = []
+    notes = ["Each plot went to the image that is nearest to its date."]
+    for image in range(len(stack.time)):
+        try:
+            found.append(labels := _read(path, stack, replace(wanted, image=image)))
+        except OffImageError:
+            found.append(None)
+        else:
+            notes += labels.assumptions.splitlines()
+    if all(labels is None for labels in found):
+        raise OffImageError(f"{path} labels no pixel of the stack. Check where its plots lie.")
+    return found, list(dict.fromkeys(notes))
+
+
+def _read(path: Path, like: Any, wanted: Wanted) -> xr.DataArray:
+    frame, notes = as_frame(like), list[str]()
     with formats.explaining(path):
         tiles = _open(path, frame, wanted, notes)
         values = gather(tiles, (frame.sizes["y"], frame.sizes["x"]))
@@ -140,6 +183,8 @@ def _open(path: Path, frame: xr.DataArray, wanted: Wanted, notes: list[str]) -> 
     if (layers := read_layers(path)) is not None:
         return from_layers(layers, frame, wanted, notes)
     if raster := open_raster(path):
+        if wanted.images is not None and len(wanted.images) > 1:
+            raise Undated(path)
         return from_raster(raster, frame, wanted, notes)
     if not is_table(path):
         raise InputError(

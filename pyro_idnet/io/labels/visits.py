@@ -1,6 +1,7 @@
 """Plots that were surveyed more than once."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,40 @@ FORMS: tuple[str, ...] = "%Y-%m-%d", "%Y", "%Y%m%d", "%d-%m-%Y", "%m-%d-%Y", "%d
 FORMS += "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%B %d, %Y"
 
 
-def earlier_visits(records: Records, spots: list[object], notes: list[str]) -> np.ndarray:
-    """Marks the records that a later visit to the same pixel replaces."""
+class Undated(InputError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(
+            f"{path} doesn't give every label a date, and the stack has several. Add a column "
+            "`date` with cells such as 2024-06-30, or name their image with --label-date."
+        )
+
+
+def of_image(records: Records, images: np.ndarray, image: int, notes: list[str]) -> np.ndarray:
+    """Marks the records whose dates are nearest to that one of the images."""
+    column = _column(records)
+    if column is None or not (readings := _readings(records.columns[column])):
+        raise Undated(records.path)
+    if readings[0].isna().any():
+        raise Undated(records.path)
+    apart = [np.abs(dates.values.astype("M8[ns]")[:, None] - images) for dates in readings]
+    if any((other.argmin(1) != apart[0].argmin(1)).any() for other in apart):
+        raise InputError(
+            f"In {records.path}, days can't be told from months. Write "
+            f"{records.titles[column]!r} as 2024-06-30."
+        )
+    own = apart[0].argmin(1) == image
+    if (far := own & (apart[0].min(1) > 4 * SAME_VISIT.to_numpy())).any():
+        notes.append(f"These plots are over 8 weeks from any image: {records.named(far)}.")
+    return own  # type: ignore[no-any-return]
+
+
+def other_visits(
+    records: Records, spots: list[object], image: np.datetime64 | None, notes: list[str]
+) -> np.ndarray:
+    """Marks the records that another visit to their pixel replaces: the last, or the nearest."""
     earlier = np.zeros(len(records), bool)
-    dated = [i for i, title in enumerate(records.titles) if words(title) & DATE_WORDS]
-    if not dated:
+    if (column := _column(records)) is None:
         return earlier
-    column = max(dated, key=lambda i: "date" in words(records.titles[i]))
     cells = records.columns[column]
     groups: dict[object, list[int]] = {}
     for row, spot in enumerate(spots):
@@ -35,7 +63,9 @@ def earlier_visits(records: Records, spots: list[object], notes: list[str]) -> n
     for dates in readings:
         marked = earlier.copy()
         for rows in repeated:
-            marked[rows] = dates[rows] < dates[rows].max() - SAME_VISIT
+            own = dates[rows]
+            best = own.max() if image is None else own[np.abs(own - image).argmin()]
+            marked[rows] = np.abs(own - best) > SAME_VISIT
         outcomes.append(marked)
     if not outcomes or any((marked != outcomes[0]).any() for marked in outcomes):
         raise InputError(
@@ -43,11 +73,18 @@ def earlier_visits(records: Records, spots: list[object], notes: list[str]) -> n
             f"is unclear. Write {records.titles[column]!r} as 2024-06-30, or keep one visit."
         )
     if outcomes[0].any():
+        which = "latest was taken. If the image is older, delete the later rows"
+        which = which if image is None else "one nearest to the image's was taken"
         notes.append(
-            f"Of plots with several dates under {records.titles[column]!r}, the latest was taken. "
-            f"If the image is older, delete the later rows. Left out: {records.named(outcomes[0])}."
+            f"Of plots with several dates under {records.titles[column]!r}, the {which}. "
+            f"Left out: {records.named(outcomes[0])}."
         )
     return outcomes[0]
+
+
+def _column(records: Records) -> int | None:
+    dated = [i for i, title in enumerate(records.titles) if words(title) & DATE_WORDS]
+    return max(dated, key=lambda i: "date" in words(records.titles[i]), default=None)
 
 
 def _readings(cells: list[str]) -> list[pd.DatetimeIndex]:

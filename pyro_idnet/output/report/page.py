@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pyproj
 import xarray as xr
@@ -19,13 +18,12 @@ from ..reliability import reliabilities
 from ..scores import AUDIT
 from ..workers import local_workers
 from . import areas, charts, sections
-from .assets import FOLDER, assets
+from .assets import assets, template
 from .compression import compressed
 from .layers import layers
 from .meanings import MEANINGS
 from .packing import deflated, pack
 from .pixel_spectra import PixelSpectra
-from .prose import with_code
 
 MAX_BYTES = 14_900_000
 STRIP = 3  # a scene this many times longer than wide is shown lying across the page
@@ -52,7 +50,7 @@ def write_report(
         "regions": [row["name"] for row in regions.get("rows", [])],
     }
     render = partial(
-        _template(spectra.names).render,
+        template("page.html", spectra.names).render,
         about=overview.attrs,
         assets=assets(),
         name=Path(overview.attrs.get("source", "")).name or "Unmixing result",
@@ -82,18 +80,6 @@ def write_report(
     with local_workers(2) as workers:
         stored = compressed(read, with_data, overview.sizes["band"], room, workers)
     path.write_bytes(render(pixel_spectra=stored).encode())
-
-
-def _template(names: list[str]) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([FOLDER / "templates", FOLDER]),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["prose"] = partial(with_code, names=names)
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template("page.html")
 
 
 def _shape(height: int, width: int) -> str:

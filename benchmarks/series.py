@@ -146,7 +146,10 @@ def accuracy(data: Data) -> Rows:
 
 def write_dates(folder: Path, side: int, dates: int) -> list[Path]:
     """GeoTIFFs of four materials in 10 bands. Strips are cleared in turn, and others clouded."""
-    scene, rng = idn.simulate.scene((50, 50), 4, 10, seed=0), np.random.default_rng(0)
+    scene, rng = (
+        idn.simulate.scene(shape=(50, 50), n_endmembers=4, bands=10),
+        np.random.default_rng(0),
+    )
     abundance = np.tile(scene.abundance.values, (side // 50, side // 50, 1))
     paths = []
     for t, day in enumerate(pd.date_range("2015-01-01", periods=dates, freq="MS")):
@@ -166,7 +169,7 @@ def costs(_: Data) -> Rows:
     """Whole commands, which apply a saved model."""
     import rioxarray  # noqa: F401
 
-    for side, dates in (500, 12), (500, 120), (1000, 24):
+    for side, dates in (300, 12), (300, 120), (1000, 24):
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             paths, model = write_dates(folder, side, dates), folder / "fit/model.safetensors"

@@ -42,7 +42,7 @@ NAVIGATION = {
     "Start here": manual("tutorial primer-unmixing primer-inference glossary"),
     "Lessons": ["examples/README", *(f"examples/{path.stem}" for path in LESSONS)],
     "Your data": manual("files libraries labels label-files audits regions large-scenes"),
-    "Results": manual("outputs report naming uncertainty questions errors"),
+    "Results": manual("outputs report naming uncertainty questions series errors"),
     "The model": manual("model default workflow extending inference"),
     "Reference": manual("api reference/index benchmarks contributing"),
 }

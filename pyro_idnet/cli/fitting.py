@@ -13,19 +13,21 @@ from ..errors import InputError
 from ..fitting.notes import TECHNICAL
 from ..idnet import IDNet
 from ..settings import Settings
-from .own_parts import own_parts
+from .own_parts import own_parts, parts_of_time
 
 TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
 def new_net(args: Namespace, n_endmembers: int | None) -> IDNet:
-    settings = dict(_setting(text) for text in args.set) | own_parts(args)
+    parts_of_time(args)  # which refuses any that the command has no use for
+    settings = dict(_setting(text) for text in args.set) | own_parts(args.part)
     return IDNet(n_endmembers, preset=args.preset, seed=args.seed, device=args.device, **settings)
 
 
 def saved_net(path: Path, args: Namespace) -> IDNet:
-    return IDNet.load(path, device=args.device, **own_parts(args, saved=True))
+    parts_of_time(args)
+    return IDNet.load(path, device=args.device, **own_parts(args.part, saved=True))
 
 
 def fitted(net: IDNet, cubes: list[xr.DataArray], verbose: bool, **known: Any) -> IDNet:

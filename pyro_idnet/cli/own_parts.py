@@ -19,13 +19,12 @@ OF_TIME = {"calibration": shipped.Calibration, "dynamics": shipped.Dynamics}
 EXAMPLE = "as in --part my_parts.py:Saturating or --part 'HapkeMixing(incidence=45)'"
 
 
-def own_parts(args: Namespace, saved: bool = False) -> dict[str, Any]:
+def own_parts(texts: list[str], saved: bool = False) -> dict[str, Any]:
     """Each part of the fit by its role, which its base class tells.
 
     For a `saved` model, a bare name only imports the class, which then gets its saved arguments.
     """
-    parts_of_time(args)
-    return _by_role(args.part, KINDS, saved)
+    return _by_role(texts, KINDS, saved)
 
 
 def parts_of_time(args: Namespace) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """`idnet series`: one fit for all the dates of a scene, and each place's course through them."""
 
+import math
 from argparse import Namespace
 
 import dask
@@ -10,6 +11,7 @@ from ..data.stacks import as_stack, joined
 from ..errors import InputError
 from ..io import scratch
 from ..io.dates import labels as date_labels
+from ..io.region import OUTSIDE
 from ..io.stack import read_dates
 from ..output.folder import claim
 from ..output.record import Checksums
@@ -20,7 +22,7 @@ from ..trust import LEVEL
 from . import covariates, dated, inputs, labels, regions
 from .printing import told
 from .reading import cube_options
-from .running import chosen_net, progress_bar, saves_model, started
+from .running import chosen_net, progress_bar, return_freed_memory, saves_model, started
 
 MAX_PRINTED_REGIONS = 6
 
@@ -54,6 +56,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
             tables |= series_tables(net.series(stack, zones, **how), zones, cubes[0])
         series.attrs |= stack.attrs | dated.origin(args, series, fitted, scores)
         series.attrs |= inputs.origin(args, library, checksums.lines())
+        return_freed_memory()
         with progress_bar(cubes[:1]) as bar:
             given = {"tables": tables, "workers": workers, "on_pixels": bar.update, "inputs": files}
             write_series(args.output, series, fitted, net if saves else None, **given)
@@ -79,8 +82,14 @@ def _read(args: Namespace) -> xr.DataArray:
 
 
 def _whole(cube: xr.DataArray) -> xr.DataArray:
-    attrs = {"names": {0: "the whole image"}, "remarks": {}}
-    return xr.DataArray(np.zeros(cube.shape[:2], np.int8), dims=("y", "x"), attrs=attrs)
+    """One region. Of a large image it is a sample, which spares a second pass over all of it."""
+    height, width = cube.shape[:2]
+    step, grid = math.ceil(math.sqrt(height * width) / 256), np.full((height, width), OUTSIDE, "i1")
+    grid[::step, ::step] = 0
+    remark = f"It has one in every {step} rows and columns. For whole areas, give --regions."
+    attrs = {"names": {0: "a sample of the image"}, "remarks": {0: remark}}
+    attrs = attrs if step > 1 else {"names": {0: "the whole image"}, "remarks": {}}
+    return xr.DataArray(grid, dims=("y", "x"), attrs=attrs)
 
 
 def _print_trends(table: list[list[str]], materials: int) -> None:

@@ -87,7 +87,9 @@ def _assumptions(cubes: list[xr.DataArray], dates: list[str]) -> str:
     found: dict[str, tuple[str, list[str]]] = {}
     for cube, date in zip(cubes, dates, strict=True):
         for line in cube.attrs.get("assumptions", "").splitlines():
-            found.setdefault(re.sub(r"(?i)(about|under) [\d.e+]+", "", line), (line, []))[1].append(date)
+            found.setdefault(re.sub(r"(?i)(about|under) [\d.e+]+", "", line), (line, []))[1].append(
+                date
+            )
     lines = []
     for line, own in found.values():
         when = ", ".join(own) if len(own) < 4 else f"{len(own)} dates"

@@ -139,9 +139,9 @@ def calibrate(
     typical, (T, _, L) = parts.typical(), evidence.pixels.shape
     model = parts.spectra(typical).reshape(-1, L), parts.slopes(typical), parts.noise.sd()
     first, variability, noise = (x.cpu().double() for x in model)
-    features = [first.new_zeros(T, 0)] * 2
+    seasons = drifts = first.new_zeros(T, 0)
     if (years := evidence.years) is not None:
-        features = [x - x.mean(0) for x in (part.seasons(years), part.drifts(years))]
+        seasons, drifts = (x - x.mean(0) for x in (part.seasons(years), part.drifts(years)))
     none = torch.zeros(T, L)
     calibrated = Calibrated(none, none, torch.zeros(T, *first.shape), readout)
     trust, logs, moved = evidence.seen.float(), None, first.new_zeros(T, *first.shape)
@@ -152,9 +152,11 @@ def calibrate(
         shapes = part.shapes(spectra, variability, torch.tensor(positions))
         whitening, transfers = left.whitening(spectra)
         seen = left.roots @ (moved - moved.mean(0) + left.departures) @ whitening
-        departures = Departures(shapes, spectra, transfers, *features, left.roots, whitening, seen)
+        departures = Departures(
+            shapes, spectra, transfers, seasons, drifts, left.roots, whitening, seen
+        )
         weights, design = Weights(departures), departures.design()[: -len(transfers)]
-        logs = logs if step % 2 else weights.likeliest(part, logs)
+        logs = weights.likeliest(part, logs) if logs is None or step == 2 else logs
         weights.log_evidence(torch.tensor(logs[:-1]).exp(), torch.tensor(logs[-1]).exp())
         mean = _from_typical(weights.given(), evidence)[0, :, : len(design)]
         moved = torch.tensordot(mean, design, 1)

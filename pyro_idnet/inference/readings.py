@@ -30,7 +30,13 @@ class Readings(NamedTuple):
     def unshrunk(self, response: Response, sums: Tensor) -> "Readings":
         """`sums` (C, P) makes the columns from the materials."""
         own = self.variance[:, : sums.shape[1]] + 1e-20
-        growth = sums @ (own * (1 + response.slopes(self.mean)).clamp(min=0.5) ** 2) / (sums @ own)
+        # A sum errs as the rest does, and the side with fewer members tells it better.
+        rest = (2 * sums.sum(1, keepdim=True) > sums.shape[1]) & (sums == 0).any(1, keepdim=True)
+        sides, slopes = (
+            (1 - sums).where(rest, sums),
+            (1 + response.slopes(self.mean)).clamp(min=0.5),
+        )
+        growth = sides @ (own * slopes**2) / (sides @ own)
         mean = (self.mean + response(self.mean)) * self.seen[:, None]
         return self._replace(mean=mean, variance=growth * self.variance)
 

@@ -24,7 +24,7 @@ def read_dates(paths: Paths, dates: Any = None, **options: Any) -> list[xr.DataA
         raise InputError("Give a stack, or the files of its dates.")
 
     def read(path: Path, count: int, **more: Any) -> xr.DataArray:
-        size = max(CHUNK_BYTES // count, 1)  # a block has a chunk of every date
+        size = max(CHUNK_BYTES // (2 * count), 1)  # a block has every date, and large results
         return read_cube(path, **options, **more, lazy=True, chunk_bytes=size)
 
     cubes, times = [], []

@@ -13,7 +13,7 @@ from .base import Part
 class Motion(NamedTuple):
     """K paces, each a linear Gaussian model of a state of D numbers. The first is the fraction.
 
-    Args:
+    Attributes:
         first: The (K, D, D) covariance of the state on the first date, and after each break.
         transition: The (T − 1, K, D, D) matrices that take it from each date to the next.
         disturbance: The (T − 1, K, D, D) covariance that each of those steps adds.

@@ -31,13 +31,13 @@ class Course(NamedTuple):
     noise: Tensor  # the variance of a reading, or 0
     p_break: Tensor  # (T, N)
 
-    def kept_variance(self, weights: Tensor) -> Tensor:
+    def kept_variance(self, weights: Tensor, P: int) -> Tensor:
         """(C, N) of the error that a place keeps, in a sum over its dates with (T,) weights.
 
         It cancels in a change as far as the place holds the same materials on both dates.
         """
-        held = normalize(self.mean.relu(), dim=1) * weights.to(self.mean)[:, None, None]
-        return sum((self.error_sd * held[:, k, None]).sum(0) ** 2 for k in range(held.shape[1]))  # type: ignore[return-value]
+        held = normalize(self.mean[:, :P].relu(), dim=1) * weights.to(self.mean)[:, None, None]
+        return sum((self.error_sd * held[:, k, None]).sum(0) ** 2 for k in range(P))  # type: ignore[return-value]
 
 
 class Reader:
@@ -123,7 +123,7 @@ class Dated:
     @torch.no_grad()
     def course(self, readings: Readings) -> Course:
         """Each place must have been seen on some date."""
-        unshrunk, P = readings.unshrunk(self.response, self.sums), self.sums.shape[1]
+        unshrunk = readings.unshrunk(self.response, self.sums)
         places = as_places(readings, unshrunk, self.scatter, self.sums)
         unit, seen = places.axes.square().sum(1), readings.seen[:, None]
         apart = along(places.axes, places.readings)
@@ -132,9 +132,8 @@ class Dated:
             variance, spread = noise[:, None] * unit, torch.zeros_like(apart)
         else:
             moved, variance, spread, p_break, _, noise = smooth(places, *self.habits)
-        mean = places.centre + moved
-        if not self.posterior.surveyed:
-            mean = self.sums @ normalize(mean[:, :P].clamp(min=1e-6), 1, 1)
+        lowest = readings.mean.where(seen, 1).amin(0)
+        mean = self.inside(places.centre + moved, lowest)
         pull = self.response(mean)
         return Course(
             mean,
@@ -146,6 +145,13 @@ class Dated:
             noise[:, None] * unit * seen,
             p_break,
         )
+
+    def inside(self, mean: Tensor, usual: Tensor) -> Tensor:
+        """(..., C, N) held off the simplex's faces by half the `usual`, or an interval would close."""
+        if self.posterior.surveyed:
+            return mean
+        own = mean.maximum(usual / 2)[..., : self.sums.shape[1], :]
+        return self.sums.to(own) @ normalize(own, 1, -2)
 
     def variance(self, course: Course) -> Tensor:
         """(T, C, N) all that of each fraction. A place's own error has the usual pull in it."""

@@ -54,12 +54,12 @@ def of_pixels(fit: Fit, cubes: list[xr.DataArray], dated: Dated, level: float) -
 @torch.no_grad()
 def _block(before: np.ndarray, after: np.ndarray, dated: Dated, level: float) -> np.ndarray:
     readings, shown = dated.read([before, after]), dated.posterior.shown
-    width = len(MAPS) * len(dated.sums[shown])
+    width, P = len(MAPS) * len(dated.sums[shown]), dated.sums.shape[1]
     joined = torch.full((readings.seen.shape[1], width), torch.nan)
     for places in dated.batches(readings.seen.all(0).nonzero()[:, 0]):
         course = dated.course(readings.of(places))
         first, second = dated.fractions(course.mean, dated.variance(course))
-        variance = course.variance.sum(0) + course.kept_variance(torch.tensor([-1, 1]))
+        variance = course.variance.sum(0) + course.kept_variance(torch.tensor([-1, 1]), P)
         variance += course.pull_sd.diff(dim=0)[0] ** 2 + dated.wobble.sqrt().sum(0) ** 2
         figures = with_interval(second - first, variance, level, 1.0)
         joined[places] = torch.cat([x[shown] for x in figures]).T

@@ -67,7 +67,9 @@ def _unexplained(result: xr.Dataset, names: list[str]) -> list[Finding]:
         text, step = "No place has data on two dates.", "Check the mask and the fill value."
         return [Finding("CAUTION", text, step, fatal=True, check=check)]
     if not len(dates := np.flatnonzero(shares > MAX_UNEXPLAINED_SHARE)):
-        text = f"On no date are more than {np.nanmax(shares):.1%} of the pixels unexplained."
+        text = (
+            f"The model explains at least {1 - np.nanmax(shares):.1%} of the pixels of each date."
+        )
         return [Finding("ok", text, check=check)]
     listed = _listed(f"{names[t]} ({shares[t]:.0%})" for t in dates)
     text = (
@@ -81,7 +83,7 @@ def _calibrated(result: xr.Dataset, names: list[str]) -> list[Finding]:
     sizes = result.date_calibration.values
     text = (
         f"The dates were calibrated against each other by {sizes.mean():.1%} of the signal on "
-        f"average, and by {sizes.max():.1%} on {names[sizes.argmax()]}."
+        f"average, and by {sizes.max():.1%} at most ({names[sizes.argmax()]})."
     )
     return [Finding("note", text, check="date_calibration")]
 
@@ -100,7 +102,10 @@ def _of_fit(fit: Fit, learned: Learned, preset: str) -> list[Finding]:
         return []
     cube = xr.DataArray(np.concatenate(rows)[:, None], dims=("y", "x", "band"))
     result = maps.of_rows(fit, cube, learned.plain, 0.9, False).drop_vars("unexplained")
-    return findings(result.assign_attrs(preset=preset))
+    return [
+        x._replace(text=f"Taking each date by itself: {x.text}") if x.check == "errors" else x
+        for x in findings(result.assign_attrs(preset=preset))
+    ]
 
 
 def _listed(items: Any, most: int = 8) -> str:

@@ -103,8 +103,10 @@ def as_program(dates: Dates, learned: Learned, count: int) -> Callable[[], Tenso
         centre=places.centre[:P], axes=places.axes[:P], error_sd=places.error_sd[:, :P]
     )
     size, seen = torch.full((1, P), len(readings.seen.T)).double(), readings.seen.sum(1)
-    sums = (x[:, None, :P].sum(-1).double() for x in (course.residual, course.noise))
-    residuals, noise = of_region(*sums, size, seen[:, None, None], learned.calibration.together)
+    residuals, noise = (x[:, None, :P].sum(-1).double() for x in (course.residual, course.noise))
+    residuals, noise = of_region(
+        residuals, noise, size, seen[:, None, None], learned.calibration.together
+    )
     step = shared_change(years, residuals, noise, size).step
 
     def series_model() -> Tensor:
@@ -127,7 +129,7 @@ def _of_tiles(read: Reader, tiles: np.ndarray, most: int | None = None) -> Readi
     """Of about so many places, unless they need their neighbours. A blank row parts the tiles."""
     apart = np.pad(tiles, [(0, 0), (0, 0), (0, 1), (0, 0), (0, 0)], constant_values=np.nan)
     blocks = apart.reshape(len(tiles), -1, *tiles.shape[3:])
-    wanted = has_data(blocks, read.posterior.parts.bands).any(0)
+    wanted = np.asarray(has_data(blocks, read.posterior.parts.bands).any(0))
     if most and not read.posterior.spatial:
         wanted &= torch.rand(wanted.shape).numpy() * wanted.sum() < most
     is_own = torch.ones(apart.shape[1:4], dtype=torch.bool)

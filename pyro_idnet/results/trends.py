@@ -49,7 +49,7 @@ class Sums:
         own, index = place.unique(return_inverse=True)
         flat = values.flatten(0, -2).T.contiguous()
         found = flat.new_zeros(len(own), flat.shape[1]).index_add_(0, index, flat)
-        self.sums[name][own] += found.view(-1, *values.shape[:-1])
+        self.sums[name][own] += found.view(len(own), *values.shape[:-1])
 
     def __getitem__(self, name: str) -> Tensor:
         return self.sums[name].movedim(0, -2)
@@ -70,7 +70,9 @@ class Sums:
             "filled": course.variance * gaps,
             "dating": course.spread.sqrt() * (following - last).sign(),
             "pull": course.pull_sd,
-            "kept": torch.cat([kept, course.kept_variance(self.weights)[None]]),
+            "kept": torch.cat(
+                [kept, course.kept_variance(self.weights, self.dated.sums.shape[1])[None]]
+            ),
             "usual": (usual := kept.mean(0)),
             "fields": fields.T[:, None] * usual.sqrt(),
         }
@@ -165,7 +167,8 @@ def summed(
     moved = usual.lerp(moved, is_seen) / len(moved) ** 0.5
     for loadings in moved, sums["loadings"].transpose(0, 1), sums["pull"][None]:
         variance += _variance(loadings, weights)
-    total = size * posterior.fractions(total / size.clamp(min=1), variance[:-1])
+    shares = dated.inside(*((x / size.clamp(min=1)).mT for x in (total, sums["total"]))).mT
+    total = size * posterior.fractions(shares, variance[:-1])
     return Answer(labels, size[:, 0], sums["seen"][..., 0], total, variance)
 
 

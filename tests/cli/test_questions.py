@@ -227,7 +227,7 @@ def test_change_writes_maps_on_the_grid_and_finds_what_changed(site):
     beside = {"change.nc.aux.xml", *(name.replace(".tif", ".qml") for name in rasters)}
     assert (
         names(out) - beside
-        == {"change.nc", "regions.csv", "spectra.csv", "model.safetensors"} | rasters
+        == {"report.html", "change.nc", "regions.csv", "spectra.csv", "model.safetensors"} | rasters
     )
     assert beside <= names(out)
     change = stored(out / "change.nc")

@@ -15,6 +15,7 @@ def faulty():
     return a, y, idn.IDNet(**SHORT).fit(y, library=library)
 
 
+@pytest.mark.statistical
 def test_spikes_a_shift_and_a_baseline_leave_the_fractions_right(faulty):
     a, y, net = faulty
     result = net.unmix(y)

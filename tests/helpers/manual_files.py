@@ -5,8 +5,9 @@ import numpy as np
 import products
 import shapely
 import vectors
+import xarray as xr
 
-from pyro_idnet import simulate
+from pyro_idnet import read_cube, simulate
 
 SIDE, BANDS = 16, 24
 SCENES = "scene", "other", "new", "may", "july", "flight/line1", "flight/line2"
@@ -23,6 +24,11 @@ def write(folder):
     for name, truth in zip(SCENES, truths, strict=True):
         header = {"wavelength": nm, "wavelength_units": "nm", "map_info": [files.MAP_INFO]}
         files.envi(folder / f"{name}.img", truth.cube.values, **header)
+
+    dates = [read_cube(folder / f"{name}.hdr") for name in ("may", "may", "july")]
+    times = np.array(["2021-05-09", "2021-06-18", "2021-07-23"], "M8[ns]")
+    stack = xr.concat(dates, "time").assign_coords(time=times).rename("reflectance")
+    stack.to_netcdf(folder / "stack.nc", engine="h5netcdf")
 
     files.envi_library(folder / "field.sli", spectra, names, wavelength=nm)
     for name in "endmembers.csv", "crops.csv":

@@ -115,7 +115,7 @@ def test_the_advice_on_families_works(tmp_path):
 @pytest.mark.parametrize("variable", [None, "red"])
 def test_dates_are_never_taken_for_bands(tmp_path, variable):
     data = by_band(COLOURS).expand_dims(time=[1, 2, 3])
-    with pytest.raises(InputError, match=r"3 dates.*isel\(time=0\)"):
+    with pytest.raises(InputError, match=r"3 dates.*--date 0"):
         read_cube(saved(data, tmp_path / "a.nc"), variable=variable)
     with pytest.raises(InputError, match="3 dates"):
         read_cube(saved(data.to_dataarray("band"), tmp_path / "b.nc"))

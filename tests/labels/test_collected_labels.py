@@ -107,6 +107,7 @@ def test_pure_points_join_the_library_and_a_wrong_one_is_named_and_left_out(tmp_
     ],
     ids=["alone", "one class", "a further class", "unnamed spectra"],
 )
+@pytest.mark.statistical
 def test_pure_points_give_their_classes_spectra_whatever_else_is_known(count, library, classes):
     given = PURE.sel(endmember=classes)
     net = idn.IDNet(count, **QUICK).fit(
@@ -118,6 +119,7 @@ def test_pure_points_give_their_classes_spectra_whatever_else_is_known(count, li
     assert np.allclose(found.sel(endmember=classes), true, atol=0.06)
 
 
+@pytest.mark.statistical
 def test_wrong_labels_are_named_by_their_ids_and_do_no_harm(tmp_path):
     places = np.argwhere((RANK < 40).values)
     values = TRUE.values[*places.T]
@@ -138,6 +140,7 @@ def test_wrong_labels_are_named_by_their_ids_and_do_no_harm(tmp_path):
 
 
 @pytest.mark.parametrize("given", [TRUE.where(RANK < 30), PURE], ids=["plots", "pure"])
+@pytest.mark.statistical
 def test_swapped_columns_are_cautioned(given, few_label_steps):
     swapped = given.assign_coords(endmember=["grass", "soil", "water"])
     result = idn.IDNet(**QUICK).fit(CUBE, library=LIBRARY, labels=swapped).unmix(CUBE[:2])
@@ -157,6 +160,7 @@ def test_names_are_contradicted_by_any_permutation_and_not_by_noise(seed):
     assert not mistaken_names(estimates.copy(data=rng.permutation(true)), estimates)
 
 
+@pytest.mark.statistical
 def test_labels_that_the_map_cant_foretell_are_cautioned(few_label_steps):
     shuffled = TRUE.copy(data=TRUE.values[::-1, ::-1]).where(RANK < 60)
     net = idn.IDNet(**BRIEF, label_folds=2).fit(CUBE, library=LIBRARY, labels=shuffled)

@@ -46,6 +46,7 @@ def test_intervals_hold_as_well_as_so_few_labels_can_show(result):
     assert (result.abundance_sd**2).mean() ** 0.5 < 2 * rmse(result)
 
 
+@pytest.mark.statistical
 def test_labels_mend_the_map(result):
     by_area = TRUTH.abundance.assign_coords(endmember=NAMES)
     assert rmse(result) < 0.3 * float(((by_area - WEIGHT) ** 2).mean() ** 0.5)

@@ -1,7 +1,6 @@
 """The report as a reader uses it. A page takes seconds to load, so most tests share one."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -18,7 +17,7 @@ from browsing import (
     pinch,
 )
 from made_up import NORTH_UP, make_cube, make_result
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from quick import BRIEF, library_of, scene
 
 import pyro_idnet as idn
@@ -29,20 +28,6 @@ REGIONS = xr.DataArray(
     np.full((16, 24), -1), dims=("y", "x"), attrs={"names": {7: NAMES[1], 2: "=a"}}
 )
 REGIONS[8:14, 2:6], REGIONS[1:4, 18:21] = 7, 2
-
-
-PROGRAMS = {"chromium": ["chromium", "google-chrome"], "firefox": ["firefox", "firefox-esr"]}
-
-
-@pytest.fixture(scope="module", params=PROGRAMS)
-def browser(request):
-    if not (program := next(filter(None, map(shutil.which, PROGRAMS[request.param])), None)):
-        pytest.skip(f"needs {request.param} on the PATH")
-    with sync_playwright() as playwright:
-        channel = (
-            "moz-firefox" if request.param == "firefox" else None
-        )  # not Playwright's own build
-        yield getattr(playwright, request.param).launch(executable_path=program, channel=channel)
 
 
 @pytest.fixture(scope="module")

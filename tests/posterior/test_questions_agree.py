@@ -41,6 +41,7 @@ def labelled():
         ("labelled", {"spatial": True, "refine": True}),
     ],
 )
+@pytest.mark.statistical
 def test_an_area_is_the_sum_of_the_draws_and_a_map_their_mean(request, fit, how):
     net, window = request.getfixturevalue(fit), CUBE[:10, :10]
     trace = net.posterior(window, 300, sites=["abundance"], predictive=False, **how)
@@ -87,10 +88,12 @@ def test_one_draw_is_as_random_as_many(blind):
     assert np.allclose(ratio, 1, atol=0.35)
 
 
-def test_a_refined_change_is_the_difference_of_the_refined_maps(blind):
+def test_a_refined_change_is_near_the_difference_of_the_refined_maps(blind):
     before, after = CUBE[:2, :4], CUBE[2:4, :4]
     first, second = (blind.unmix(cube, refine=True).abundance for cube in (before, after))
-    assert np.allclose(blind.change(before, after, refine=True).change, second - first, atol=1e-5)
+    refined, plain = (blind.change(before, after, refine=x) for x in (True, False))
+    assert (abs(refined.change - (second - first)) < 2 * refined.change_sd).all()
+    assert not np.allclose(refined.change, plain.change, atol=1e-4)
 
 
 def test_calls_from_several_threads_give_what_they_give_alone(blind):

@@ -141,6 +141,7 @@ def test_refining_repeats_and_leaves_the_callers_random_state(net, spiked):
     assert torch.equal(state, torch.get_rng_state())
 
 
+@pytest.mark.statistical
 def test_the_draws_have_the_moments_that_the_maps_show():
     cube = scene("canopy").cube
     net = idn.IDNet(3, **SHORT).fit(cube)

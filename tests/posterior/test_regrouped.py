@@ -32,6 +32,7 @@ def labelled():
 @pytest.mark.parametrize(
     ("fit", "how"), [("plain", {}), ("plain", {"refine": True}), ("labelled", {"spatial": True})]
 )
+@pytest.mark.statistical
 def test_a_merged_materials_map_and_area_follow_the_sum_of_the_draws(request, fit, how):
     net, window = request.getfixturevalue(fit), CUBE[:8, :8]
     trace = net.posterior(window, 300, sites=["abundance"], predictive=False, **how)
@@ -70,7 +71,7 @@ def test_the_other_materials_stay_as_they_were_and_so_does_the_first_net(request
         after.abundance[..., 0], before.abundance[..., [0, 2]].sum("endmember"), atol=1e-6
     )
     gains = [x.change(CUBE[:4], CUBE[4:8]).change for x in (net, merged)]
-    np.testing.assert_allclose(gains[1][..., 0], gains[0][..., [0, 2]].sum("endmember"), atol=1e-6)
+    np.testing.assert_allclose(gains[1][..., 0], gains[0].values[..., [0, 2]].sum(-1), atol=1e-6)
 
 
 @pytest.mark.parametrize("fit", ["plain", "labelled"])

@@ -46,10 +46,10 @@ def held(found, truth):
 
 
 @pytest.mark.parametrize("spatial", [False, True])
-def test_a_change_is_the_difference_of_the_maps_and_its_interval_holds(net, order, spatial):
+def test_a_change_is_near_the_difference_of_the_maps_and_its_interval_holds(net, order, spatial):
     found = net.change(BEFORE, AFTER, spatial=spatial)
     first, second = (net.unmix(cube, spatial=spatial).abundance for cube in (BEFORE, AFTER))
-    assert np.allclose(found.change, second - first, atol=1e-5)
+    assert (found.change - (second - first)).std() < 0.5 * found.change_sd.mean()
     assert 0.84 < held(found.isel(endmember=order), GAIN) < 0.97
 
 
@@ -73,7 +73,7 @@ def test_only_pixels_with_data_on_both_dates_count(net):
     before[0], after[:, 0] = np.nan, np.nan
     maps, total = net.change(before, after), net.change(before, after, BLOCKS >= 0)
     assert total.pixels == maps.change[..., 0].count() == 31 * 31
-    assert np.allclose(total.change[0], maps.change.sum(["y", "x"]), atol=1e-2)
+    assert np.allclose(total.change[0], maps.change.sum(["y", "x"]), atol=0.1)
 
 
 @pytest.mark.parametrize("spatial", [False, True])

@@ -60,6 +60,7 @@ def grid_posterior(net, y):
     )
 
 
+@pytest.mark.statistical
 def test_nuts_the_guide_and_the_evidence_agree_with_a_grid(net):
     # A share near 0 has a second mode at 0, which so short a chain visits too much or too little.
     pixels = net.simulate(20)

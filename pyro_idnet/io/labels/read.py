@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -81,21 +82,22 @@ def on_dates(
 ) -> tuple[list[xr.DataArray | None], list[str]]:
     """The labels of each date, or None where it has none, and what was assumed of them."""
     wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
-    # A class that no plot has on some date is absent there, and not unknown.
-    names = wanted.materials or _read(path, stack, wanted).endmember.values.tolist()
-    wanted = replace(wanted, materials=names, images=as_dates(stack.time.values))
-    found: list[xr.DataArray | None] = []
-    notes = ["Each plot went to the image that is nearest to its date."]
+    wanted, found = replace(wanted, images=as_dates(stack.time.values)), {}
     for image in range(len(stack.time)):
-        try:
-            found.append(labels := _read(path, stack, replace(wanted, image=image)))
-        except OffImageError:
-            found.append(None)
-        else:
-            notes += labels.assumptions.splitlines()
-    if all(labels is None for labels in found):
+        with suppress(OffImageError):
+            found[image] = _read(path, stack, replace(wanted, image=image))
+    if not found:
         raise OffImageError(f"{path} labels no pixel of the stack. Check where its plots lie.")
-    return found, list(dict.fromkeys(notes))
+    # A class that no plot has on some date is absent there, and not unknown.
+    names = list(
+        dict.fromkeys(name for x in found.values() for name in x.endmember.values.tolist())
+    )
+    for image, labels in found.items():
+        if labels.endmember.values.tolist() != names:
+            found[image] = _read(path, stack, replace(wanted, materials=names, image=image))
+    notes = ["Each plot went to the image that is nearest to its date."]
+    notes += (line for labels in found.values() for line in labels.assumptions.splitlines())
+    return [found.get(image) for image in range(len(stack.time))], list(dict.fromkeys(notes))
 
 
 def _read(path: Path, like: Any, wanted: Wanted) -> xr.DataArray:

@@ -19,7 +19,7 @@ function atPixel(name, k, t, pixel) {
   return maps[name][plane * count + pixel] / scene.steps;
 }
 
-// The page opens on the pixel that changed most, and a series on the date of its likeliest break.
+// The page opens on the pixel that changed most, and on the date of its break if it has one.
 function mostChanged() {
   const size = pixel => scene.materials.reduce((sum, _, k) =>
     sum + Math.abs(atPixel("", k, dates - 1, pixel) - (scene.isSeries ? atPixel("", k, 0, pixel) : 0)), 0);
@@ -33,7 +33,7 @@ function mostChanged() {
 const chosen = { pixel: mostChanged(), date: 0, region: 0, hidden: new Set() };
 if (scene.isSeries) {
   const chances = scene.dates.map((_, t) => atPixel("p_break", 0, t, chosen.pixel));
-  find("#date").value = chosen.date = Math.max(0, chances.indexOf(Math.max(...chances)));
+  find("#date").value = chosen.date = Math.max(0, chances.findIndex(chance => chance > 0.5));
 }
 
 function drawMap() {
@@ -107,4 +107,4 @@ for (const button of document.querySelectorAll("[data-curve]")) {
 addEventListener("resize", drawChosen);
 drawMap();
 drawChosen();
-document.body.dataset.ready = "true";
+document.body.setAttribute("aria-busy", false);

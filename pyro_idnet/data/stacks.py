@@ -19,10 +19,7 @@ from .covariates import with_covariates
 from .grids import require_same_grid
 from .inputs import as_cube, as_cubes, listed
 
-GIVE_DATES = (
-    "Give a DataArray of (time, y, x, band) whose `time` holds dates, as `read_stack` makes, or a "
-    "list of cubes that each have a coordinate `time`."
-)
+GIVE_DATES = "Give a DataArray of (time, y, x, band), or cubes that each have a coordinate `time`."
 
 
 class Stack(NamedTuple):
@@ -191,9 +188,9 @@ def sample_tiles(cubes: Sequence[xr.DataArray], bands: int, seed: int) -> np.nda
     columns = math.ceil(width / across)
     order = np.random.default_rng(seed).permutation(math.ceil(height / down) * columns)
     wanted = int(np.clip(BLOCK_VALUES // (len(cubes) * depth * down * across), 6, 20))
-    found: list[np.ndarray] = []
-    counts, first, step = list[int](), 0, wanted
-    while first < len(order) and sum(counts) < wanted * down * across / 2:
+    found: list[tuple[int, np.ndarray]] = []  # the fullest tiles, with their counts
+    total, first, step = 0, 0, wanted
+    while first < len(order) and total < wanted * down * across / 2:
         corners = [divmod(int(i), columns) for i in sorted(order[first : first + step])]
         cuts = [np.s_[r * down : (r + 1) * down, c * across : (c + 1) * across] for r, c in corners]
         tiles = np.full((len(cuts), len(cubes), down, across, depth), np.nan, np.float32)
@@ -201,12 +198,11 @@ def sample_tiles(cubes: Sequence[xr.DataArray], bands: int, seed: int) -> np.nda
             for tile, values in zip(tiles, _read(cube.data, cuts), strict=True):
                 tile[t, : len(values), : values.shape[1]] = values
         paired = (has_data(tiles, bands).sum(1) > 1).sum((1, 2))
-        found += [tile.copy() for tile in tiles[paired > 0]]
-        counts += paired[paired > 0].tolist()
+        found += [(n, tile.copy()) for n, tile in zip(paired.tolist(), tiles, strict=True) if n]
+        found, total = sorted(found, key=lambda x: -x[0])[: 2 * wanted], total + paired.sum()
         first, step = first + step, 4 * wanted
-    best = np.argsort(counts, kind="stable")[::-1][: 2 * wanted]
     empty = np.full((len(cubes), down, across, depth), np.nan, np.float32)
-    return np.stack([found[i] for i in sorted(best)] or [empty], 1)
+    return np.stack([tile for _, tile in found] or [empty], 1)
 
 
 def _read(values: Any, cuts: list[tuple[slice, slice]]) -> Sequence[np.ndarray]:

@@ -59,8 +59,8 @@ def evidence_of(parts: Parts, tiles: np.ndarray, years: np.ndarray | None) -> Ev
 def on_typical_date(posed: Callable[[Any], Problem], stack: Stack) -> Problem:
     """The problem of the cubes without each date's gain and offset, and without passing clouds.
 
-    A fit would take those for its own error. A start on a few dates as they are tells
-    what a change of fractions could mimic.
+    A fit would take those for its own error. A start on a few dates as they are tells what a change
+    of fractions could mimic.
     """
     if len(stack.cubes) < 2:
         return posed(stack.cubes)

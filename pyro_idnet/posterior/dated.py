@@ -84,11 +84,8 @@ class Reader:
 
     def _checks(self, y: Tensor, found: Estimate) -> Tensor:
         """(3, N) each pixel's χ², and the logs of its light and its brightness."""
-        parts, moments = (
-            self.posterior.parts,
-            (found.alone, found.guess_variance, found.nonlinearity),
-        )
-        checks = torch.zeros(3, len(y))
+        parts, checks = self.posterior.parts, torch.zeros(3, len(y))
+        moments = found.alone, found.guess_variance, found.nonlinearity
         for first in range(0, len(y), batch_size(parts)):
             rows = slice(first, first + batch_size(parts))
             summary = summarise(parts, y[rows], tuple(x[rows] for x in moments))  # type: ignore[arg-type]
@@ -147,7 +144,7 @@ class Dated:
         )
 
     def inside(self, mean: Tensor, usual: Tensor) -> Tensor:
-        """(..., C, N) held off the simplex's faces by half the `usual`, or an interval would close."""
+        """(..., C, N) kept half the `usual` off the simplex's faces, where intervals close."""
         if self.posterior.surveyed:
             return mean
         own = mean.maximum(usual / 2)[..., : self.sums.shape[1], :]

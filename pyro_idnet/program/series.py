@@ -75,13 +75,17 @@ def calibration_model(part: Calibration, departures: Departures) -> None:
         pyro.sample("departures", likelihood, obs=departures.seen)
 
 
-def course_model(part: Dynamics, years: Tensor, places: Places) -> Tensor:
-    """p(readings | states) p(states | paces, breaks) p(paces, breaks), and (T, N, P) fractions."""
+def course_model(part: Dynamics, years: Tensor, places: Places, pull: Tensor) -> Tensor:
+    """p(readings | states) p(states | paces, breaks) p(paces, breaks), and (T, N, P) fractions.
+
+    `pull` is the (T, P, N) sd of what remains of the prior's pull on a change, with its sign.
+    """
     readings, noise, seen, centre, axes, error_sd = (x.movedim(-1, 0).double() for x in places)
     motion, (N, T, A), P = part(years), readings.shape, centre.shape[1]
     K, D, _ = motion.first.shape
     shares = pyro.sample("pace_shares", dist.Dirichlet(years.new_ones(K)))
     rates = pyro.sample("break_rates", part.break_rate(years).to_event(1))
+    pulled = pyro.sample("pull_error", _normal(years.new_ones(()))) * pull.mT
     state, pace, fractions = years.new_zeros(N, A, D), torch.zeros(N, dtype=torch.long), []
     with pyro.plate("places", N):
         # What each material's own spectrum here does to each fraction. No reading can tell.
@@ -104,7 +108,7 @@ def course_model(part: Dynamics, years: Tensor, places: Places) -> Tensor:
             level = centre + (axes @ state[..., :1])[..., 0]
             own = (normalize(level.relu())[:, None] @ error)[:, 0]
             fractions.append(level + error_sd[:, t] * own)
-    return pyro.deterministic("fractions", torch.stack(fractions))
+    return pyro.deterministic("fractions", torch.stack(fractions) + pulled)
 
 
 def region_model(

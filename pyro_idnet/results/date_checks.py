@@ -67,9 +67,7 @@ def _unexplained(result: xr.Dataset, names: list[str]) -> list[Finding]:
         text, step = "No place has data on two dates.", "Check the mask and the fill value."
         return [Finding("CAUTION", text, step, fatal=True, check=check)]
     if not len(dates := np.flatnonzero(shares > MAX_UNEXPLAINED_SHARE)):
-        text = (
-            f"The model explains at least {1 - np.nanmax(shares):.1%} of the pixels of each date."
-        )
+        text = f"On its worst date, the model explains {1 - np.nanmax(shares):.1%} of the pixels."
         return [Finding("ok", text, check=check)]
     listed = _listed(f"{names[t]} ({shares[t]:.0%})" for t in dates)
     text = (

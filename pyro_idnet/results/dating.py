@@ -76,9 +76,8 @@ def learn_dates(
     for values in readings[:4]:
         values[is_overcast] = 0
 
-    sums = torch.cat([torch.eye(P), torch.as_tensor(fit.groups.matrix).float()])[
-        : posterior.columns
-    ]
+    sums = torch.cat([torch.eye(P), torch.as_tensor(fit.groups.matrix).float()])
+    sums = sums[: posterior.columns]
     response = learn_response(truth, plain.estimate(rows).mean[:, :P].cpu(), sums)
     paired = readings.of(readings.seen.sum(0) > 1).unshrunk(response, sums)
     if dates.dynamics is None:
@@ -108,11 +107,12 @@ def as_program(dates: Dates, learned: Learned, count: int) -> Callable[[], Tenso
         residuals, noise, size, seen[:, None, None], learned.calibration.together
     )
     step = shared_change(years, residuals, noise, size).step
+    pull = (course.pull_sd - course.pull_sd.mean(0))[:, :P]
 
     def series_model() -> Tensor:
         assert dates.dynamics is not None
         calibration_model(dates.calibration, learned.calibration.departures)
-        fractions = course_model(dates.dynamics, years, places)
+        fractions = course_model(dates.dynamics, years, places, pull)
         region_model(years, residuals[:, 0], noise[:, 0], step[0], size[0])
         return fractions
 

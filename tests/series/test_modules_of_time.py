@@ -19,6 +19,7 @@ from pyro_idnet.program import series
 pytestmark = pytest.mark.usefixtures("seeded")
 YEARS = torch.tensor([0, 0.2, 0.3, 0.9], dtype=torch.float64)
 SHARES, RATES = torch.tensor([0.6, 0.4]).double(), torch.tensor([0.05, 0.2, 0.1]).double()
+NO_PULL = torch.zeros(4, 2, 1)
 
 
 class TwoPaces(Dynamics):
@@ -59,7 +60,12 @@ def by_enumeration(readings, seen):
     for choices in product([0, 1], *[[None, 0, 1]] * 3):
         breaks, paces = [x is not None for x in choices], [x or 0 for x in choices]
         trace = run(
-            series.course_model, history(breaks, paces, torch.eye(8)), TwoPaces(), YEARS, places
+            series.course_model,
+            history(breaks, paces, torch.eye(8)),
+            TwoPaces(),
+            YEARS,
+            places,
+            NO_PULL,
         )
         slopes = trace.nodes["fractions"]["value"][..., 0].numpy() - 0.5
         noise = np.array([trace.nodes[f"reading_{t}"]["fn"].variance[0, 0] for t in range(4)])
@@ -103,7 +109,9 @@ def test_a_places_error_cancels_as_it_does_in_the_models_draws():
     steps = torch.tensor([1.0, 0, 0, 0, -1, 0, 0, 0]).expand(20_000, -1)
     places = one_place([0.0] * 4, [True] * 4, len(steps), 0.1)
     values = history([1, 0, 1, 0], [0] * 4, steps)
-    drawn = run(series.course_model, values, TwoPaces(), YEARS, places).nodes["fractions"]["value"]
+    drawn = run(series.course_model, values, TwoPaces(), YEARS, places, NO_PULL).nodes["fractions"][
+        "value"
+    ]
     mean = torch.tensor([[0.8, 0.2]] * 2 + [[0.2, 0.8]] * 2)[..., None]
     course = Course(*[None] * 8)._replace(mean=mean, error_sd=places.error_sd[..., :1])
     for weights in torch.tensor([[-1.0, 1, 0, 0], [-1, 0, 0, 1], [1, 1, 1, 1]]):

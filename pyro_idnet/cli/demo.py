@@ -7,6 +7,7 @@ from ..output import write_results
 from ..output.folder import claim, staged
 from ..output.ownership import listed
 from ..output.results import file_names
+from ..parts import LinearMixing
 from .fitting import fitted, new_net
 from .printing import told
 
@@ -21,6 +22,11 @@ def run(args: Namespace) -> None:
     result = (
         fitted(net, [cube], verbose=True).unmix(cube).assign_attrs(command=args.record["command"])
     )
+    if isinstance(net.parts.mixing, LinearMixing):
+        print(
+            "The fit took the mixing as linear: here the varying spectra explain the bounced light "
+            "about as well. To insist, add --part BilinearMixing."
+        )
     write_results(args.output, result, cube, net)
     verdict = told(result, args.verbose)
 

@@ -36,7 +36,12 @@ def few_newton_steps():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(svi.Trainer, "train", trained)
-        yield
+        yield train
+
+
+@pytest.fixture
+def all_newton_steps(few_newton_steps, monkeypatch):
+    monkeypatch.setattr("pyro_idnet.inference.svi.Trainer.train", few_newton_steps)
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """A cube read a few rows at a time, so that its size is no matter."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,25 @@ def blocks(cube: xr.DataArray, halo: int = 0, room: int = 0) -> Iterator[Block]:
             held = np.concatenate([held[top - start :], new]) if top < stop else new
             start, stop = top, end
         yield Block(held[top - start : bottom - start], slice(first - top, first - top + step), top)
+
+
+def blocks_of_all(
+    cubes: Sequence[xr.DataArray], halo: int = 0, room: int = 0
+) -> Iterator[Sequence[Block]]:
+    """The same rows of each of several cubes on one grid."""
+    if (joined := side_by_side(cubes)) is None:
+        room = max(room, len(cubes) * cubes[0].shape[-1])
+        yield from zip(*(blocks(cube, halo, room) for cube in cubes), strict=True)
+        return
+    for block in blocks(joined, halo, room):
+        yield [block._replace(values=x.copy()) for x in np.split(block.values, len(cubes), -1)]
+
+
+def side_by_side(cubes: Sequence[xr.DataArray]) -> xr.DataArray | None:
+    """Lazy cubes as one, with all their bands. Each read by itself would go through all's graph."""
+    if len(cubes) < 2 or not all(cube.chunks for cube in cubes):
+        return None
+    return xr.DataArray(np.concatenate([cube.data for cube in cubes], -1), dims=cubes[0].dims)
 
 
 def has_data(rows: np.ndarray, bands: int | None = None) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..io.dates import TIMES, as_dates, labels
 from ..io.stack import Paths, read_dates
 from ..thresholds import TILE_SIDE
-from .blocks import BLOCK_VALUES, has_data
+from .blocks import BLOCK_VALUES, has_data, side_by_side
 from .covariates import with_covariates
 from .grids import require_same_grid
 from .inputs import as_cube, as_cubes, listed
@@ -194,9 +194,8 @@ def sample_tiles(cubes: Sequence[xr.DataArray], bands: int, seed: int) -> np.nda
         corners = [divmod(int(i), columns) for i in sorted(order[first : first + step])]
         cuts = [np.s_[r * down : (r + 1) * down, c * across : (c + 1) * across] for r, c in corners]
         tiles = np.full((len(cuts), len(cubes), down, across, depth), np.nan, np.float32)
-        for t, cube in enumerate(cubes):
-            for tile, values in zip(tiles, _read(cube.data, cuts), strict=True):
-                tile[t, : len(values), : values.shape[1]] = values
+        for tile, values in zip(tiles, _read(cubes, cuts), strict=True):
+            tile[:, : values.shape[1], : values.shape[2]] = values
         paired = (has_data(tiles, bands).sum(1) > 1).sum((1, 2))
         found += [(n, tile.copy()) for n, tile in zip(paired.tolist(), tiles, strict=True) if n]
         found, total = sorted(found, key=lambda x: -x[0])[: 2 * wanted], total + paired.sum()
@@ -205,10 +204,13 @@ def sample_tiles(cubes: Sequence[xr.DataArray], bands: int, seed: int) -> np.nda
     return np.stack([tile for _, tile in found] or [empty], 1)
 
 
-def _read(values: Any, cuts: list[tuple[slice, slice]]) -> Sequence[np.ndarray]:
-    """Each chunk of a lazy cube is read once, however many tiles lie in it."""
-    pieces = [values[cut] for cut in cuts]
-    return dask.compute(*pieces, optimize_graph=False) if hasattr(values, "dask") else pieces  # type: ignore[no-any-return]
+def _read(cubes: Sequence[xr.DataArray], cuts: list[tuple[slice, slice]]) -> list[np.ndarray]:
+    """Each cut, on all the dates. A lazy chunk is read once, however many cuts lie in it."""
+    if (joined := side_by_side(cubes)) is None:
+        return [np.stack([cube[cut].values for cube in cubes]) for cut in cuts]
+    # A copy lets its chunk go, as a view would not.
+    pieces = dask.compute(*(joined.data[cut].map_blocks(np.copy) for cut in cuts))
+    return [np.stack(np.split(piece, len(cubes), -1)) for piece in pieces]
 
 
 def brightness(pixels: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import torch
 import xarray as xr
 from torch import Tensor
 
-from ..data.blocks import BLOCK_VALUES, blocks, has_data
+from ..data.blocks import BLOCK_VALUES, blocks_of_all, has_data
 from ..data.covariates import packed
 from ..data.inputs import on_bands, positions_of
 from ..data.stacks import Stack, brightness, is_passing, patches_of, sample_tiles
@@ -93,8 +93,8 @@ def on_typical_date(posed: Callable[[Any], Problem], stack: Stack) -> Problem:
 
 def _passing(cubes: list[xr.DataArray]) -> tuple[np.ndarray, np.ndarray]:
     """(T, rows, columns / 8) bits for what no mask has caught, and each date's clear pixels."""
-    room, bits, counts = len(cubes) * cubes[0].shape[-1], [], np.zeros((2, len(cubes)), int)
-    for dates in zip(*(blocks(cube, 0, room) for cube in cubes), strict=True):
+    bits, counts = [], np.zeros((2, len(cubes)), int)
+    for dates in blocks_of_all(cubes):
         level = np.stack([brightness(block.values) for block in dates])
         bits.append(np.packbits(found := is_passing(level), -1))
         counts += np.stack([found, np.isfinite(level) & ~found]).sum((2, 3))

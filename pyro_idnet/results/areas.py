@@ -10,7 +10,7 @@ import xarray as xr
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from ..data.blocks import Block, blocks, has_data
+from ..data.blocks import Block, blocks_of_all, has_data
 from ..data.regions import numbered
 from ..fitting.fit import Fit
 from ..inference.moments import batch_size
@@ -164,8 +164,7 @@ def in_regions(
     """
     columns, spatial = region.shape[1], posterior.spatial
     smooth = posterior.parts.spatial_prior.errors(torch.randn(columns, FIELDS) for _ in region)
-    room = max(4 * FIELDS, len(cubes) * cubes[0].shape[-1])
-    for read in zip(*(blocks(cube, HALO * spatial, room) for cube in cubes), strict=True):
+    for read in blocks_of_all(cubes, HALO * spatial, 4 * FIELDS):
         inner, top = read[0].inner, read[0].top
         place = torch.full(read[0].values.shape[:2], -1)
         place[inner] = torch.as_tensor(region[top : top + len(place)][inner])

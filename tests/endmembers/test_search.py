@@ -87,6 +87,7 @@ def test_a_small_patch_is_a_material_only_if_an_endmember_is_free(kind):
     assert worst_angle([*truth.spectra.values, patch], found_spectra(cube, 4)) < 0.12
 
 
+@pytest.mark.usefixtures("all_newton_steps")
 def test_a_plain_scene_with_fewer_pixels_than_bands_is_seen_to_be_plain():
     net = brief_fit(scene(side=10, bands=150).cube)
     assert "spectra are fixed" in net.notes[-1]

@@ -6,7 +6,7 @@ import xarray as xr
 
 import pyro_idnet as idn
 
-BRIEF = {"warmup_steps": 4, "epochs": 1, "epoch_steps": 4, "final_steps": 4, "starts": 3}
+BRIEF = {"warmup_steps": 4, "epochs": 1, "epoch_steps": 4, "final_steps": 4}
 SHORT = {"warmup_steps": 40, "epochs": 1, "epoch_steps": 30, "final_steps": 200}
 
 

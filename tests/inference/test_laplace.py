@@ -65,6 +65,7 @@ class Hazy(idn.parts.Mixing):
             return a @ M + pyro.sample("haze", dist.Normal(a.new_zeros(1), self.sd).to_event(1))
 
 
+@pytest.mark.usefixtures("all_newton_steps")
 def test_known_spectra_show_a_haze_under_a_vague_prior():
     y = TRUE @ SPECTRA + 0.02 + 5 * NOISE
     draws = drawn(idn.IDNet(mixing=Hazy(100), **PLAIN, **QUICK).fit(y, library=SPECTRA), "haze")

@@ -56,14 +56,16 @@ def rows(path):
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(tmp_path_factory, few_newton_steps):
     folder = tmp_path_factory.mktemp("field")
     boxes = {name: (2, 8 * k + 2, 5, 8 * k + 5) for k, name in enumerate(NAMES)}
     training = write_boxes(folder / "training.gpkg", "class", boxes)
     zones = {"<b>north": (0, 0, 12, 24), "south": (12, 0, 24, 24)}
     zones = write_boxes(folder / "zones.gpkg", "name", zones)
     flags = "--library", training, "--regions", zones, *SETTINGS
-    assert not run("unmix", write_image(folder / "scene.tif"), "-o", folder / "out", *flags)
+    with pytest.MonkeyPatch.context() as patch:  # all of them, since the spectra are checked
+        patch.setattr("pyro_idnet.inference.svi.Trainer.train", few_newton_steps)
+        assert not run("unmix", write_image(folder / "scene.tif"), "-o", folder / "out", *flags)
     return folder
 
 

@@ -109,6 +109,7 @@ class Sure(idn.parts.DirichletPrior):
         self.concentration = idn.parts.Unknown("concentration", prior, start.concentration)
 
 
+@pytest.mark.usefixtures("all_newton_steps")
 def test_another_prior_on_a_shipped_site_is_followed_and_saved(tmp_path):
     fitted = idn.IDNet(prior=Sure(), **BRIEF | {"epoch_steps": 20}).fit(
         TRUTH.cube, library=TRUTH.spectra.values

@@ -24,7 +24,8 @@ def read_dates(paths: Paths, dates: Any = None, **options: Any) -> list[xr.DataA
         raise InputError("Give a stack, or the files of its dates.")
 
     def read(path: Path, count: int, **more: Any) -> xr.DataArray:
-        size = max(CHUNK_BYTES // (2 * count), 1)  # a block has every date, and large results
+        # A block has a chunk of every date and large results, but each read has its own cost.
+        size = max(CHUNK_BYTES // min(2 * count, count + 24), 1)
         return read_cube(path, **options, **more, lazy=True, chunk_bytes=size)
 
     cubes, times = [], []

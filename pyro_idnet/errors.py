@@ -1,7 +1,7 @@
 """The errors that a user can mend. The command line prints them without a traceback."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 # On a CPU, torch has no class of error for it.
@@ -14,6 +14,17 @@ class InputError(ValueError):
 
 class TrainingError(RuntimeError):
     """The fit diverged. The message names the term that did, and what to try."""
+
+
+class ShiftWarning(UserWarning):
+    """A date's image seems shifted against the others."""
+
+
+def listed(items: Iterable[object], count: int | None = None, most: int = 8) -> str:
+    """The first few of them for a message. `count` is of all, if only the first are given."""
+    texts = list(map(str, items))
+    more = (len(texts) if count is None else count) - most
+    return ", ".join(texts[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from pyro.infer.autoguide import AutoGuide
 from torch import Tensor
 
 from .data.inputs import as_cube, on_bands
-from .data.stacks import as_stack, is_stack, labels_by_date
+from .data.stacks import as_stack, labels_by_date
 from .errors import InputError
 from .fitting import pipeline, storage
 from .fitting.beginning import begin
@@ -23,6 +23,7 @@ from .fitting.fit import Fit
 from .fitting.isolation import isolated
 from .fitting.problem import Choices, Problem
 from .fitting.validation import check_kinds, checked_inference
+from .io.dates import is_stack
 from .net.base import whole
 from .net.draws import Draws
 from .net.field_work import FieldWork

@@ -41,11 +41,12 @@ def _run(args: Namespace, checksums: Checksums) -> None:
         net = chosen_net(args, job, workers, cubes, library, known)
         cubes = covariates.used(args, net, cubes)
         scores = labels.score(args, net, cubes, labelled)
-        fitted, table = dated.of_fit(net, cubes[0]), None
+        fitted, table = dated.of_fit(net, cubes[0], scores), None
+        dates = net._two_dates(cubes[0], cubes[1], **how)
         if has_regions:
             zones = regions.read(args, cubes[0])
-            table = region_table(net.change(cubes[0], cubes[1], zones, **how), zones, cubes[0])
-        change = net.change(cubes[0], cubes[1], **how)
+            table = region_table(dates.change(zones, LEVEL), zones, cubes[0])
+        change = dates.change(None, LEVEL)
         change.attrs |= _origin(cubes) | dated.origin(args, change, fitted, scores)
         change.attrs |= inputs.origin(args, library, checksums.lines())
         with progress_bar(cubes[:1]) as bar:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from ..errors import ShiftWarning
 from ..ground_truth import with_scores
 from ..trust import findings
 
@@ -21,8 +22,10 @@ if TYPE_CHECKING:
 CHECKED_PIXELS = 2500
 
 
-def of_fit(net: IDNet, cube: xr.DataArray) -> xr.Dataset:
-    """A result for evenly spaced pixels, which has the fit's spectra and its record."""
+def of_fit(net: IDNet, cube: xr.DataArray, scores: xr.Dataset | None) -> xr.Dataset:
+    """A result with the fit's spectra and record. Scores need the checks of some pixels too."""
+    if scores is None:
+        return net.unmix(cube[:1, :1].compute())
     height, width = cube.shape[:2]
     across = min(width, math.ceil(math.sqrt(height * width / CHECKED_PIXELS)))
     down = math.ceil(height * math.ceil(width / across) / CHECKED_PIXELS)
@@ -46,5 +49,5 @@ def origin(
 def unwarned() -> Iterator[None]:
     """The verdict tells of a shift between the dates, so Python need not."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "These dates seem shifted")
+        warnings.simplefilter("ignore", ShiftWarning)
         yield

@@ -24,8 +24,8 @@ def run(args: Namespace) -> None:
     )
     if isinstance(net.parts.mixing, LinearMixing):
         print(
-            "The fit took the mixing as linear: here the varying spectra explain the bounced light "
-            "about as well. To insist, add --part BilinearMixing."
+            "The fit found too little evidence for the bilinear term, and took the mixing as "
+            "linear. To insist on it, add --part BilinearMixing."
         )
     write_results(args.output, result, cube, net)
     verdict = told(result, args.verbose)

@@ -35,14 +35,14 @@ def date_of_two(args: Namespace, cubes: list[xr.DataArray]) -> Image:
     """The same for a change, which takes BEFORE unless the plots and both cubes have dates."""
     if args.label_date or not args.labels:
         return int(args.label_date == "after")
-    from ..io.labels.read import on_dates
+    from ..io.labels.read import as_wanted, on_dates
     from ..io.labels.visits import Undated
 
     times = np.array([date_of(*pair) for pair in zip(args.cubes, cubes, strict=True)])
     if not np.isnat(times).any() and times[0] != times[1]:
         stack = cubes[0].expand_dims(time=times)
         with suppress(Undated):
-            on_dates(args.labels, stack, None, args.label_classes, args.label_column)
+            on_dates(args.labels, stack, as_wanted(None, args.label_classes, args.label_column))
             return stack
     print("The labels were taken to describe BEFORE (--label-date).", flush=True)
     return 0
@@ -91,11 +91,11 @@ def score(
 def _read(
     args: Namespace, cubes: list[xr.DataArray], materials: list[str] | None, on: Image | None
 ) -> list[xr.DataArray | None]:
-    from ..io.labels.read import on_dates, on_each
+    from ..io.labels.read import as_wanted, on_dates, on_each
 
     options = {"materials": materials, "classes": args.label_classes, "column": args.label_column}
     if isinstance(on, xr.DataArray):
-        found, notes = on_dates(args.labels, on, **options)
+        found, notes = on_dates(args.labels, on, as_wanted(**options))
     else:
         found, notes = on_each(args.labels, cubes if on is None else [cubes[on]], **options)
     for number, labels in enumerate(found):

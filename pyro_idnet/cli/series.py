@@ -15,7 +15,7 @@ from ..io.region import OUTSIDE
 from ..io.stack import read_dates
 from ..output.folder import claim
 from ..output.record import Checksums
-from ..output.regions import TRENDS, series_tables
+from ..output.regions import series_tables
 from ..output.scores import score_files, score_tables
 from ..output.series import file_names, write_series
 from ..trust import LEVEL
@@ -49,11 +49,13 @@ def _run(args: Namespace, checksums: Checksums) -> None:
         net = chosen_net(args, job, workers, cubes, library, known, stack)
         (stack,) = covariates.used(args, net, [stack])
         scores = labels.score(args, net, cubes, labelled)
-        tables, series = score_tables(scores, cubes[0], None), net.series(stack, **how)
-        fitted = dated.of_fit(net, cubes[int(series.date_seen.values.argmax())])
+        dates = net._dates(stack, **how)
+        tables, series = score_tables(scores, cubes[0], None), dates.series(None, LEVEL)
+        fitted, trends = dated.of_fit(net, cubes[int(series.date_seen.values.argmax())], scores), []
         if has_regions or "sample" not in stack.coords:
             zones = regions.read(args, cubes[0]) if has_regions else _whole(cubes[0])
-            tables |= series_tables(net.series(stack, zones, **how), zones, cubes[0])
+            tables |= series_tables(found := dates.series(zones, LEVEL), zones, cubes[0])
+            trends = _trends(found, zones.attrs["names"])
         series.attrs |= stack.attrs | dated.origin(args, series, fitted, scores)
         series.attrs |= inputs.origin(args, library, checksums.lines())
         return_freed_memory()
@@ -61,8 +63,7 @@ def _run(args: Namespace, checksums: Checksums) -> None:
             given = {"tables": tables, "workers": workers, "on_pixels": bar.update, "inputs": files}
             write_series(args.output, series, fitted, net if saves else None, **given)
     print(f"Wrote {args.output}: {', '.join([*names, *score_files(scores)])}")
-    _print_trends(tables.get(TRENDS, []), series.sizes["endmember"])
-    print(told(series, args.verbose, with_materials=False))
+    print(*trends, told(series, args.verbose, with_materials=False), sep="\n")
 
 
 def _read(args: Namespace) -> xr.DataArray:
@@ -92,13 +93,18 @@ def _whole(cube: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(grid, dims=("y", "x"), attrs=attrs)
 
 
-def _print_trends(table: list[list[str]], materials: int) -> None:
-    rows = [dict(zip(table[0], row, strict=True)) for row in table[1:] if row[1]]
-    if not rows or len(rows) > MAX_PRINTED_REGIONS * materials:
-        return
-    print(f"Trends in percentage points a year, with their {LEVEL:.0%} intervals:")
-    widths = [max(len(row[name]) for row in rows) for name in ("region", "material")]
-    for row in rows:
-        trend, low, high = (float(row[f"percent{end}"]) for end in ("", "_lower", "_upper"))
-        title = f"{row['region']:{widths[0]}}  {row['material']:{widths[1]}}"
-        print(f"  {title}  {trend:+7.2f}  ({low:+.2f} to {high:+.2f})")
+def _trends(found: xr.Dataset, names: dict[int, str]) -> list[str]:
+    """The lines to print, if the regions are few."""
+    found = found.isel(region=found.pixels.values > 0)
+    if not 0 < found.sizes["region"] <= MAX_PRINTED_REGIONS:
+        return []
+    rows = (100 * found[["trend", "trend_lower", "trend_upper"]] / found.pixels).to_dataframe(
+        ["region", "endmember"]
+    )
+    titles = [(names[region], str(material)) for region, material in rows.index]
+    wide, narrow = (max(map(len, column)) for column in zip(*titles, strict=True))
+    return [f"Trends in percentage points a year, with their {LEVEL:.0%} intervals:"] + [
+        f"  {region:{wide}}  {material:{narrow}}  {row.trend:+7.2f}  "
+        f"({row.trend_lower:+.2f} to {row.trend_upper:+.2f})"
+        for (region, material), row in zip(titles, rows.itertuples(), strict=True)
+    ]

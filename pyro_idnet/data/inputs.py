@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..errors import InputError
 from ..io.axes import AXES, axis_of
-from ..io.dates import TIMES
+from ..io.dates import is_stack
 from ..io.matching import MAX_BROAD_BANDS
 from ..io.sensors import are_nominal
 from ..io.wavelengths import EDGES
@@ -30,7 +30,7 @@ def as_cube(data: Any) -> xr.DataArray:
             data = xr.DataArray(data if hasattr(data, "dask") else np.asarray(data))
         except (TypeError, ValueError):
             data = xr.DataArray()
-    if data.ndim == 4 and {str(name).lower() for name in data.dims} & set(TIMES):
+    if is_stack(data):
         raise InputError(
             "This is a stack of dates, and a cube is of one. Choose one, as `stack.isel(time=0)` "
             "does, or follow them all with `series`."

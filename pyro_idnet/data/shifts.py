@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from .stacks import brightness
+from .clouds import brightness
 
 
 def shifts(tiles: np.ndarray, reach: int = 4) -> np.ndarray:
@@ -21,11 +21,13 @@ def shifts(tiles: np.ndarray, reach: int = 4) -> np.ndarray:
         edges[0] if len(edges) == 2 else np.ma.median(np.ma.masked_invalid(edges), 0).filled(np.nan)
     )
     rows, columns = usual.shape[-2:]
-    padded = np.pad(edges, [*[(0, 0)] * 3, *[(reach, reach)] * 2], constant_values=np.nan)
+    # Only the signs count, which no cloud can sway.
+    padded = np.pad(np.sign(edges), [*[(0, 0)] * 3, *[(reach, reach)] * 2], constant_values=np.nan)
+    usual = np.sign(usual)
     matches = np.zeros((len(edges), 2 * reach + 1, 2 * reach + 1))
     for down, across in product(range(2 * reach + 1), repeat=2):
         moved = padded[..., down : down + rows, across : across + columns]
-        agree = (np.sign(moved) * np.sign(usual)).reshape(len(edges), -1)  # which no cloud can sway
+        agree = (moved * usual).reshape(len(edges), -1)
         counts = np.isfinite(agree).sum(1)
         matches[:, down, across] = np.nansum(agree, 1) / counts.clip(1) * (counts >= 200)
     for date, match in enumerate(matches):

@@ -1,20 +1,16 @@
-"""Several dates of one scene, and a sample of its places on all of them."""
+"""Several dates of one scene, with the covariates and the labels of each."""
 
-import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..errors import InputError
-from ..io.dates import TIMES, as_dates, labels
+from ..io.dates import as_dates, labels, time_axis
 from ..io.stack import Paths, read_dates
-from ..thresholds import TILE_SIDE
-from .blocks import BLOCK_VALUES, has_data, side_by_side
 from .covariates import with_covariates
 from .grids import require_same_grid
 from .inputs import as_cube, as_cubes, listed
@@ -94,13 +90,9 @@ def _assumptions(cubes: list[xr.DataArray], dates: list[str]) -> str:
     return "\n".join(lines)
 
 
-def is_stack(data: Any) -> bool:
-    return isinstance(data, xr.DataArray) and data.ndim == 4 and _time_axis(data) is not None
-
-
 def as_stack(data: Any, covariates: Any = None, fewest: int = 1) -> Stack:
     """Covariates serve all dates, unless they have a time axis or come as a list."""
-    if isinstance(data, xr.DataArray) and (axis := _time_axis(data)) and data.ndim in (3, 4):
+    if isinstance(data, xr.DataArray) and (axis := time_axis(data)) and data.ndim in (3, 4):
         times = data[axis].values if axis in data.coords else None
         cubes = [data.isel({axis: t}, drop=True) for t in range(data.sizes[axis])]
     else:
@@ -121,10 +113,6 @@ def as_stack(data: Any, covariates: Any = None, fewest: int = 1) -> Stack:
         require_same_grid(cubes[0], cube)
     order = times.argsort()
     return Stack([with_covariates(cubes[t], each[t]) for t in order], times[order], order)
-
-
-def _time_axis(data: xr.DataArray) -> str | None:
-    return next((str(name) for name in data.dims if str(name).lower() in TIMES), None)
 
 
 def _checked(times: np.ndarray) -> np.ndarray:
@@ -175,70 +163,3 @@ def labels_by_date(given: Any, stack: Stack) -> Any:
         taken = None if found[t] is None else found[t].notnull().any("endmember")
         found[t] = one if taken is None else found[t].where(taken, one)
     return found
-
-
-def sample_tiles(cubes: Sequence[xr.DataArray], bands: int, seed: int) -> np.ndarray:
-    """(T, tiles, rows, columns, ·) random tiles, which are NaN beyond the image's edge.
-
-    They are taken until enough places have data on two dates, so a small image gives them all.
-    """
-    height, width, depth = cubes[0].shape
-    across = min(width, 2 * TILE_SIDE)
-    down = min(height, (2 * TILE_SIDE) ** 2 // across)
-    columns = math.ceil(width / across)
-    order = np.random.default_rng(seed).permutation(math.ceil(height / down) * columns)
-    wanted = int(np.clip(BLOCK_VALUES // (len(cubes) * depth * down * across), 6, 20))
-    found: list[tuple[int, np.ndarray]] = []  # the fullest tiles, with their counts
-    total, first, step = 0, 0, wanted
-    while first < len(order) and total < wanted * down * across / 2:
-        corners = [divmod(int(i), columns) for i in sorted(order[first : first + step])]
-        cuts = [np.s_[r * down : (r + 1) * down, c * across : (c + 1) * across] for r, c in corners]
-        tiles = np.full((len(cuts), len(cubes), down, across, depth), np.nan, np.float32)
-        for tile, values in zip(tiles, _read(cubes, cuts), strict=True):
-            tile[:, : values.shape[1], : values.shape[2]] = values
-        paired = (has_data(tiles, bands).sum(1) > 1).sum((1, 2))
-        found += [(n, tile.copy()) for n, tile in zip(paired.tolist(), tiles, strict=True) if n]
-        found, total = sorted(found, key=lambda x: -x[0])[: 2 * wanted], total + paired.sum()
-        first, step = first + step, 4 * wanted
-    empty = np.full((len(cubes), down, across, depth), np.nan, np.float32)
-    return np.stack([tile for _, tile in found] or [empty], 1)
-
-
-def _read(cubes: Sequence[xr.DataArray], cuts: list[tuple[slice, slice]]) -> list[np.ndarray]:
-    """Each cut, on all the dates. A lazy chunk is read once, however many cuts lie in it."""
-    if (joined := side_by_side(cubes)) is None:
-        return [np.stack([cube[cut].values for cube in cubes]) for cut in cuts]
-    # A copy lets its chunk go, as a view would not.
-    pieces = dask.compute(*(joined.data[cut].map_blocks(np.copy) for cut in cuts))
-    return [np.stack(np.split(piece, len(cubes), -1)) for piece in pieces]
-
-
-def brightness(pixels: np.ndarray) -> np.ndarray:
-    """In the log, and with the dark bands counting most, since a cloud lifts those most."""
-    with np.errstate(all="ignore"):
-        seen = np.isfinite(pixels)
-        values, counts = np.where(seen, pixels, 0).clip(0), seen.sum(-1)
-        floor = values.sum(-1, keepdims=True) / (20 * pixels.shape[-1])
-        level = (np.log(values + floor) * seen).sum(-1) / counts
-    return np.where(np.isfinite(level), level, np.nan)
-
-
-def is_passing(level: np.ndarray, step: float = 0.4) -> np.ndarray:
-    """Which of (T, ...) levels lie a step above or below those both before and after.
-
-    Each side has two dates, since clouds come in runs. Of only two, neither is the odd one.
-    """
-    padded = np.pad(level, [(2, 2), *[(0, 0)] * (level.ndim - 1)], constant_values=np.nan)
-    steps = [level - padded[first : first + len(level)] for first in (0, 1, 3, 4)]
-    above = np.fmin(np.fmax(*steps[:2]), np.fmax(*steps[2:])) > step
-    below = np.fmax(np.fmin(*steps[:2]), np.fmin(*steps[2:])) < -step
-    # A clear date between clouds is darker than they are, so a shadow needs more dates against it.
-    above &= sum(x > step for x in steps) > 1
-    return above | (below & (sum(x < -step for x in steps) > 2))  # type: ignore[no-any-return]
-
-
-def patches_of(tiles: np.ndarray) -> np.ndarray:
-    """(N,) a number for each quarter of a tile, in the order of its places."""
-    _, count, down, across, _ = tiles.shape
-    tile, row, column = np.indices((count, down, across)).reshape(3, -1)
-    return 4 * tile + 2 * (2 * row // down) + 2 * column // across  # type: ignore[no-any-return]

@@ -10,9 +10,11 @@ import xarray as xr
 from torch import Tensor
 
 from ..data.blocks import BLOCK_VALUES, blocks_of_all, has_data
+from ..data.clouds import brightness, is_passing
 from ..data.covariates import packed
 from ..data.inputs import on_bands, positions_of
-from ..data.stacks import Stack, brightness, is_passing, patches_of, sample_tiles
+from ..data.stacks import Stack
+from ..data.tiles import patches_of, sample_tiles
 from ..inference.calibration import Evidence, calibrate
 from ..inference.moments import batch_size
 from ..parts import Calibration, Parts

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..errors import InputError
 
@@ -138,3 +139,11 @@ def _image_id(titles: list[str]) -> str:
     words = zip(*(title.split("_")[:-1] for title in titles), strict=False)
     shared = "".join(f"{each[0]}_" for each in takewhile(lambda x: len(set(x)) == 1, words))
     return re.sub(r"(?i)(?<![a-z])(sur_refl|SR|ST|TOA)_$", "", shared)
+
+
+def time_axis(data: xr.DataArray) -> str | None:
+    return next((str(name) for name in data.dims if str(name).lower() in TIMES), None)
+
+
+def is_stack(data: Any) -> bool:
+    return isinstance(data, xr.DataArray) and data.ndim == 4 and time_axis(data) is not None

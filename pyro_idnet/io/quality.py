@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from .cleaning import without_bands
 from .stored import Layer, NoFlags, Stored
 
 STRIP_VALUES = 2**26
-MAX_LISTED = 6
 MAX_FLAGGED_SHARE = 0.1  # of a band's pixels; with more, the band goes and the pixels stay
 
 
@@ -25,9 +24,8 @@ def chosen_layers(stored: Stored, asked: list[Layer], mask: Any, keep_flagged: b
     present = [layer.name for layer in stored.layers] + stored.unused
     idle = [name for name in present if name not in used]
     if idle:
-        more = f" and {len(idle) - MAX_LISTED} more" * (len(idle) > MAX_LISTED)
         stored.notes.append(
-            f"These quality layers were not used: {', '.join(idle[:MAX_LISTED])}{more}. "
+            f"These quality layers were not used: {listed(idle, most=6)}. "
             "A --mask that you make from one must be nonzero at the pixels to keep."
         )
     return layers

@@ -11,9 +11,7 @@ from ..data.covariates import packed, widths, with_covariates
 from ..data.inputs import as_cube, on_bands
 from ..errors import InputError
 from ..fitting.fit import Fit
-from ..parts import (
-    Parts,
-)
+from ..parts import Parts
 from ..posterior import Posterior, posterior_of
 from ..posterior.guided import OwnGuide
 from ..settings import Settings

@@ -13,10 +13,7 @@ from ..data.inputs import as_cube
 from ..data.regions import on_cube
 from ..data.stacks import Stack, as_stack
 from ..fitting.isolation import isolated
-from ..parts import (
-    Calibration,
-    Dynamics,
-)
+from ..parts import Calibration, Dynamics
 from ..results import areas, maps
 from ..results.latents import latent_maps, with_latents
 from ..results.over_time import OverTime
@@ -154,11 +151,8 @@ class Questions(Fitted):
             >>> net.change(cube, later).change.shape
             (24, 24, 3)
         """
-        require_same_grid(before, after)
-        pair = covariates if isinstance(covariates, list | tuple) else [covariates] * 2
-        cubes = cubes_with_covariates([as_cube(before), as_cube(after)], pair)
-        cubes = [self._cube(cube) for cube in cubes]
-        return self._over_time.change(cubes, regions, level, calibration, spatial, refine)
+        how = {"calibration": calibration, "spatial": spatial, "refine": refine}
+        return self._two_dates(before, after, covariates, **how).change(regions, level)
 
     def series(
         self,
@@ -204,8 +198,9 @@ class Questions(Fitted):
             >>> net.series(stack).abundance.shape
             (4, 24, 24, 3)
         """
-        stack, parts = self._stack(stack, covariates), (calibration, dynamics)
-        return self._over_time.series(stack, regions, level, parts, spatial, refine)
+        parts = {"calibration": calibration, "dynamics": dynamics}
+        dates = self._dates(stack, covariates, **parts, spatial=spatial, refine=refine)
+        return dates.series(regions, level)
 
     def series_model(
         self,
@@ -234,13 +229,19 @@ class Questions(Fitted):
             >>> "break_2" in pyro.poutine.trace(net.series_model(stack)).get_trace()
             True
         """
-        stack, places = self._stack(stack, covariates), max(whole("places", places), 1)
-        return self._over_time.program(stack, places, (calibration, dynamics))
+        dates = self._dates(stack, covariates, calibration=calibration, dynamics=dynamics)
+        return dates.program(max(whole("places", places), 1))
 
-    @property
-    def _over_time(self) -> OverTime:
-        return OverTime(self._fit, self._posterior, self.seed, self.preset)
-
-    def _stack(self, data: Any, covariates: Any) -> Stack:
+    def _dates(self, data: Any, covariates: Any = None, **how: Any) -> OverTime:
         stack = as_stack(data, covariates, fewest=2)
-        return stack._replace(cubes=[self._cube(cube) for cube in stack.cubes])
+        return self._over_time(stack._replace(cubes=list(map(self._cube, stack.cubes))), how)
+
+    def _two_dates(self, before: Any, after: Any, covariates: Any = None, **how: Any) -> OverTime:
+        require_same_grid(before, after)
+        pair = covariates if isinstance(covariates, list | tuple) else [covariates] * 2
+        cubes = cubes_with_covariates([as_cube(before), as_cube(after)], pair)
+        return self._over_time(list(map(self._cube, cubes)), how)
+
+    def _over_time(self, stack: Stack | list[xr.DataArray], how: dict[str, Any]) -> OverTime:
+        fitted = {"fit": self._fit, "made": self._posterior, "preset": self.preset}
+        return OverTime(**fitted, seed=self.seed, stack=stack, **how)  # type: ignore[arg-type]

@@ -44,27 +44,36 @@ class Sizes(NamedTuple):
 
 
 def _table(found: xr.Dataset, regions: xr.DataArray, sizes: Sizes) -> list[list[str]]:
+    """If `found` counts the pixels that were `seen`, a last column has the others."""
     name = next(name for name in ("area", "change", "trend") if name in found)
     numbers, counts, unit, size, spread = sizes
     place = {number: i for i, number in enumerate(numbers.tolist())}
-    found = found.reindex(region=numbers, fill_value={"pixels": 0}).transpose("region", "endmember")
+    found = found.reindex(region=numbers, fill_value={"pixels": 0, "seen": 0})
+    found = found.transpose("region", "endmember")
     figures = np.stack([found[name + end].values for end in ENDS], -1) * size[:, None, None]
     materials, pixels = [as_text(str(x)) for x in found.endmember.values], found.pixels.values
 
     rows = [["region", "material", *(name + end for end in ENDS), "unit"]]
     rows[0] += ["region_area", "pixels", "remarks", *(f"percent{end}" for end in ENDS)]
+    filled = pixels - found.seen.values if "seen" in found else None
+    rows[0] += [] if filled is None else ["filled_pixels"]
     for number, title in regions.attrs["names"].items():
         remarks = [regions.attrs["remarks"][number]] if number in regions.attrs["remarks"] else []
         if (i := place.get(number)) is not None:
             remarks += _remarks(pixels[i], counts[i], spread[i], both=name == "change")
         title, remark = as_text(title), " ".join(remarks)
+        last, blank = (
+            [] if filled is None else ["0" if i is None else str(filled[i])],
+            [""] * len(ENDS),
+        )
         if i is None or not pixels[i]:
-            rows.append([title, "", *[""] * len(ENDS), unit, "0", "0", remark, *[""] * len(ENDS)])
+            rows.append([title, "", *blank, unit, "0", "0", remark, *blank, *last])
             continue
         whole = [unit, f"{pixels[i] * size[i]:.7g}", str(pixels[i]), remark]
         for material, values in zip(materials, figures[i], strict=True):
             percent = (_cell(100 * value / (pixels[i] * size[i]), 5) for value in values)
-            rows.append([title, material, *(_cell(value, 7) for value in values), *whole, *percent])
+            cells = (_cell(value, 7) for value in values)
+            rows.append([title, material, *cells, *whole, *percent, *last])
     return rows
 
 
@@ -74,26 +83,12 @@ def series_tables(
     """series.csv and trends.csv, from what `net.series` found in those regions."""
     sizes = _sizes(cube, regions.values)
     trends = _table(found[[f"trend{end}" for end in ENDS]], regions, sizes)
-    areas, place = (
-        found[[f"area{end}" for end in ENDS]],
-        {n: i for i, n in enumerate(found.region.values)},
-    )
-    rows = []
+    areas, rows = found[["seen", *(f"area{end}" for end in ENDS)]], []
     for t, date in enumerate(labels(found.time.values)):
         titles, *own = _table(areas.isel(time=t), regions, sizes)
-        counts = found.pixels.values - found.seen.values[t]
-        filled = [
-            str(counts[place[number]]) if number in place else "0"
-            for number in regions.attrs["names"]
-            for _ in range(
-                found.sizes["endmember"] if number in place and found.pixels[place[number]] else 1
-            )
-        ]
-        rows.append(
-            [[row[0], date, *row[1:], count] for row, count in zip(own, filled, strict=True)]
-        )
+        rows.append([[row[0], date, *row[1:]] for row in own])
     by_region = [row for dates in zip(*rows, strict=True) for row in dates]
-    return {SERIES: [[titles[0], "date", *titles[1:], "filled_pixels"], *by_region], TRENDS: trends}
+    return {SERIES: [[titles[0], "date", *titles[1:]], *by_region], TRENDS: trends}
 
 
 def _cell(value: float, digits: int) -> str:

@@ -13,12 +13,12 @@ Writer = Callable[[slice, xr.Dataset], None]  # fills in these rows of its maps
 
 
 def tile_shape(result: xr.Dataset) -> tuple[int, int]:
-    """Taller in a narrow scene, and flatter in a wide one, whose strip would fill the memory."""
+    """Taller in a narrow scene, and flatter and wider where a strip would fill the memory."""
     row = maps_of(result.drop_dims("band", errors="ignore")).nbytes // result.sizes["y"]
     height, width = (-(-result.sizes[axis] // LEAST_TILE) * LEAST_TILE for axis in "yx")
-    width = min(width, TILE)
-    height = min(height, TILE**2 // width, BLOCK_BYTES // row)
-    return max(1, height // LEAST_TILE) * LEAST_TILE, width
+    height = min(height, TILE**2 // min(width, TILE), BLOCK_BYTES // row)
+    height = max(1, height // LEAST_TILE) * LEAST_TILE
+    return height, min(width, TILE * max(1, TILE // height // 2))
 
 
 class Strips:

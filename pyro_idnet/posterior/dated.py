@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..data.blocks import has_data
-from ..data.stacks import brightness, is_passing
+from ..data.clouds import brightness, is_passing
 from ..inference.calibration import Calibrated
 from ..inference.moments import batch_size, summarise
 from ..inference.readings import Habits, Readings, Scatter, as_places
@@ -59,28 +59,41 @@ class Reader:
         y = y if self.calibrated is None else self.calibrated(y, date)
         return torch.cat([y, rest], 1) if rest.numel() else y
 
+    def of_dates(self, blocks: Sequence[np.ndarray], there: np.ndarray, first: int = 0) -> Tensor:
+        """The same of each date's pixels that are `there`, one date after another."""
+        dates = enumerate(zip(blocks, there, strict=True), first)
+        return torch.cat([self.rows(x[own], date) for date, (x, own) in dates if own.any()])
+
     @torch.no_grad()
     def __call__(self, blocks: Sequence[np.ndarray], wanted: np.ndarray | None = None) -> Readings:
         """Of the (rows, columns) places of each date's block, or of those that are `wanted`."""
-        posterior, parts, size = self.posterior, self.posterior.parts, blocks[0][..., 0].size
-        figures = torch.zeros(3, len(blocks), posterior.columns, size)
-        misfit, light, level = checks = torch.full((3, len(blocks), size), torch.nan)
-        for date, block in enumerate(blocks):
-            there = has_data(block := np.asarray(block, np.float32), parts.bands)
-            there = there if wanted is None else there & wanted
-            places, pixels = torch.as_tensor(np.flatnonzero(there)), block.reshape(size, -1)
-            step = batch_size(parts) if posterior.pixelwise else size
-            for some in places.split(step) if len(places) else ():
-                y = self.rows(pixels[some.numpy()], date)
-                found = posterior.estimate(y, torch.as_tensor(there, device=parts.device))
-                values = torch.stack([found.mean, found.variance, found.averaged])
-                figures[:, date].index_copy_(2, some, values.cpu().mT)
-                checks[:, date].index_copy_(1, some, self._checks(y, found))
+        posterior, parts = self.posterior, self.posterior.parts
+        blocks = [np.asarray(block, np.float32) for block in blocks]
+        there = np.stack([has_data(block, parts.bands) for block in blocks])
+        there = there if wanted is None else there & wanted
+        T, size, step = len(blocks), there[0].size, batch_size(parts)
+        figures = torch.zeros(T, 3, posterior.columns, size)
+        checks = torch.full((T, 3, size), torch.nan)
+        # The more dates, the smaller their blocks, so several share a batch.
+        together = max(1, 4 * step // size) if posterior.pixelwise else 1
+        for first in range(0, T, together):
+            if not (own := there[first : first + together]).any():
+                continue
+            rows = self.of_dates(blocks[first : first + together], own, first)
+            valid = torch.as_tensor(own[0], device=parts.device)
+            at = torch.as_tensor(own).flatten(1).nonzero() + torch.tensor([first, 0])
+            batches = (x.split(step if posterior.pixelwise else size) for x in (rows, *at.T))
+            for y, date, place in zip(*batches, strict=True):
+                found = posterior.estimate(y, valid)
+                values = torch.stack([found.mean, found.variance, found.averaged], 1)
+                figures[date, ..., place] = values.cpu()
+                checks[date, :, place] = self._checks(y, found).T
+        figures, (misfit, light, level) = figures.transpose(0, 1), checks.unbind(1)
         present, seen = ~misfit.isnan(), misfit <= self.limit
         if parts.illumination.on:
             seen &= ~torch.as_tensor(is_passing(level.numpy()) & is_passing(light.numpy(), 0.2))
         seen[self.overcast] = False
-        return Readings(*figures.where(seen[:, None], 0), seen, present & ~seen)  # type: ignore[call-arg]
+        return Readings(*(x.where(seen[:, None], 0) for x in figures), seen, present & ~seen)  # type: ignore[call-arg]
 
     def _checks(self, y: Tensor, found: Estimate) -> Tensor:
         """(3, N) each pixel's χ², and the logs of its light and its brightness."""

@@ -80,7 +80,7 @@ def blockwise(work: partial[np.ndarray], cubes: list[Any], width: int, posterior
     from dask.array.overlap import ensure_minimum_chunksize, overlap, trim_internal
 
     grid, halo = list(lazy.chunks[:2]), {0: 0, 1: 0, 2: 0}
-    if len(cubes) > 2:  # chunks that suit one cube are too large for many
+    if len(cubes) > 1:  # chunks that suit one cube are too large for several
         most = _rows(cubes, max(grid[1]))
         grid[0] = tuple(len(x) for n in grid[0] for x in np.array_split(range(n), -(-n // most)))
     for axis in (0, 1) if spatial else ():

@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,10 +9,11 @@ import xarray as xr
 
 from ..data.blocks import has_data
 from ..data.shifts import shifts
+from ..errors import ShiftWarning, listed
 from ..findings import Finding
 from ..fitting.fit import Fit
 from ..thresholds import MAX_UNEXPLAINED_SHARE, TRIAL_PIXELS
-from ..trust import findings
+from ..trust import LEVEL, findings
 from . import maps
 from .dating import Learned
 
@@ -46,7 +46,7 @@ def checked(fit: Fit, learned: Learned, names: list[str], preset: str) -> xr.Dat
     found = [*_shifted(moved, names), *_unexplained(result, names), *_calibrated(result, names)]
     for finding in found:
         if finding.check == "date_shift":
-            warnings.warn(f"{finding.text} {finding.step}", stacklevel=4)
+            warnings.warn(f"{finding.text} {finding.step}", ShiftWarning, stacklevel=6)
     found += _of_fit(fit, learned, preset)
     return result.assign_attrs(checks=json.dumps([finding._asdict() for finding in found]))
 
@@ -54,10 +54,10 @@ def checked(fit: Fit, learned: Learned, names: list[str], preset: str) -> xr.Dat
 def _shifted(moved: np.ndarray, names: list[str]) -> list[Finding]:
     if not len(dates := np.flatnonzero(np.hypot(*moved.T) >= 1 / 3)):
         return []
-    listed = _listed(
+    which = listed(
         f"{names[t]} ({moved[t, 0]:+.1f} rows, {moved[t, 1]:+.1f} columns)" for t in dates
     )
-    text = f"These dates seem shifted against the others, so that edges show as change: {listed}."
+    text = f"These dates seem shifted against the others, so that edges show as change: {which}."
     return [Finding("CAUTION", text, "Co-register the images.", check="date_shift")]
 
 
@@ -69,9 +69,9 @@ def _unexplained(result: xr.Dataset, names: list[str]) -> list[Finding]:
     if not len(dates := np.flatnonzero(shares > MAX_UNEXPLAINED_SHARE)):
         text = f"On its worst date, the model explains {1 - np.nanmax(shares):.1%} of the pixels."
         return [Finding("ok", text, check=check)]
-    listed = _listed(f"{names[t]} ({shares[t]:.0%})" for t in dates)
+    which = listed(f"{names[t]} ({shares[t]:.0%})" for t in dates)
     text = (
-        f"The model can't explain some pixels on these dates, and counts them as unseen: {listed}."
+        f"The model can't explain some pixels on these dates, and counts them as unseen: {which}."
     )
     step = "Look at those dates for cloud, snow or a missing material."
     return [Finding("CAUTION", text, step, fatal=bool(np.nanmean(shares) > 1 / 2), check=check)]
@@ -99,13 +99,8 @@ def _of_fit(fit: Fit, learned: Learned, preset: str) -> list[Finding]:
     if not rows:
         return []
     cube = xr.DataArray(np.concatenate(rows)[:, None], dims=("y", "x", "band"))
-    result = maps.of_rows(fit, cube, learned.plain, 0.9, False).drop_vars("unexplained")
+    result = maps.of_rows(fit, cube, learned.plain, LEVEL, False).drop_vars("unexplained")
     return [
         x._replace(text=f"Taking each date by itself: {x.text}") if x.check == "errors" else x
         for x in findings(result.assign_attrs(preset=preset))
     ]
-
-
-def _listed(items: Any, most: int = 8) -> str:
-    items = list(items)
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

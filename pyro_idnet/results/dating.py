@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..data.blocks import has_data
 from ..data.inputs import positions_of
-from ..data.stacks import sample_tiles
+from ..data.tiles import sample_tiles
 from ..fitting.dates import evidence_of, simulated
 from ..fitting.fit import Fit
 from ..inference.calibration import Found, calibrate

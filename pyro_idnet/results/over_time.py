@@ -1,7 +1,9 @@
 """The questions about several dates, from the cubes to a finished Dataset."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import torch
 import xarray as xr
@@ -21,59 +23,72 @@ from .date_checks import checked
 from .dating import Dates, Learned, as_program, learn_dates
 
 
-class OverTime(NamedTuple):
+@dataclass(kw_only=True)
+class OverTime:
+    """What the dates share is learned once, and then serves the maps and the regions alike."""
+
     fit: Fit
     made: Callable[[bool, bool], Posterior]  # from `spatial` and `refine`
     seed: int
     preset: str
+    stack: Stack | list[xr.DataArray]  # a list is of two dates that each stand by themselves
+    calibration: Calibration | None = None
+    dynamics: Dynamics | None = None
+    spatial: bool = False
+    refine: bool = False
 
-    def series(
-        self, stack: Stack, regions: Any, level: float, parts: tuple[Any, Any], *how: bool
-    ) -> xr.Dataset:
-        regions, level = on_cube(regions, stack.cubes[0]), check_level(level)
-        dates = self._dates(stack.cubes, stack.years, parts[0], parts[1] or Dynamics())
-        with isolated(self.seed, self.fit.parts.device):
-            learned = self._learned(dates, *how)
-            checks = checked(self.fit, learned, labels(stack.times), self.preset)
-            if regions is not None:
-                years = torch.tensor(stack.years)
-                found = trends.of_areas(self.fit, learned, dates.cubes, regions, years, level)
-        if regions is None:
-            found = series.of_pixels(self.fit, dates.cubes, learned.dated, level)
-            found = found.assign_coords(maps.places(self.fit, stack.cubes[0]))
-        return found.assign(checks).assign_attrs(checks.attrs).assign_coords(time=stack.times)
-
-    def change(
-        self, cubes: list[xr.DataArray], regions: Any, level: float, calibration: Any, *how: bool
-    ) -> xr.Dataset:
-        regions, level = on_cube(regions, cubes[0]), check_level(level)
-        dates = self._dates(cubes, None, calibration, None)
-        with isolated(self.seed, self.fit.parts.device):
-            learned = self._learned(dates, *how)
-            checks = checked(self.fit, learned, ["before", "after"], self.preset).attrs
-            if regions is not None:
-                found = change.of_areas(self.fit, learned, dates.cubes, regions, level)
-                return found.assign_attrs(checks)
-        found = change.of_pixels(self.fit, dates.cubes, learned.dated, level)
-        return found.assign_coords(maps.places(self.fit, cubes[0])).assign_attrs(checks)
-
-    def program(self, stack: Stack, places: int, parts: tuple[Any, Any]) -> Callable[[], Any]:
-        dates = self._dates(stack.cubes, stack.years, parts[0], parts[1] or Dynamics())
-        with isolated(self.seed, self.fit.parts.device):
-            return as_program(dates, self._learned(dates, False, False), places)
-
-    def _dates(
-        self, cubes: list[xr.DataArray], years: Any, calibration: Any, dynamics: Any
-    ) -> Dates:
-        if not isinstance(calibration, Calibration | None) or not isinstance(
-            dynamics, Dynamics | None
-        ):
+    def __post_init__(self) -> None:
+        given = (self.calibration, Calibration), (self.dynamics, Dynamics)
+        if not all(isinstance(part, kind | None) for part, kind in given):
             raise InputError(
                 "Give instances of the parts, such as dynamics=idn.parts.Dynamics() and "
                 "calibration=idn.parts.Calibration()."
             )
+        if isinstance(self.stack, Stack):
+            cubes, self.times, years = self.stack.cubes, self.stack.times, self.stack.years
+            self.names, dynamics = labels(self.times), self.dynamics or Dynamics()
+        else:
+            cubes, self.names, years, dynamics = self.stack, ["before", "after"], None, None
+        self.first = cubes[0]
         data = [packed(cube, self.fit.parts.covariates.widths) for cube in cubes]
-        return Dates(data, years, calibration or Calibration(), dynamics)
+        self.dates = Dates(data, years, self.calibration or Calibration(), dynamics)
 
-    def _learned(self, dates: Dates, spatial: bool, refine: bool) -> Learned:
-        return learn_dates(self.fit, dates, self.made, spatial, refine, self.seed)
+    def series(self, regions: Any, level: float) -> xr.Dataset:
+        regions, level = on_cube(regions, self.first), check_level(level)
+        cubes, years = self.dates.cubes, torch.tensor(self.dates.years)
+        if regions is None:
+            found = self._placed(series.of_pixels(self.fit, cubes, self._learned.dated, level))
+        else:
+            found = self._summed(trends.of_areas, regions, years, level)
+        found = found.assign(self._checks).assign_attrs(self._checks.attrs)
+        return found.assign_coords(time=self.times)
+
+    def change(self, regions: Any, level: float) -> xr.Dataset:
+        regions, level, cubes = on_cube(regions, self.first), check_level(level), self.dates.cubes
+        if regions is None:
+            found = self._placed(change.of_pixels(self.fit, cubes, self._learned.dated, level))
+        else:
+            found = self._summed(change.of_areas, regions, level)
+        return found.assign_attrs(self._checks.attrs)
+
+    def program(self, places: int) -> Callable[[], Any]:
+        return as_program(self.dates, self._learned, places)
+
+    @cached_property
+    def _learned(self) -> Learned:
+        with isolated(self.seed, self.fit.parts.device):
+            return learn_dates(
+                self.fit, self.dates, self.made, self.spatial, self.refine, self.seed
+            )
+
+    @cached_property
+    def _checks(self) -> xr.Dataset:
+        with isolated(self.seed, self.fit.parts.device):
+            return checked(self.fit, self._learned, self.names, self.preset)
+
+    def _summed(self, of_areas: Callable[..., xr.Dataset], *question: Any) -> xr.Dataset:
+        with isolated(self.seed, self.fit.parts.device):
+            return of_areas(self.fit, self._learned, self.dates.cubes, *question)
+
+    def _placed(self, found: xr.Dataset) -> xr.Dataset:
+        return found.assign_coords(maps.places(self.fit, self.first))

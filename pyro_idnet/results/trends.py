@@ -83,15 +83,11 @@ class Sums:
         self, pixels: list[np.ndarray], readings: Readings, place: Tensor, weight: Tensor
     ) -> None:
         """How a sample of the places follows the errors that the whole scene shares."""
-        posterior, found = self.dated.posterior, {}
-        for date, (own, seen) in enumerate(zip(pixels, readings.seen, strict=True)):
-            if seen.any():
-                y = self.dated.read.rows(own[seen.numpy()], date)
-                found[date] = posterior.loadings(y, self.plain.estimate(y), self.errors).cpu().mT
-        shape = next(iter(found.values())).shape[:2]
-        loadings = torch.zeros(len(pixels), *shape, len(place))
-        for date, values in found.items():
-            loadings[date, ..., readings.seen[date]] = values
+        posterior, y = self.dated.posterior, self.dated.read.of_dates(pixels, readings.seen.numpy())
+        found = posterior.loadings(y, self.plain.estimate(y), self.errors).cpu()
+        loadings = torch.zeros(len(pixels), len(found), posterior.columns, len(place))
+        date, own = readings.seen.nonzero().T
+        loadings[date, ..., own] = found.transpose(0, 1)
         loadings = bridged(loadings, readings.seen)
         self.add("loadings", place, weight * loadings)
         self.add("scene", place, weight * loadings.square().sum(1).mean(0))
@@ -149,7 +145,7 @@ def summed(
             own = readings.of(some)
             sums.gather(own, dated.course(own), place[some], fields[some])
         weight = sample_weights(place, share)
-        for some in filter(len, weight.nonzero()[:, 0].split(max(step, 32))):
+        for some in filter(len, weight.nonzero()[:, 0].split(max(step, 1))):
             pixels = [x.reshape(-1, x.shape[-1])[some.numpy()] for x in values]
             sums.respond(pixels, readings.of(some), place[some], weight[some])
     if not sums.sums:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...errors import InputError
 from .. import formats
+from ..dates import is_stack, time_axis
 from ..formats.emit import lookup_table
 from .grid import Grid, as_crs, composed
 
@@ -18,8 +19,8 @@ WINDOW = r"Only rows (\d+):(\d+) and columns (\d+):(\d+)"
 
 def as_frame(like: Any) -> xr.DataArray:
     """An array (y, x) with the cube's coordinates and attributes, and none of its values."""
-    if isinstance(like, xr.DataArray) and like.ndim == 4 and "time" in like.dims:
-        like = like.isel(time=0, drop=True)
+    if is_stack(like):
+        like = like.isel({time_axis(like): 0}, drop=True)
     shape = tuple(getattr(like, "shape", ()))
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError("`like` must be a cube (rows, columns, bands), or pixels (pixels, bands).")

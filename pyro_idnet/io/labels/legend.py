@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from .names import key, match_names, stem
-from .records import listed, quoted
+from .records import quoted
 
 MAX_MATERIALS = 256
 UNLABELLED = {"unclassified", "unlabelled", "unlabeled", "unknown", "nodata", "maskedpixels", ""}

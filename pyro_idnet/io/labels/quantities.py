@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from ..formats.cells import number
 from . import names
 from .fractions import TOLERANCE, Choice
 from .legend import MAX_MATERIALS, matched
-from .records import MAX_LISTED, Records, listed, quoted
+from .records import MAX_LISTED, Records, quoted
 
 FILLS = -9, -99, -999, -9999
 BOUND = r"^(<=?|≤)\s*"  # a trace of cover, as in <1

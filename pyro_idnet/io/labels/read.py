@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...errors import InputError
 from .. import formats
-from ..dates import as_dates
+from ..dates import as_dates, is_stack, time_axis
 from ..filenames import readable
 from .attributes import Wanted
 from .frame import as_frame, map_grid
@@ -60,11 +60,12 @@ def read_labels(
         >>> idn.read_labels("plots.csv", like=cube)[3, 4].values.tolist()
         [0.25, 0.75]
     """
-    wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
-    if not (isinstance(like, xr.DataArray) and like.ndim == 4 and "time" in like.dims):
+    wanted = as_wanted(materials, classes, column)
+    if not is_stack(like):
         stated = like.attrs.get("date") if isinstance(like, xr.DataArray) else None
         return _read(Path(path), like, replace(wanted, images=stated and as_dates([stated])))
-    found, notes = on_dates(Path(path), like, materials=materials, classes=classes, column=column)
+    like = like.rename({time_axis(like): "time"})
+    found, notes = on_dates(Path(path), like, wanted)
     dated = [
         x.assign_coords(time=t)
         for t, x in zip(like.time.values, found, strict=True)
@@ -77,11 +78,14 @@ def read_labels(
     )
 
 
+def as_wanted(materials: Any, classes: Any, column: str | None) -> Wanted:
+    return Wanted(_materials(materials), _classes(classes), column and str(column))
+
+
 def on_dates(
-    path: Path, stack: xr.DataArray, materials: Any, classes: Any, column: str | None
+    path: Path, stack: xr.DataArray, wanted: Wanted
 ) -> tuple[list[xr.DataArray | None], list[str]]:
     """The labels of each date, or None where it has none, and what was assumed of them."""
-    wanted = Wanted(_materials(materials), _classes(classes), column and str(column))
     wanted, found = replace(wanted, images=as_dates(stack.time.values)), {}
     for image in range(len(stack.time)):
         with suppress(OffImageError):

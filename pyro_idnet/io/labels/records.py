@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from ..formats.cells import number
 from .names import key
 
@@ -57,7 +57,7 @@ class Records:
     def named(self, rows: np.ndarray) -> str:
         """The records that a mask marks, for a message."""
         marked = np.flatnonzero(rows)
-        return listed([self.name(row) for row in marked[:MAX_LISTED]], len(marked))
+        return listed([self.name(row) for row in marked[:MAX_LISTED]], len(marked), MAX_LISTED)
 
 
 def check_count(path: Path, records: int, columns: int) -> None:
@@ -86,11 +86,6 @@ def as_cell(value: Any) -> str:
 def is_blank(cell: str) -> bool:
     value = number(cell)
     return value is not None and math.isnan(value)
-
-
-def listed(items: Sequence[str], count: int | None = None) -> str:
-    more = (len(items) if count is None else count) - MAX_LISTED
-    return ", ".join(items[:MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def quoted(names: Iterable[object]) -> str:

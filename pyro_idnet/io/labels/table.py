@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import InputError, listed
 from ..formats import sheets
 from ..formats.cells import Row, is_text, number
 from .columns import coordinate_columns
 from .names import is_percent
-from .records import MAX_COLUMNS, Records, check_count, encoding_notes, listed
+from .records import MAX_COLUMNS, Records, check_count, encoding_notes
 
 MAX_TABLE_BYTES = 2**24
 MAX_PREAMBLE = 100

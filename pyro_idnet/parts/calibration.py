@@ -29,8 +29,8 @@ class Calibration(Part):
 
         exp(gain + band_gain) ⊙ (y + Σₖ aₖ (lookₖ + Σ_f φ_f(t) seasonₖ_f + t ageingₖ)) + offset
 
-    All but `band_gain` are smooth curves over the bands, and a look may also follow the material's
-    variability. The φ are the year's first two harmonics.
+    All but `band_gain` are smooth curves over the bands. A look also has a smaller rough part, and
+    may follow the material's variability. The φ are the year's first two harmonics.
 
     Some of this looks like a change of the fractions in every place. So the model has that too,
     as a *transfer* between the materials on each date and a slow one. They are never taken out of
@@ -82,14 +82,14 @@ class Calibration(Part):
         degrees = torch.arange(GAP_SHAPES)[:, None]
         curves = torch.as_tensor(eval_legendre(degrees.numpy(), 2 * place.numpy() - 1))
         curves = (curves * 0.6**degrees).to(spectra)
-        knots = min(len(place), 24)
-        order = torch.linspace(0, knots - 1, len(place)).to(spectra)
-        hats = (1 - (order - torch.arange(knots)[:, None]).abs()).relu()
         own = variability[:, : len(curves)]
         own = normalize(own.flatten(1)).view_as(own) * spectra.norm(dim=1)[:, None, None]
-        looks = torch.cat([spectra[:, None] * curves, own], 1)
+        # What the smooth shapes missed of a look would pass for a change of the fractions.
+        rough = 0.3 * _hats(len(place), 12).to(spectra)
+        looks = torch.cat([spectra[:, None] * torch.cat([curves, rough]), own], 1)
         each = torch.eye(len(spectra)).to(spectra)[:, None, :, None] * looks[:, :, None]
-        return Shapes(curves, hats, spectra.square().mean().sqrt() * curves, each.flatten(0, 1))
+        offset, hats = spectra.square().mean().sqrt() * curves, _hats(len(place), 24).to(spectra)
+        return Shapes(curves, hats, offset, each.flatten(0, 1))
 
     def seasons(self, years: Tensor) -> Tensor:
         """Give the (T, F) features φ, whose squares sum to 1 on each date.
@@ -111,3 +111,9 @@ class Calibration(Part):
         """
         place, angle = 2 * (years - years[0]) / (years[-1] - years[0]) - 1, 2 * torch.pi * years
         return torch.stack([place, place**2 / 2, place**3 / 2, angle.cos() / 2, angle.sin() / 2], 1)
+
+
+def _hats(bands: int, most: int) -> Tensor:
+    """(knots, bands) triangles that sum to 1, one for each band unless those are too many."""
+    knots = min(bands, most)
+    return (1 - (torch.linspace(0, knots - 1, bands) - torch.arange(knots)[:, None]).abs()).relu()

@@ -161,7 +161,9 @@ def summed(
     is_seen = (sums["seen"] > 0).double()
     usual = (moved * is_seen).sum(1, keepdim=True) / is_seen.sum(0).clamp(min=1)
     moved = usual.lerp(moved, is_seen) / len(moved) ** 0.5
-    for loadings in moved, sums["loadings"].transpose(0, 1), sums["pull"][None]:
+    # Labels have shown the usual pull, as they have for the area on one date.
+    pull = sums["pull"] - posterior.surveyed * sums["pull"].mean(0)
+    for loadings in moved, sums["loadings"].transpose(0, 1), pull[None]:
         variance += _variance(loadings, weights)
     shares = dated.inside(*((x / size.clamp(min=1)).mT for x in (total, sums["total"]))).mT
     total = size * posterior.fractions(shares, variance[:-1])

@@ -28,6 +28,9 @@ NAMES = {
     "glmm": "GLMM",
     "autoencoder": "autoencoder",
     "deepgun": "DeepGUn",
+    "ndu": "NDU",
+    "egu_net": "EGU-Net",
+    "rbf_aec": "RBF-AEC",
 }
 # Short, since three of them share a row.
 MEASURED_NAMES = {

@@ -28,12 +28,9 @@ def autoencoder(
     a spectrum is, each keeps its first length.
     """
     pixels = torch.tensor(cube, dtype=torch.float32).flatten(0, 1)
-    centred = pixels - pixels.mean(0)
-    variances, axes = torch.linalg.eigh(centred.T @ centred / len(pixels))
-    kept = min(2 * len(spectra), len(axes))
-    inputs = centred @ axes[:, -kept:] / (variances[-kept:] + 1e-3 * variances[-1]).sqrt()
+    inputs = whitened(pixels, 2 * len(spectra))
     generator = torch.Generator().manual_seed(seed)
-    encoder = _network([kept, 64, 64, len(spectra)], generator)
+    encoder = network([inputs.shape[1], 64, 64, len(spectra)], generator)
     first = torch.tensor(spectra, dtype=torch.float32).clamp(min=1e-4)
     lengths, shapes = first.norm(dim=1, keepdim=True), nn.Parameter(normalize(first))
     groups = [{"params": encoder.parameters()}, {"params": [shapes], "lr": decoder_rate}]
@@ -62,8 +59,8 @@ class Generator(nn.Module):
         bundle, bands = (pixels[nearest] - self.mean) / self.sd, len(spectrum)
         hidden = [ceil(bands / 10), ceil(bands / 4) + 3, ceil(1.2 * bands) + 5]
         random = torch.Generator().manual_seed(seed)
-        encoder = _network([bands, *hidden[::-1], 2 * LATENTS], random)
-        self.decoder = _network([LATENTS, *hidden, bands], random)
+        encoder = network([bands, *hidden[::-1], 2 * LATENTS], random)
+        self.decoder = network([LATENTS, *hidden, bands], random)
         adam = torch.optim.Adam([*encoder.parameters(), *self.parameters()], 1e-3, fused=True)
         for _ in range(steps):
             batch = bundle[torch.randint(len(bundle), (32,), generator=random)]
@@ -134,7 +131,14 @@ def _generate(generators: list[Generator], offsets: Tensor) -> Tensor:
     return torch.stack([generate(offsets[:, k]) for k, generate in enumerate(generators)], 1)
 
 
-def _network(widths: list[int], random: torch.Generator) -> nn.Sequential:
+def whitened(pixels: Tensor, count: int) -> Tensor:
+    """So many of their main components, or all."""
+    centred = pixels - pixels.mean(0)
+    variances, axes = torch.linalg.eigh(centred.T @ centred / len(pixels))
+    return centred @ axes[:, -count:] / (variances[-count:] + 1e-3 * variances[-1]).sqrt()
+
+
+def network(widths: list[int], random: torch.Generator) -> nn.Sequential:
     layers = []
     for inputs, outputs in pairwise(widths):
         layer = nn.utils.skip_init(nn.Linear, inputs, outputs)

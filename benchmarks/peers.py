@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from inspect import signature
 
 import numpy as np
 
@@ -10,6 +11,7 @@ import extraction
 import variability
 from baselines import Estimate, fcls, scaled_ls
 from neural_baselines import Generator, autoencoder, deepgun
+from nonlinear_baselines import egu_net, ndu, rbf_aec
 from pyro_idnet import metrics
 from pyro_idnet.endmembers.vca import vca
 from scenes import Scene
@@ -23,6 +25,9 @@ ITERATIVE: dict[str, tuple[Callable[..., Iterator[Estimate]], Weights]] = {
     "glmm": (variability.glmm, {"closeness": 1, "variation": 0.003, "smoothness": 0.1}),
     "autoencoder": (autoencoder, {"decoder_rate": 1e-5, "sparsity": 1e-3}),
     "deepgun": (deepgun, {"closeness": 0.01, "variation": 0.003}),
+    "ndu": (ndu, {"ridge": 1e-3, "smoothness": 1}),
+    "egu_net": (egu_net, {"guidance": 1, "rate": 3e-3}),
+    "rbf_aec": (rbf_aec, {"decoder_rate": 1e-5, "rate": 1e-2}),
 }
 PEERS = ("fcls", "scaled_ls", "archetypes", "min_volume", *ITERATIVE)
 WINDOW_VALUES = 3.5e6  # pixels × endmembers × bands, beyond which a search sees only a window
@@ -68,7 +73,7 @@ class Contest:
         given = starts[start]
         if peer == "deepgun":
             given = [Generator(self._pixels, spectrum, self.seed) for spectrum in given]
-        if peer == "autoencoder":
+        if "seed" in signature(method).parameters:
             method = partial(method, seed=self.seed)
 
         def run(part: tuple[slice, ...], weights: Weights) -> tuple[float, int, Estimate]:

@@ -8,6 +8,7 @@ from scipy.optimize import LinearConstraint, minimize, nnls
 import baselines
 import extraction
 import neural_baselines
+import nonlinear_baselines
 import tuning
 import variability
 from blind_baselines import BLIND_BASELINES
@@ -196,6 +197,34 @@ def test_the_autoencoder_learns_a_linear_scene():
     _, spectra, truth = problem(0, shape=(12, 12), bands=20)
     rounds = neural_baselines.autoencoder(truth @ spectra, spectra, decoder_rate=1e-5, sparsity=0)
     assert metrics.nrmse(truth, after(rounds, 2).abundance) < 0.1
+
+
+def test_ndu_reaches_the_minimum_of_its_cost():
+    cube, spectra, _ = problem(0, bands=5)
+    features, chain = nonlinear_baselines.ndu_features(cube, 3, 0), np.diff(np.eye(5), axis=0)
+    kernel = np.kron(features @ features.T, np.linalg.inv(np.eye(5) + 2 * chain.T @ chain))
+    # With f at its best, the cost is a quadratic form in the linear model's residuals.
+    weights = np.linalg.inv(np.eye(30) + kernel / (0.1 * 6))
+
+    def cost(a):
+        residual = (cube - a.reshape(2, 3, 3) @ spectra).ravel()
+        return residual @ weights @ residual
+
+    sums = LinearConstraint(np.kron(np.eye(6), np.ones(3)), 1, 1)
+    expected = slsqp(cost, np.full(18, 1 / 3), sums, [(0, 1)] * 18)
+    found = after(nonlinear_baselines.ndu(cube, spectra, ridge=0.1, smoothness=2), 100)
+    np.testing.assert_allclose(found.abundance.ravel(), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("peer", "weights"),
+    [("egu_net", {"guidance": 1, "rate": 3e-3}), ("rbf_aec", {"decoder_rate": 1e-5, "rate": 1e-2})],
+)
+def test_the_nonlinear_autoencoders_learn_a_bilinear_scene(peer, weights):
+    _, spectra, a = problem(0, shape=(24, 24), bands=20)
+    cube = a @ spectra + (a @ spectra) ** 2 - a**2 @ spectra**2
+    found = after(getattr(nonlinear_baselines, peer)(cube, spectra, **weights), 4).abundance
+    assert metrics.nrmse(a, found) < 0.25
 
 
 def test_deepguns_steps_reach_the_codes_that_a_generic_optimiser_finds(seeded):

@@ -92,7 +92,46 @@ print(
 #
 # 1. Suppose that the pixels' errors were independent. Compute the sd of the green share from
 #    `green.abundance_sd`, and compare it with `share.area_sd`. Why is yours smaller?
-# 2. Fit 4 materials, and then 5. Does the green share stay inside the interval above? What does
+# 2. Fit 4 materials. Does the green share stay inside the interval above? What does
 #    that say about what an interval covers?
 # 3. Map `result.unexplained`, which marks the pixels that the model could not have made. What lies
 #    there in the picture?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+# %%
+independent = np.sqrt((green.abundance_sd**2).sum()) / green.abundance.size
+print(f"Independent errors would give an sd of {independent:.2%}. It is {share.area_sd:.2%}.")
+
+# %% [markdown]
+# The true sd is many times larger. An error in the green spectrum moves all the pixels the same
+# way, so it doesn't shrink with their number.
+#
+# **2.**
+
+# %%
+four = idn.IDNet(4, **STEPS).fit(cube).unmix(cube)
+ratios = four.spectra.isel(band=INFRARED) / four.spectra.isel(band=RED)
+for ratio, mean in sorted(zip(ratios.values, four.abundance.mean(["y", "x"]).values, strict=True)):
+    print(f"A material that is {ratio:.1f} times brighter in the infrared covers {mean:.1%}.")
+
+# %% [markdown]
+# The greenest material keeps about the same share, well inside the interval, and the rest of the
+# scene is divided anew. That was not promised: an interval covers the doubt within one model, and
+# says nothing of another number of materials.
+#
+# **3.**
+
+# %%
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.6), layout="constrained")
+left.imshow(axes["a"].images[0].get_array())
+right.imshow(result.unexplained, "gray_r")
+right.set_title(f"unexplained: {result.unexplained.mean():.1%} of the pixels")
+figure.savefig("1_real_scene_unexplained.png")
+
+# %% [markdown]
+# Only a few pixels are marked, most of them near the road at the top. The check finds what is rare
+# and strange. A missing material that is common gets shared among the others, and leaves no mark.

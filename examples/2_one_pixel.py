@@ -150,8 +150,64 @@ for method, points in draws.items():
 #
 # 1. Make the pale soil pure `concrete`. Predict the shape of the posterior, and then check whether
 #    the Dirichlet is still too narrow.
-# 2. Put vegetation last in `spectra`, `names`, `truth` and `corners`. The posterior is the same,
-#    but the logistic normal now fits it badly. Pyro maps it into the triangle one material at a
-#    time. Why does the order matter?
-# 3. Add the package's own guide to the picture. Its draws are
+# 2. Put vegetation last. The posterior is the same, but the logistic normal now fits it badly. Pyro
+#    maps it into the triangle one material at a time. Why does the order matter?
+# 3. How wide is the package's own guide? Its draws are
 #    `net.posterior(pixels[:1]).posterior["abundance"]`.
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+
+# %%
+def sd_ratio(spectra, truth, family):
+    """The guide's sd over the exact one, for each material of a noiseless pixel."""
+    M = torch.tensor(spectra)
+    pixel = torch.tensor(truth, dtype=M.dtype) @ M
+
+    def model(y):
+        with pyro.plate("pixels", 1, dim=-2):
+            a = pyro.sample("a", dist.Dirichlet(torch.ones(3)))
+            pyro.sample("y", dist.Normal(a @ M, 0.015).to_event(1), obs=y)
+
+    exact = dist.Normal(grid @ M, 0.015).log_prob(pixel).sum(1).softmax(0)
+    with pyro.get_param_store().scope():
+        guide = family(model)
+        guide(pixel[None])
+        svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.995}), elbo)
+        for _ in range(SVI_STEPS):
+            svi.step(pixel[None])
+        with torch.no_grad(), pyro.plate("draws", DRAWS, dim=-3):
+            found = guide(pixel[None])["a"].reshape(-1, 3).std(0)
+    return (found / (exact @ (grid - exact @ grid) ** 2).sqrt()).numpy().round(2)
+
+
+print(sd_ratio(np.stack([vegetation, soil, concrete]), truth, lambda model: dirichlet))
+
+# %% [markdown]
+# The ridge shrinks to a small, nearly round spot, which a Dirichlet can cover. Its sds are no
+# longer too small.
+#
+# **2.**
+
+# %%
+for order in [0, 1, 2], [1, 2, 0]:
+    ratios = sd_ratio(spectra[order], truth[order], AutoMultivariateNormal)
+    print(*(f"{names[k]} {ratio:.2f}" for k, ratio in zip(order, ratios, strict=True)), sep=", ")
+
+# %% [markdown]
+# The map takes the first material's share, and then the second's share of the rest. With vegetation
+# first, the ridge runs along one coordinate, and stays straight. With vegetation last it is curved
+# in those coordinates, and a Gaussian covers only about half of it.
+#
+# **3.**
+
+# %%
+ours = net.posterior(pixels[:1], predictive=False).posterior["abundance"].values.reshape(-1, 3)
+print((ours.std(0) / sd.numpy()).round(2))
+
+# %% [markdown]
+# The package's guide finds nearly the whole length of the ridge, where the plain Dirichlet found a
+# sixth. It is too wide across the ridge, which is the safer mistake.

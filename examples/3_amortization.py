@@ -58,9 +58,9 @@ def free(y):
     sample_abundances(pyro.param("table", torch.zeros(len(y), 4)))
 
 
-def amortized(name):
+def amortized(name, network=None):
     layers = nn.Linear(30, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 4)
-    network = nn.Sequential(*layers)
+    network = network or nn.Sequential(*layers)
     return lambda y: sample_abundances(pyro.module(name, network)((y - seen.mean(0)) / seen.std()))
 
 
@@ -75,10 +75,10 @@ def amortized(name):
 log_evidence = net.log_evidence(new).mean()
 
 
-def divergence(guide):
-    """The mean KL(q ‖ p) of the new pixels, in nats."""
+def divergence(guide, y=new, log_evidence=log_evidence):
+    """The mean KL(q ‖ p) of some pixels, in nats."""
     elbo = Trace_ELBO(num_particles=64, vectorize_particles=True, max_plate_nesting=2)
-    return log_evidence + elbo.loss(net.model, guide, new) / len(new)
+    return log_evidence + elbo.loss(net.model, guide, y) / len(y)
 
 
 def train(guide, y, rate):
@@ -147,3 +147,42 @@ print(
 #    to generalise from them?
 # 3. Multiply `new` by 1.2, as if the sun had come out. What happens to the amortization gap on
 #    pixels unlike those of the training?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+# %%
+for size in middle, len(seen):
+    curve = train(amortized(f"linear {size}", nn.Linear(30, 4)), seen[:size], rate=0.01)
+    print(f"Trained on {size} pixels, one layer adds {curve[-1] - best:.2f} nats.")
+
+# %% [markdown]
+# The approximation gap belongs to the Dirichlet, so it can't change. The amortization gap grows to
+# about a nat, and more pixels hardly close it, since one layer can't compute the best Dirichlet.
+#
+# **2.**
+
+# %%
+size, guide = next(iter(networks.items()))
+own = divergence(guide, seen[:size], net.log_evidence(seen[:size]).mean())
+print(f"Its KL is {own:.2f} on its own {size} pixels, and {divergence(guide):.2f} on new ones.")
+
+# %% [markdown]
+# On its own pixels it does about as well as the table. So it fits them and fails to generalise,
+# which is why more pixels help.
+#
+# **3.**
+
+# %%
+bright = 1.2 * new
+evidence = net.log_evidence(bright).mean()
+with pyro.get_param_store().scope():
+    train(free, bright, rate=0.1)
+    least = divergence(free, bright, evidence)
+print(f"The network now adds {divergence(networks[len(seen)], bright, evidence) - least:.1f} nats.")
+
+# %% [markdown]
+# The gap grows many times over. A table adapts to any pixel, but a network knows only the kind that
+# it trained on. The package's default therefore simulates its training pixels under varying light.

@@ -85,7 +85,8 @@ for score, ratio in ratios.items():
 # Changing $\beta$ or $K$ does hardly more than changing the seed. For $\beta$, the sizes of the
 # terms in the upper row show why: `posterior` is by far the largest even at an eleventh of its
 # weight. The optimiser, Adam, ignores the overall scale of a gradient. So where one term dwarfs the
-# others, making its weight a few times smaller changes little.
+# others, making its weight a few times smaller changes little. [Lesson 11](11_three_terms.py) finds
+# the cases where $\beta$ and $K$ do matter, and shows why $\tau$ can't make a map sparser.
 #
 # ## Exercises
 #
@@ -94,3 +95,45 @@ for score, ratio in ratios.items():
 #    preset's? Explain it from the sizes of the terms.
 # 3. Give the fit with $\lambda = 0$ thirty epochs. Do its reconstruction and its abundances improve
 #    together?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+
+# %%
+def errors(**change):
+    """The NRMSEs of the abundances and of the reconstruction."""
+    net = idn.IDNet(3, preset="paper", **STEPS | change).fit(scene.cube)
+    result = net.unmix(scene.cube, full=True)
+    found = result.abundance.isel(endmember=metrics.align(scene.abundance, result.abundance))
+    return metrics.nrmse(scene.abundance, found), metrics.nrmse(scene.cube, result.reconstruction)
+
+
+print(*(f"{errors(seed=seed)[0]:.3f}" for seed in range(1 if TINY else 5)))
+
+# %% [markdown]
+# The seeds differ by about 0.002. The effects of $\lambda$ and $\tau$ are far larger, that of
+# $\beta$ is a little larger, and that of $K$ is not.
+#
+# **2.**
+
+# %%
+for lam in [0.01] if TINY else [0.001, 0.01, 0.1]:
+    print(f"With λ = {lam}, the abundances' NRMSE is {errors(lam=lam)[0]:.3f}.")
+
+# %% [markdown]
+# At 0.1 the fit is still nearly the preset's. The tuples' terms are so much larger than `elbo` that
+# they rule until $\lambda$ is about 0.01, and by 0.001 most of their benefit is gone.
+#
+# **3.**
+
+# %%
+for epochs in [1] if TINY else [7, 30]:
+    abundances, pixels = errors(lam=0, epochs=epochs)
+    print(f"After {epochs} epochs, the two NRMSEs are {abundances:.3f} and {pixels:.3f}.")
+
+# %% [markdown]
+# Both improve only a little, and the abundances stay about twice as wrong as the preset's. The fit
+# lacks information, and not time.

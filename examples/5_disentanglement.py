@@ -82,8 +82,59 @@ for method, spans in drift.items():
 #
 # ## Exercises
 #
-# 1. Walk from −5 to 5, far outside the prior. Where does the truth leave the interval?
+# 1. Walk from −5 to 5, far outside the prior. Does the truth leave the interval?
 # 2. Make the pixel 10% vegetation, and then 90%. How do the drift and the width of the interval
 #    change, and why?
 # 3. Walk the code of another material, and keep watching vegetation's abundance. Does one
 #    material's look leak into another's amount?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+
+# %%
+def walked(steps, share=0.5, material=vegetation):
+    """Vegetation's abundance, as each dimension of one material's code takes these steps."""
+    a = torch.full((1, 3), (1 - share) / 2)
+    a[0, vegetation] = share
+    z = torch.zeros(3, len(steps), 3, 3)  # (dimension, step, endmember, code)
+    z[:, :, material] = torch.eye(3)[:, None] * steps[:, None]
+    with torch.no_grad():
+        pixels = net.parts.mixing(a, net.parts.endmembers(z))[..., 0, :].numpy()
+    return net.unmix(pixels).isel(endmember=vegetation)
+
+
+found = walked(torch.arange(-5.0, 6))
+held = (found.abundance_lower <= 0.5) & (found.abundance_upper >= 0.5)
+for dimension, row in enumerate(held.values, 1):
+    print(f"Along z{dimension}, the interval misses at {np.arange(-5, 6)[~row].tolist()}.")
+
+# %% [markdown]
+# It never does. The drift stays smaller than the interval even this far out, since most of a change
+# of look here lies in directions that no mixture can imitate. A look that the decoder can't make at
+# all would be a harder test.
+#
+# **2.**
+
+# %%
+for share in 0.1, 0.5, 0.9:
+    found = walked(walk, share)
+    span, width = np.ptp(found.abundance.values, 1), found.abundance_upper - found.abundance_lower
+    print(f"At {share:.0%}, the largest drift is {span.max():.3f}, the width {width.mean():.3f}.")
+
+# %% [markdown]
+# Both are largest at a half. With little vegetation, its look hardly changes the pixel. Near 0 or 1
+# there is also less room to err, since fractions are bounded.
+#
+# **3.**
+
+# %%
+for material in np.delete(range(3), vegetation):
+    span = np.ptp(walked(walk, material=material).abundance.values, 1)
+    print(f"The code of material {material} moves vegetation by up to {span.max():.3f}.")
+
+# %% [markdown]
+# Yes, and by about as much as vegetation's own look does. Fractions sum to 1, so whatever one
+# material is wrongly given, the others must lose.

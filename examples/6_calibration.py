@@ -74,6 +74,34 @@ figure.savefig("6_calibration.png")
 # The paper's preset is far too sure of itself on this scene. The default errs a little on the
 # cautious side, and its much lower score shows that it did not get there by width alone.
 #
+# ## Is the guide to blame, or the model?
+#
+# `refine=True` takes each pixel from the guide's answer towards the model's own posterior. Whatever
+# that mends was the guide's fault. We try it on the scene, and on pixels that the paper's fitted
+# model has made itself, for which the model is right by construction.
+
+# %%
+paper = nets["paper"]
+made = paper.simulate(2 if TINY else 128)
+order = np.argsort(metrics.align(truth, paper.unmix(scene.cube).abundance))
+some = np.s_[:1, :2] if TINY else np.s_[::2, ::4]  # refining this preset is slow
+cases = {
+    "the scene": (scene.cube[some], truth[some][..., order]),
+    "its own pixels": (made.y.values, made.abundance.values[:, None]),
+}
+for name, (cube, true) in cases.items():
+    for refine in False, True:
+        found = paper.unmix(cube, refine=refine)
+        held = metrics.coverage(true, found.abundance_lower.values, found.abundance_upper.values)
+        print(f"On {name}, with refine={refine}, the coverage is {held:.0%}.")
+
+# %% [markdown]
+# On its own pixels the guide covers about two thirds, and refining brings that to 90%. So the guide
+# is too narrow, and refining mends it. On the scene, refining gains nothing, and the intervals
+# still miss over half of the time. All of that is left to the model: its exact posterior is sure of
+# the wrong answer. Lesson 10 finds one cause, which is that the codes learn almost none of the
+# materials' variety.
+#
 # ## Exercises
 #
 # 1. Compute the coverage of true abundances below 0.01, and of the others, apart. Where does each
@@ -81,5 +109,49 @@ figure.savefig("6_calibration.png")
 #    count as 0.
 # 2. Widen the paper's intervals about their middles until they hold the truth 90% of the time. Is
 #    their interval score then as good as the default's?
-# 3. Plot `result.calibration`, the coverage on pixels simulated from the fit itself. Why can it
+# 3. Print `result.calibration`, the coverage on pixels simulated from the fit itself. Why can it
 #    look good while the coverage above is poor?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+# %%
+results = {}
+for name, net in nets.items():
+    result = net.unmix(scene.cube)
+    result = results[name] = result.isel(endmember=metrics.align(truth, result.abundance))
+    ends = np.stack([truth, result.abundance_lower, result.abundance_upper])
+    small, others = ends[:, truth < 0.01], ends[:, truth >= 0.01]
+    print(
+        f"{name}: {metrics.coverage(*others):.0%} of the others, {metrics.coverage(*small):.0%} of "
+        f"the small ones, and {metrics.coverage(*small, edge=0.005):.0%} with the edge."
+    )
+
+# %% [markdown]
+# The paper's preset misses both kinds. A Dirichlet's interval never reaches 0, so the edge wins
+# back some of the small ones, but not enough. The default covers both.
+#
+# **2.**
+
+# %%
+lower, upper = results["paper"].abundance_lower.values, results["paper"].abundance_upper.values
+middle, half = (upper + lower) / 2, (upper - lower) / 2
+factor = np.quantile(abs(truth - middle) / half, 0.9)
+wide = np.clip([middle - factor * half, middle + factor * half], 0, 1)
+print(f"Made {factor:.1f} times as wide, they score {metrics.interval_score(truth, *wide):.2f}.")
+
+# %% [markdown]
+# Their score falls by over half, and is still about three times the default's. Width can make
+# intervals honest, but it can't move them to the right place.
+#
+# **3.**
+
+# %%
+for name, result in results.items():
+    print(name, result.calibration.to_series().round(2).to_dict())
+
+# %% [markdown]
+# Both look better than on the scene, or as good. Those pixels come from the fit itself, so the
+# check tests only whether the guide inverts the model. It can't see that the model is wrong.

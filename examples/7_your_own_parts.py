@@ -149,3 +149,55 @@ print(
 # 2. Make the gain an `nn.Parameter` in place of a latent. What do you lose?
 # 3. Print the learned concentrations of `OneDominates`, from
 #    `nets["own prior, linear"].parts.prior`. Does the wrong mixing function bend the prior?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+# %%
+linear = idn.simulate.scene("linear", n_endmembers=3, **SIZE)
+refits = {
+    name: idn.IDNet(**choices[name], **STEPS).fit(linear.cube[::2], library=linear.spectra.values)
+    for name in ("own prior, linear", "own prior, unknown bounce")
+}
+print(idn.compare(refits, linear.cube[1:2] if TINY else linear.cube[1::2]).round(2).to_string())
+gain = refits["own prior, unknown bounce"].posterior(linear.cube[:1, :1]).posterior["gain"]
+print(f"The gain is {gain.mean():.2f} ± {gain.std():.2f}.")
+
+# %% [markdown]
+# The two predict equally well, so the simpler is preferred. The gain goes to about 0, which makes
+# the second model the first.
+#
+# **2.**
+
+
+# %%
+class LearnedBounce(idn.parts.Mixing):
+    def setup(self, start):
+        super().setup(start)
+        self.gain = nn.Parameter(torch.tensor(0.5))
+
+    def forward(self, a, M):
+        return a @ M + self.gain * ((a @ M) ** 2 - a**2 @ M**2) / 2
+
+
+net = idn.IDNet(prior=OneDominates(), mixing=LearnedBounce(), **STEPS)
+net.fit(seen, library=scene.spectra.values)
+print(f"The gain is {net.parts.mixing.gain.item():.2f}.")
+
+# %% [markdown]
+# The estimate is the same, but it has no interval, and its error reaches no other interval either.
+# Here so many pixels pin the gain down that little is lost. With few pixels, or for an area, it
+# would matter.
+#
+# **3.**
+
+# %%
+for name in "own prior, linear", "own prior, unknown bounce":
+    concentration = 0.1 + nets[name].parts.prior.log_concentration.detach().exp()
+    print(name, concentration.cpu().numpy().round(2), sep="\n")
+
+# %% [markdown]
+# A little. Under linear mixing each Dirichlet leans less to its own material. The bounced light is
+# taken for more even mixtures, and the learned prior follows that mistake.

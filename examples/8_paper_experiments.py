@@ -40,11 +40,12 @@ WEIGHTS = {"DC1": dict(lam=10, tau=0, encoder_penalty=1e4, decoder_penalty=1e-3)
 # the materials.
 
 # %%
-maps, scores = {}, {}
+maps, scores, nets = {}, {}, {}
 for name, scene in scenes.items():
     maps[name] = {"truth": scene.abundance}
     for preset, weights in {"paper": WEIGHTS[name], "default": {}}.items():
         net = idn.IDNet(scene.sizes["endmember"], preset=preset, **weights, **STEPS)
+        nets[name, preset] = net
         around = scene.spectra.values if (name, preset) == ("DC2", "paper") else None
         result = net.fit(scene.cube, around=around).unmix(scene.cube, full=True)
         result = result.isel(endmember=metrics.align(scene.abundance, result.abundance))
@@ -94,3 +95,49 @@ figure.savefig("8_paper_experiments.png")
 #    the truth?
 # 3. Pass `spatial=True` to `unmix`, which lets neighbouring pixels inform each other. On which
 #    scene does it help the default more, and why?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+
+# %%
+def errors(net, scene, **how):
+    """NRMSE_A and NRMSE_Y."""
+    result = net.unmix(scene.cube, full=True, **how)
+    found = result.abundance.isel(endmember=metrics.align(scene.abundance, result.abundance))
+    return metrics.nrmse(scene.abundance, found), metrics.nrmse(scene.cube, result.reconstruction)
+
+
+scene = scenes["DC2"]
+for seed in range(1 if TINY else 3):
+    net = idn.IDNet(scene.sizes["endmember"], preset="paper", seed=seed, **STEPS).fit(scene.cube)
+    print("NRMSE_A is {:.3f}, and NRMSE_Y is {:.3f}.".format(*errors(net, scene)))
+
+# %% [markdown]
+# Every seed does worse than the helped fit, and some far worse, as a lost material would make them.
+# NRMSE_Y rises too, but only a little. Without a better fit to set beside it, it would give no
+# warning.
+#
+# **2.**
+
+# %%
+net = idn.IDNet(3, preset="paper", **STEPS).fit(scenes["DC1"].cube)
+print("NRMSE_A is {:.3f}, and NRMSE_Y is {:.3f}.".format(*errors(net, scenes["DC1"])))
+
+# %% [markdown]
+# On this scene the tuning bought nothing. It could not have been done without the truth either,
+# since NRMSE_Y hardly tells the two fits apart.
+#
+# **3.**
+
+# %%
+for name, scene in scenes.items():
+    before = scores.NRMSE_A[name, "default"]
+    after, _ = errors(nets[name, "default"], scene, spatial=True)
+    print(f"On the scene like {name}, neighbours take NRMSE_A from {before:.3f} to {after:.3f}.")
+
+# %% [markdown]
+# It helps on DC2. There each pixel's spectra vary by themselves, so neighbours make different
+# errors about nearly the same abundances. On DC1 little error is left to average away.

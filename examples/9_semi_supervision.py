@@ -148,7 +148,7 @@ figure.savefig("9_semi_supervision.png")
 # Twenty true tuples put the paper's fit on the diagonal and halve its error, but its intervals stay
 # too narrow. The importance weights are nearly equal: each of the five codes explains a tuple's
 # spectra about as well as the others. So the weighting does little here, which agrees with lesson
-# 4, where $K = 1$ changed nothing.
+# 4, where $K = 1$ changed nothing. [Lesson 11](11_three_terms.py) shows why.
 #
 # For the default, five labels remove the stretch, and fifteen more leave the error about where it
 # was. What they buy is a better idea of its size, so that the coverage comes down from too cautious
@@ -163,3 +163,49 @@ figure.savefig("9_semi_supervision.png")
 #    error of the other pixels, and to the coverage?
 # 3. Pass `label_feedback=True` to the default, so that its labels also enter the paper's two terms,
 #    with $M$ unknown like $Z$. Does that buy anything more?
+
+# %% [markdown]
+# ## Solutions
+#
+# **1.**
+
+# %%
+paper_net = nets["paper, 20 true tuples"]
+with torch.no_grad():
+    for _ in range(K):
+        log_q = log_densities(poutine.trace(poutine.condition(paper_net.guide, given)).get_trace(y))
+        print(f"log q(a) is {log_q['a'][0]:.3f}, and log q(M) is {log_q['M'][0]:.3f}.")
+
+# %% [markdown]
+# The term for $a$ is the same, because $q(a \mid y, M)$ sees the codes only through $M$, which the
+# tuple gives. A factor that all the draws share cancels when the weights are normalised.
+#
+# **2.**
+
+
+# %%
+def score(chosen, **settings):
+    net = idn.IDNet(label_folds=0, **settings, **STEPS)
+    result = net.fit(cube, labels=truth.where(chosen[..., None])).unmix(cube)
+    result = result.isel(endmember=metrics.align(truth, result.abundance))
+    true = truth.values[~chosen]
+    mean, *ends = (result[f"abundance{end}"].values[~chosen] for end in ("", "_lower", "_upper"))
+    error, coverage = metrics.nrmse(true, mean), metrics.coverage(true, *ends)
+    print(f"The NRMSE is {error:.2f}, and 90% intervals hold {coverage:.0%} of the truth.")
+
+
+greenness = truth.sel(endmember="vegetation").values
+score(greenness >= np.sort(greenness, axis=None)[-20])
+
+# %% [markdown]
+# The error is now larger than with no labels at all, and the intervals miss too often. These labels
+# all lie at one end of the stretch, where an offset explains them as well, and the fit must guess
+# at every other pixel. Spread your plots over the range that you want to map.
+#
+# **3.**
+
+# %%
+score(labelled, label_feedback=True)
+
+# %% [markdown]
+# No. The correction has already taken out the stretch, so the terms have nothing left to teach.

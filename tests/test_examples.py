@@ -1,4 +1,4 @@
-"""Each example runs at its tiny size, and answers with a picture and a sentence.
+"""Each example runs at its tiny size with its solutions, and answers with a picture and a sentence.
 
 They run beside an emulated GPU, which also shows that a machine with one can run them.
 """
@@ -13,7 +13,10 @@ import pytest
 import torch
 from emulated_gpu import emulated_gpu
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+from pyro_idnet.metrics import nrmse
+
+FOLDER = Path(__file__).parents[1] / "examples"
+EXAMPLES = sorted(FOLDER.glob("*.py"), key=lambda path: int(path.stem.partition("_")[0]))
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
@@ -36,12 +39,23 @@ def test_example_answers(example, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_example_ends_with_exercises(example):
-    _, exercises = example.read_text("utf-8").split("# ## Exercises\n")
-    assert "# %%" not in exercises
-    assert len(re.findall(r"^# \d\. ", exercises, re.MULTILINE)) in (2, 3)
+def test_each_exercise_has_a_solution_with_code_and_an_answer(example):
+    exercises, solutions = example.read_text("utf-8").split("# ## Solutions\n")
+    asked = re.findall(r"^# (\d)\. ", exercises.split("# ## Exercises\n")[1], re.MULTILINE)
+    solution = r"^# \*\*(\d)\.\*\*\n+# %%\n.+?\n# %% \[markdown\]\n# [^*]"
+    assert len(asked) >= 2
+    assert re.findall(solution, solutions, re.MULTILINE | re.DOTALL) == asked
+
+
+@pytest.mark.statistical
+def test_the_lesson_from_nothing_matches_the_preset(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pyro.get_param_store().scope(), torch.random.fork_rng([]):
+        lesson = runpy.run_path(str(FOLDER / "10_from_nothing.py"))
+    truth, ours, preset, _ = lesson["maps"].values()
+    assert nrmse(preset, ours) < nrmse(truth, preset) / 4
 
 
 def test_index_lists_every_example():
-    index = EXAMPLES[0].with_name("README.md").read_text("utf-8")
+    index = (FOLDER / "README.md").read_text("utf-8")
     assert re.findall(r"\]\((\w+\.py)\)", index) == [example.name for example in EXAMPLES]

@@ -1,4 +1,4 @@
-"""The README's tables, which set the default beside the strongest peer on each set.
+"""The README's table, which sets the default beside the strongest peer on each set.
 
 A set has figures only once every peer has run on it, since until then the strongest isn't known.
 """
@@ -15,25 +15,9 @@ from labelled import main_way
 from library_baselines import LIBRARY_BASELINES
 from measured import MEASURED
 from methods import INAPPLICABLE, measured_methods
-from peers import PEERS
-from scenes import REAL, RECIPES
 
-NAMES = {
-    "fcls": "constrained least squares",
-    "scaled_ls": "scaled least squares",
-    "archetypes": "archetypal analysis",
-    "min_volume": "minimum volume",
-    "plmm": "PLMM",
-    "elmm": "ELMM",
-    "glmm": "GLMM",
-    "autoencoder": "autoencoder",
-    "deepgun": "DeepGUn",
-    "ndu": "NDU",
-    "egu_net": "EGU-Net",
-    "rbf_aec": "RBF-AEC",
-}
 # Short, since three of them share a row.
-MEASURED_NAMES = {
+NAMES = {
     "vca": "VCA",
     "nfindr": "N-FINDR",
     "nfindr_scaled": "N-FINDR",
@@ -75,7 +59,7 @@ def measured(runs: Runs) -> Cells:
             ours = runs.get((name, task), [])
             prefix = f"{main_way(name)}_" if task == "labels" else ""
             error = INAPPLICABLE.get((name, task)) or summary(ours, f"{prefix}rmse", pool)
-            peer = _strongest(_rivals(runs, name, ours, peers, pool), MEASURED_NAMES)
+            peer = _strongest(_rivals(runs, name, ours, peers, pool))
             coverages.append(_percent(ours, f"{prefix}coverage", pool) or EMPTY)
             if not (error and peer):
                 yield row, column, ""
@@ -91,31 +75,6 @@ def measured(runs: Runs) -> Cells:
     for column, signs in leads.items():
         yield "we win / tie / lose", column, " / ".join(str(signs.count(s)) for s in (1, 0, -1))
     yield from seed_counts(counts)
-
-
-def simulated(runs: Runs) -> Cells:
-    for name, recipe in RECIPES.items():
-        if (ours := runs.get((name, "default"))) and (
-            peer := _strongest(_errors(runs, name, PEERS, "nrmse_a"), NAMES)
-        ):
-            row = f"{recipe.description} (`{name}`)"
-            yield row, "our error (NRMSE)", summary(ours, "nrmse_a")
-            yield row, "with `spatial=True`", summary(runs.get((name, "spatial"), []), "nrmse_a")
-            yield from _beside(row, peer, ours, "coverage", np.median)
-
-
-def real(runs: Runs) -> Cells:
-    for name in REAL:
-        for score in "rmse_a_peak", "sad":
-            if (ours := runs.get((name, "default"))) and (
-                peer := _strongest(_errors(runs, name, PEERS, score), NAMES)
-            ):
-                yield f"{name} `{score}`", "our error", summary(ours, score)
-                yield from _beside(f"{name} `{score}`", peer, ours)
-
-
-def _errors(runs: Runs, scene: str, peers: tuple[str, ...], score: str) -> dict[str, str]:
-    return {peer: summary(runs.get((scene, peer), []), score) for peer in peers}
 
 
 def _rivals(
@@ -139,19 +98,9 @@ def _percent(seeds: list[dict], score: str, pool: Callable) -> str:
     return percent + "%" * percent.isdigit()
 
 
-def _strongest(errors: dict[str, str], names: dict[str, str]) -> tuple[str, str] | None:
+def _strongest(errors: dict[str, str]) -> tuple[str, str] | None:
     """The least of the peers' errors and that peer's name, if each has an error."""
     if not errors or not all(errors.values()) or FAILED in errors.values():
         return None
     peer = min(errors, key=lambda peer: float(errors[peer]))
-    return errors[peer], names[peer]
-
-
-def _beside(
-    row: str, peer: tuple[str, str], ours: list[dict], coverage: str = "", pool: Callable = np.mean
-) -> Cells:
-    yield row, "strongest peer's error", peer[0]
-    yield row, "that peer", peer[1]
-    if coverage:
-        yield row, "truth inside our 90% interval", _percent(ours, coverage, pool)
-    yield row, "seeds", str(len(ours))  # ours, so that a shorter run doesn't replace the table
+    return errors[peer], NAMES[peer]

@@ -52,7 +52,8 @@ def main(argv: list[str] | None = None) -> int:
     built = tables.build([json.loads(row.read_text()) for row in options.results.glob("*.json")])
     for name, table in built.items():
         print(f"\n{name}\n\n{table}")
-    places = [*options.docs.glob("*.md"), *options.docs.resolve().parent.glob("README.md")]
+    root = options.docs.resolve().parent
+    places = [*options.docs.glob("*.md"), *root.glob("README.md"), *root.glob("benchmarks/*.md")]
     if held := pages.fill(places, built, options.overwrite):
         print(
             f"The pages keep their tables {', '.join(held)}, which have cells or seeds that "

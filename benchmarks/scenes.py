@@ -26,7 +26,6 @@ FOUR_SPECTRA = [69, 188, 235, 492]
 class Recipe(NamedTuple):
     """The draws are made in the order of `steps`, so reordering them changes the scene."""
 
-    description: str
     shape: tuple[int, int]
     steps: tuple[str, ...]  # methods of `Draft`
     materials: list  # columns of the USGS library, or names of bundles in `image`
@@ -38,21 +37,18 @@ class Recipe(NamedTuple):
 
 RECIPES = {
     "dc1": Recipe(
-        "light that bounces between materials",
         (50, 50),
         ("stored_maps", "mix"),
         [228, 45, 21],
         bilinear=1,
     ),
     "dc2": Recipe(
-        "spectra that vary from pixel to pixel",
         (50, 50),
         ("patches", "random_members", "mix"),
         ["Roof", "Metal", "Dirt", "Tree", "Asphalt"],
         "urban",
     ),
     "canopy": Recipe(
-        "varying spectra, shade and bounced light at once",
         (48, 64),
         ("random_members", "light", "patches", "mix"),
         ["Tree", "Water", "Dirt", "Road"],
@@ -60,26 +56,21 @@ RECIPES = {
         bilinear=0.7,
         light_blur=5,
     ),
-    "linear": Recipe(
-        "plain linear mixing", (48, 64), ("dirichlet", "mix"), FOUR_SPECTRA, concentration=0.4
-    ),
-    "no_pure": Recipe("no pure pixel", (48, 64), ("only_mixtures", "mix"), FOUR_SPECTRA),
+    "linear": Recipe((48, 64), ("dirichlet", "mix"), FOUR_SPECTRA, concentration=0.4),
+    "no_pure": Recipe((48, 64), ("only_mixtures", "mix"), FOUR_SPECTRA),
     "minerals": Recipe(
-        "14 similar minerals",
         (250, 190),
         ("cuprite_channels", "light", "single_precision", "patches", "mix"),
         [20, 35, 69, 73, 83, 88, 137, 165, 228, 235, 290, 302, 323, 376],
         light_blur=8,
     ),
     "drift": Recipe(
-        "spectra that drift across the image",
         (64, 64),
         ("patches", "drifting_members", "mix"),
         ["Roof", "Dirt", "Tree", "Asphalt"],
         "urban",
     ),
     "intimate": Recipe(
-        "powders mixed grain by grain",
         (48, 64),
         ("dirichlet", "mix_intimately"),
         FOUR_SPECTRA,

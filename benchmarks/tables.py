@@ -69,8 +69,6 @@ def build(rows: list[dict]) -> dict[str, str]:
     }
     tables = {
         "headline-measured": ("measured set", headlines.measured(runs)),
-        "headline-simulated": ("simulated scene", headlines.simulated(runs)),
-        "headline-real": ("scene", headlines.real(runs)),
         "labels": ("set", measured_tables.labels(runs)),
         "label-peers": ("set", measured_tables.label_peers(runs)),
         "label-curve": ("labels", measured_tables.label_curve(runs)),

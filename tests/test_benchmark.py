@@ -26,7 +26,6 @@ import scoring
 import sources
 import tables
 from methods import ALL_PEERS, measured_methods
-from peers import PEERS
 from sources import Data, File, Unavailable
 
 
@@ -101,14 +100,6 @@ def test_the_measured_sets_have_tables_of_their_own():
         in built["measured-ablation"]
     )
     assert not {"accuracy", "intervals"} & built.keys()
-
-
-def test_a_headline_names_the_strongest_peer_once_all_have_run():
-    ours = rows("default", "dc1", nrmse_a=[0.02], coverage=[0.894])
-    peers = [rows(peer, "dc1", nrmse_a=[0.07 if peer == "glmm" else 0.3])[0] for peer in PEERS]
-    assert "headline-simulated" not in tables.build(ours + peers[1:])
-    headline = tables.build(ours + peers)["headline-simulated"]
-    assert headline.endswith("(`dc1`) | 0.020 | – | 0.070 | GLMM | 89% | 1 |")
 
 
 def test_the_measured_headline_marks_the_winner_on_either_side():

@@ -23,7 +23,8 @@ from pyro_idnet import IDNet, settings
 from pyro_idnet.inference.no_u_turn import Chain
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples/README.md"]
+INDEXES = [ROOT / folder / "README.md" for folder in (".", "examples", "benchmarks")]
+PAGES = [*INDEXES, *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"  # test_tutorial.py runs it, on its own data
 FENCE = re.compile(
     r"^[ >]*(?P<mark>`{3,}|~{3,})(?P<language>[^\n]*)\n(?P<code>.*?)^[ >]*(?P=mark) *$",

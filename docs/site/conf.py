@@ -26,11 +26,7 @@ logging.basicConfig(level=logging.WARNING)
 
 ROOT = Path(__file__).parents[2]
 LESSONS = sorted(ROOT.glob("examples/[0-9]*.py"), key=lambda path: int(path.stem.split("_")[0]))
-QUICK = "IDNET_TINY" in os.environ
-MEANINGLESS = (
-    "This is a quick build. The lessons ran for only a few steps, so their numbers and pictures "
-    "mean nothing."
-)
+QUICK = "IDNET_QUICK_SITE" in os.environ  # the lessons are shown, and not run
 
 
 def manual(names: str) -> list[str]:
@@ -39,12 +35,18 @@ def manual(names: str) -> list[str]:
 
 # A page of docs/ that is missing here fails the build.
 NAVIGATION = {
-    "Start here": manual("tutorial primer-unmixing primer-inference glossary"),
-    "Lessons": ["examples/README", *(f"examples/{path.stem}" for path in LESSONS)],
-    "Your data": manual("files libraries labels label-files audits regions large-scenes"),
-    "Results": manual("outputs report naming uncertainty questions series errors"),
-    "The model": manual("model default workflow extending inference"),
-    "Reference": manual("api reference/index benchmarks contributing"),
+    "Analysts": manual(
+        "tutorial files libraries labels label-files regions outputs report naming uncertainty "
+        "questions audits series large-scenes"
+    ),
+    "Modelers": manual("primer-unmixing model default workflow extending inference"),
+    "Teachers": [
+        *manual("primer-inference"),
+        "examples/README",
+        *(f"examples/{path.stem}" for path in LESSONS),
+    ],
+    "Reference": manual("api reference/index errors glossary benchmarks"),
+    "Development": [*manual("contributing"), "benchmarks/README"],
 }
 
 
@@ -58,7 +60,8 @@ def linked_sources(pages: list[Path]) -> set[Path]:
     return {path for path in links if path.is_file()}
 
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "examples/README.md", *LESSONS]
+INDEXES = [ROOT / folder / "README.md" for folder in (".", "examples", "benchmarks")]
+PAGES = [*INDEXES, *ROOT.glob("docs/*.md"), *LESSONS]
 SOURCES = {*PAGES, *linked_sources(PAGES), *ROOT.glob("docs/reference/*.rst")}
 
 project, release = "pyro-idnet", pyro_idnet.__version__
@@ -87,7 +90,7 @@ napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", project
-html_theme_options = {"announcement": "Quick build: the lessons' results mean nothing." * QUICK}
+html_theme_options = {"announcement": "Quick build: the lessons were not run." * QUICK}
 html_static_path, html_css_files = ["static"], ["site.css"]
 html_copy_source = html_show_copyright = False
 html_show_search_summary = False  # a browser won't fetch the excerpts from a folder
@@ -98,9 +101,9 @@ def as_markdown(app: Sphinx, name: str, source: list[str]) -> None:
     """Make pages of the Python files, and hang the navigation on the front page."""
     path = Path(app.env.doc2path(name))
     if path in LESSONS:
-        print(f"Running {path.name}", flush=True)
+        print(f"Lesson {path.name}", flush=True)
         try:
-            source[0] = lesson_page(path, Path(app.doctreedir, path.stem), MEANINGLESS * QUICK)
+            source[0] = lesson_page(path, Path(app.doctreedir, path.stem), run=not QUICK)
         except Exception:  # Sphinx would report a crash of its own, without the lesson's line
             getLogger(__name__).error(traceback.format_exc(), location=name)
             source[0] = f"# {path.name} failed"

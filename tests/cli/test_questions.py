@@ -121,7 +121,7 @@ def test_regions_csv_holds_the_python_interfaces_areas_in_hectares(
 def test_spatial_reaches_every_table_and_map(site, run, monkeypatch):
     """The scene's pixels are independent, so its figures would hardly show it."""
     calls = []
-    for name in "area", "change":
+    for name in "area", "_two_dates":  # the second serves a change's map and its table
 
         def spy(*args, method=getattr(idn.IDNet, name), **options):  # noqa: B008
             calls.append(options["spatial"])
@@ -130,7 +130,7 @@ def test_spatial_reaches_every_table_and_map(site, run, monkeypatch):
         monkeypatch.setattr(idn.IDNet, name, spy)
     flags = "--regions", site / "fields.gpkg", "--spatial"
     assert run("unmix", site / "before.tif", *flags) == run("change", *dates(site), *flags) == 0
-    assert calls == [True] * 3
+    assert calls == [True] * 2
 
 
 def test_a_name_that_the_console_cannot_show_stops_nothing(site, run, tmp_path, monkeypatch):

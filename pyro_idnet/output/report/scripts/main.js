@@ -31,10 +31,12 @@ function connectMaps(scene, view, layers, places) {
 
 function connectZoomButtons(view) {
   // A button that a click disables would swallow the keys, and Safari gives no button the focus.
+  const focusMap = () => byId("chosen").querySelector("canvas").focus({ preventScroll: true });
   for (const button of document.querySelectorAll("#explorer .pair button")) {
-    button.addEventListener("click", event => setTimeout(() => {
-      if (event.detail || button.disabled) byId("chosen").querySelector("canvas").focus({ preventScroll: true });
-    }));
+    button.addEventListener("click", event => {
+      if (event.detail) focusMap();  // at once, since a key may come before any timer
+      else setTimeout(() => button.disabled && focusMap());
+    });
   }
   byId("zoom-in").addEventListener("click", () => view.zoomOnChoice(2));
   byId("zoom-out").addEventListener("click", () => view.zoomOnChoice(0.5));

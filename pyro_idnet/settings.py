@@ -61,7 +61,9 @@ class Settings:
             many, and as many times the `simulated` tuples.
         warmup_steps: The number of steps before the epochs, in which the guide alone learns from
             simulated tuples.
-        epochs: The number of epochs, in which the model and the guide learn together.
+        epochs: The number of epochs, in which the model and the guide learn together. At the
+            default's own number, a fit that finds its spectra in the image and mixes them linearly
+            or bilinearly, with the shipped parts, needs and takes only the first.
         epoch_steps: The number of steps in an epoch. 0 is one pass over the sample.
         extra_epochs: The most times that the first epoch is repeated, while a parameter of the
             parts is still on its way.

@@ -14,8 +14,10 @@ from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose
 from ..inference.svi import Inference, Trainer
+from ..parts import BilinearMixing, LinearMixing, Parts
 from ..parts.missing import without
 from ..program.tuples import SurveyTuples
+from ..settings import PRESETS
 from ..thresholds import MIN_RELATIVE_NOISE, TEMPERED_PIXELS
 from . import notes
 from .beginning import begin
@@ -63,7 +65,8 @@ def _train(
         # No model of varying spectra is exact, so its likelihood is tempered.
         parts.effective_pixels = min(len(trained), TEMPERED_PIXELS * parts.n_endmembers)
     mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
-    trainer = Trainer(mended, settings, trained, tuples, surveyed, inference)
+    epochs = _epochs(problem, parts) if surveyed is None and inference == Inference() else None
+    trainer = Trainer(mended, settings, trained, tuples, surveyed, inference, epochs)
     history = trainer.train(start, tiles, progress)
     parts.effective_pixels = mended.effective_pixels
     learn_guesses(mended, pixels)
@@ -96,6 +99,15 @@ def _train(
         [*materials.notes, *remarks],
     )
     return Physics(found, pixels, materials.matched)
+
+
+def _epochs(problem: Problem, parts: Parts) -> int:
+    """One is enough where the search has started near the mode, and Newton's steps do the rest."""
+    settings, usual = problem.settings, PRESETS["default"]
+    is_as_searched = problem.known is None and type(parts.mixing) in (LinearMixing, BilinearMixing)
+    has_only_sites = settings.shared_error and not problem.chosen
+    is_asked = (settings.epochs, settings.tolerance) != (usual.epochs, usual.tolerance)
+    return 1 if is_as_searched and has_only_sites and not is_asked else settings.epochs
 
 
 def _training_rows(

@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import torch
-from scipy.stats import chi2
+from scipy.special import chdtri
 from torch import Tensor
 from torch.linalg import solve_triangular
 
@@ -119,7 +119,7 @@ def first_scatter(readings: Readings, P: int) -> Scatter:
         covariance = (z.abs().median(0).values / 0.6745).square().clamp(min=1e-4).diag()
         for _ in range(6):
             covariance = _firm(covariance)
-            usual = z[(z @ covariance.inverse() * z).sum(1) < chi2.ppf(0.9995, P)]
+            usual = z[(z @ covariance.inverse() * z).sum(1) < chdtri(P, 0.0005)]
             covariance = (usual.T @ usual + identity) / (len(usual) + 1)
     if len(seen) < 3:
         cut = covariance.diagonal().clamp(min=1).rsqrt()

@@ -55,7 +55,10 @@ class Trainer:
         tuples: TupleSource | None,
         surveyed: SurveyTuples | None = None,
         inference: Inference = Inference(),  # noqa: B008
+        epochs: int | None = None,
     ) -> None:
+        """`epochs` may be fewer than the settings', which also bound Newton's steps."""
+        self.epochs = settings.epochs if epochs is None else epochs
         self.parts, self.settings, self.data = parts, settings, pixels
         self.pixels = parts.rows(pixels)
         self.tuples, self.surveyed = tuples, surveyed
@@ -81,7 +84,7 @@ class Trainer:
         # More materials have more ways to be confused.
         final = round(settings.final_steps * min(self.parts.n_endmembers, MANY_ENDMEMBERS) / 4)
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
-        total = warmup + settings.epochs * steps + final
+        total = warmup + self.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:
             self._warm_up(warmup)
             if own := self.parts.autoguide.scene.values():  # which start at their priors' medians
@@ -136,7 +139,7 @@ class Trainer:
 
     def _train_together(self, steps: int, warmup: int) -> None:
         settings, batches, previous = self.settings, self._batches(), math.nan
-        for epoch in range(settings.epochs):
+        for epoch in range(self.epochs):
             decay = settings.decay ** min(epoch, settings.decay_epochs)
             if epoch == 0 and settings.extra_epochs and steps >= MIN_WATCHED_STEPS:
                 reached = self._settle(batches, steps, warmup)

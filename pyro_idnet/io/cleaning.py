@@ -52,6 +52,13 @@ class Recipe:
             values += self.offset
 
     def _blank(self, pixels: np.ndarray) -> None:
+        least, most = pixels.min(initial=np.inf), pixels.max(initial=-np.inf)
+        has_fill = any(least <= fill <= most for fill in np.array(self.fills, np.float32))
+        if least > -HUGE and most < self.saturation and not has_fill:
+            # Only a flat pixel can be missing then, and most blocks hold none.
+            some = pixels[pixels[..., 0] == pixels[..., -1]]
+            if not _is_flat_fill(some.min(-1), some.max(-1), len(self.bands)).any():
+                return
         low, high = pixels.min(-1), pixels.max(-1)
         suspect = ~((low > -HUGE) & (high < self.saturation))
         suspect |= _is_flat_fill(low, high, len(self.bands))

@@ -211,6 +211,13 @@ def test_info_takes_overrides_and_does_not_load_torch(scene):
     assert any("(--scale)" in line for line in facts["assumptions"])
 
 
+def test_a_fit_loads_no_slow_module_that_it_has_no_use_for():
+    script = "import sys, pyro_idnet.cli.fitting, pyro_idnet.cli.unmix; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "torch" in loaded
+    assert {"scipy.stats", "arviz", "matplotlib", "torch._dynamo"}.isdisjoint(loaded)
+
+
 def test_help_does_not_load_torch():
     command = [sys.executable, "-X", "importtime", "-m", "pyro_idnet.cli", "unmix", "--help"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -168,6 +168,13 @@ def test_dated_labels_go_to_the_nearest_image_and_the_nearest_visit_stands():
         idn.IDNet(**BRIEF).fit(STACK, labels=values[0])
 
 
+def test_a_stacks_labels_take_their_materials_from_any_iterable(tmp_path):
+    path = tmp_path / "plots.csv"
+    path.write_text(f"row,col,date,soil,grass\n1,2,{str(TIMES[1])[:10]},0.25,0.75\n")
+    labels = idn.read_labels(path, like=STACK, materials=iter(["grass", "soil"]))
+    assert labels.isel(y=1, x=2).dropna("time").values.tolist() == [[0.75, 0.25]]
+
+
 def rows_of(path):
     with open(path, encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))

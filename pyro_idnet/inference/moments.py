@@ -125,6 +125,6 @@ def batch_size(parts: Parts, loadings: bool = False) -> int:
     values = BATCH_VALUES * (1 if parts.device.type == "cpu" else 16)
     varying = parts.n_endmembers if len(parts.endmembers.origin) else 1
     largest = parts.bands * varying * guide_for(parts).draws_per_pixel
-    largest = max(largest, parts.states.faces.numel())
+    largest = max(largest, parts.states.faces.numel(), 128)  # the encoder's layers are as wide
     of_labels = parts.survey.loc.numel() if loadings and parts.survey.on else 0
     return max(32, values // max(largest, of_labels))

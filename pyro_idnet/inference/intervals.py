@@ -17,8 +17,14 @@ def interval(mean: Tensor, variance: Tensor, level: float, surveyed: bool) -> tu
     """An abundance is Beta. A surveyed fraction is Normal, cut off at 0 and 1."""
     if not surveyed:
         return beta_interval(mean, variance, level)
+    return normal_interval(mean, variance, level, 0, 1)
+
+
+def normal_interval(
+    mean: Tensor, variance: Tensor, level: float, least: Tensor | float, most: Tensor | float
+) -> tuple[Tensor, Tensor]:
     reach = float(ndtri((1 + check_level(level)) / 2)) * variance.sqrt()
-    return (mean - reach).clamp(min=0), (mean + reach).clamp(max=1)
+    return (mean - reach).clamp(min=least), (mean + reach).clamp(max=most)
 
 
 def beta_interval(mean: Tensor, variance: Tensor, level: float) -> tuple[Tensor, Tensor]:

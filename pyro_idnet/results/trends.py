@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 import xarray as xr
-from scipy.special import ndtri
 from torch import Tensor
 
 from ..data.regions import numbered
 from ..fitting.fit import Fit
-from ..inference.intervals import check_level
+from ..inference.intervals import normal_interval
 from ..inference.moments import batch_size
 from ..inference.readings import Readings, bridged, flanks
 from ..inference.regions import of_region, shared_change
@@ -118,9 +117,7 @@ def with_interval(
     mean: Tensor, variance: Tensor, level: float, most: Tensor | float = torch.inf
 ) -> list[Tensor]:
     """A normal's mean, its sd and the ends of its interval, which stay within ± `most`."""
-    sd = variance.sqrt()
-    reach = float(ndtri((1 + check_level(level)) / 2)) * sd
-    return [mean, sd, (mean - reach).clamp(min=-most), (mean + reach).clamp(max=most)]
+    return [mean, variance.sqrt(), *normal_interval(mean, variance, level, -most, most)]
 
 
 @torch.no_grad()

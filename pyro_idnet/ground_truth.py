@@ -96,7 +96,7 @@ def suspects(result: xr.Dataset) -> list[str]:
 
 
 def suspect_names(names: np.ndarray, wrong: np.ndarray) -> list[str]:
-    """Of the labels that are likelier wrong than right, the likeliest first."""
+    """The names of the labels that are likelier wrong than right, the likeliest first."""
     order = np.argsort(-wrong, kind="stable")[: (wrong >= 0.5).sum()]
     return list(dict.fromkeys(names[order].astype(str).tolist()))
 

@@ -94,7 +94,7 @@ def _pure_points(result: xr.Dataset) -> Finding | None:
 
 
 def _audit(result: xr.Dataset) -> Finding | None:
-    """Of the regions that have audited areas."""
+    """Whether the model agrees with the audit, in the regions that have audited areas."""
     if "score_area" not in result or not (audited := result.score_area.notnull()).any():
         return None
     ours, theirs = (

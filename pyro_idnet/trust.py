@@ -70,7 +70,7 @@ def summary(found: list[Finding]) -> str:
 
 
 def findings(result: xr.Dataset) -> list[Finding]:
-    """Those of this scene, then those of the fit, each with the most useful step first."""
+    """This scene's findings and then the fit's, each with the most useful step first."""
     if "checks" in result.attrs:  # a series or a change, whose dates were checked as it was made
         return [Finding(**finding) for finding in json.loads(result.attrs["checks"])]
     names = ["abundance_sd", "abundance_lower", "abundance_upper", "unexplained", "confusion"]

@@ -19,7 +19,7 @@ OF_THE_FIT = "endmembers", "library", "labels", "label_classes", "label_column",
 
 
 def earlier_run(args: Namespace) -> Namespace:
-    """Its record keeps the first command, and any that have regrouped it."""
+    """The arguments of a result's run. Its record keeps the first command, and any regrouping."""
     record = _record(args.result)
     first = _first_command(record)
     folder = Path(record.get("working_folder", "."))

@@ -32,7 +32,7 @@ def image_of(args: Namespace, stack: xr.DataArray) -> Image:
 
 
 def date_of_two(args: Namespace, cubes: list[xr.DataArray]) -> Image:
-    """The same for a change, which takes BEFORE unless the plots and both cubes have dates."""
+    """The date of a change's labels: BEFORE, unless the plots and both cubes have dates."""
     if args.label_date or not args.labels:
         return int(args.label_date == "after")
     from ..io.labels.read import as_wanted, on_dates

@@ -43,7 +43,7 @@ def blocks(cube: xr.DataArray, halo: int = 0, room: int = 0) -> Iterator[Block]:
 def blocks_of_all(
     cubes: Sequence[xr.DataArray], halo: int = 0, room: int = 0
 ) -> Iterator[Sequence[Block]]:
-    """The same rows of each of several cubes on one grid."""
+    """Blocks that hold the same rows of several cubes on one grid."""
     if (joined := side_by_side(cubes)) is None:
         room = max(room, len(cubes) * cubes[0].shape[-1])
         yield from zip(*(blocks(cube, halo, room) for cube in cubes), strict=True)

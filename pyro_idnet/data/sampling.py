@@ -153,7 +153,7 @@ def _highest(
 
 
 def _blocks(cubes: Sequence[xr.DataArray]) -> Iterator[Block]:
-    """With the neighbours of every row, and numbered as if the cubes lay one below another."""
+    """Blocks with every row's neighbours, numbered as if the cubes lay one below another."""
     above = 0
     for cube in cubes:
         for block in blocks(cube, halo=1):

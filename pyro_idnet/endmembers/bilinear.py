@@ -64,7 +64,7 @@ def is_bent(pixels: np.ndarray, spectra: np.ndarray, noise: np.ndarray) -> bool:
 
 
 def _is_clear(evidence: float, n_pixels: int) -> bool:
-    """Of nats for each pixel, less Schwarz's penalty for one parameter."""
+    """Whether a gain in nats for each pixel suffices, after Schwarz's penalty for one parameter."""
     return bool(evidence - np.log(n_pixels) / (2 * n_pixels) > MIN_BILINEAR_REGRESSION)
 
 

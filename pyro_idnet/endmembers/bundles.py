@@ -35,14 +35,14 @@ def nonnegative_fit(pixels: Tensor, spectra: Tensor, rounds: int = 40) -> Tensor
 
 
 def exact_nonnegative_fit(pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """The same by SciPy, a pixel at a time, for spectra too many or too alike for ADMM."""
+    """Non-negative weights by SciPy, pixel by pixel, for spectra too many or too alike for ADMM."""
     basis, design = np.linalg.qr(spectra.T)
     design = np.ascontiguousarray(design)
     return np.stack([nnls(design, y, maxiter=30 * len(spectra))[0] for y in pixels @ basis])
 
 
 def cone_distances(pixels: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """Of each pixel from the non-negative mixtures of the spectra."""
+    """Each pixel's distance from the non-negative mixtures of the spectra."""
     return np.linalg.norm(pixels - exact_nonnegative_fit(pixels, spectra) @ spectra, axis=1)
 
 

@@ -60,7 +60,7 @@ def on_materials(labels: Labels, names: list[str]) -> np.ndarray:
 
 
 def implied(fractions: np.ndarray) -> np.ndarray:
-    """With those that follow from the rest: none where nothing is left, or one that takes it."""
+    """The fractions, with unknown ones filled in where nothing is left or only one can take it."""
     unknown, total = np.isnan(fractions), np.nansum(fractions, 1, keepdims=True)
     missing = unknown.sum(1, keepdims=True)
     follows = unknown & ((missing == 1) | (total >= MIN_WHOLE_SHARE))

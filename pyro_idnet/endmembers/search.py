@@ -23,7 +23,7 @@ from .vca import vca
 def best_vca(
     pixels: np.ndarray, n_endmembers: int, starts: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Of several runs of VCA, the one that fits the image best."""
+    """The spectra of whichever of several runs of VCA fits the image best."""
     pixels = pixels[:10_000]
     guesses = torch.tensor(np.stack([vca(pixels, n_endmembers, rng) for _ in range(starts)]))
     return guesses[_cone_distance(torch.tensor(pixels[:2000]), guesses).argmin()].numpy()

@@ -42,7 +42,7 @@ class Groups(NamedTuple):
         return np.stack([values.take(members, axis).sum(axis) for members in self.members], axis)
 
     def unmerged(self, values: np.ndarray) -> np.ndarray:
-        """Of (..., P) figures that don't add up: NaN for a group of several."""
+        """Regroup (..., P) figures that don't add up, with NaN for a group of several."""
         return np.where(self.merged, np.nan, self.summed(values))
 
     def regrouped(self, wanted: Mapping[str, Any]) -> "Groups":

@@ -100,7 +100,7 @@ def _forecast(
 def _learned(
     physics: Physics, labels: Labels, label_sd: float, order: list[int]
 ) -> tuple[Survey, np.ndarray]:
-    """With each label's chance of being wrong."""
+    """What the labels teach, and each label's chance of being wrong."""
     parts, sample = physics.fit.parts, physics.pixels
     survey, (mean, variance) = copy.deepcopy(parts.survey), _moments(physics, sample, order)
     survey.describe.fit(sample[:, : parts.bands], mean)

@@ -59,7 +59,7 @@ class Likelihood:
         return y.astype(np.float32, copy=False)
 
     def applied(self, cube: xr.DataArray) -> xr.DataArray:
-        """The same of a cube, lazily if it is."""
+        """The cube with only the values that the likelihood counts, lazily if the cube is lazy."""
         if self.has_marginals and not self.masks:
             return cube
         rows = packed(cube, self.covariates.widths).data

@@ -111,7 +111,7 @@ class Materials:
         )
 
     def from_pure_points(self, n_endmembers: int | None, positions: np.ndarray) -> Start:
-        """They are the library. The image gives any materials that they lack."""
+        """A start with the pure points for a library. The image gives what they lack."""
         assert self.labels is not None and self.labels.names is not None
         points, names = self._pure_points([]), self.labels.names
         if n_endmembers is not None and n_endmembers < len(names):
@@ -123,7 +123,7 @@ class Materials:
         return self._start(library, points, positions)
 
     def _pure_points(self, names: list[str]) -> Bundles:
-        """Those of labels that were picked as pure, in the spelling of these names."""
+        """The spectra of the labels that were picked as pure, in the spelling of these names."""
         if (labels := self.labels) is None or labels.kind != "pure":
             return {}
         pixels, kinds = labels.pixels[:, : self.sample.pixels.shape[1]], classes(labels.fractions)

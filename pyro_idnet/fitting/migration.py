@@ -77,7 +77,7 @@ def _values(part: nn.Module, old: _Taken, start: Start) -> list[tuple[Unknown, T
 
 
 def _own_latents(parts: Parts, state: Values, root: Tensor | None) -> None:
-    """Their guide was in units of their priors, and in format 1 had no correlations."""
+    """Migrate a user's latents, whose guide was in the priors' units, and diagonal in format 1."""
     unknowns, sds = list(parts.autoguide.scene.values()), []
     if not unknowns:
         return

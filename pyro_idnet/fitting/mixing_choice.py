@@ -133,7 +133,7 @@ class _Contest:
         return not self.start.gain and is_bent(self.pixels, spectra, noise)
 
     def curve(self, mixing: Mixing) -> Curve | None:
-        """Its best fit from several first spectra. A network is left to SVI."""
+        """A mixing function's best fit from several first spectra. A network is left to SVI."""
         problem, start = self.problem, self.start
         with torch.random.fork_rng([]):  # the fit draws the same numbers, whatever was tried
             chosen = copy.deepcopy(problem.chosen | {"mixing": mixing})

@@ -113,7 +113,7 @@ def _epochs(problem: Problem, parts: Parts) -> int:
 def _training_rows(
     sample: Sample, outliers: list[Sample], device: torch.device
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """With NaN at the bands that they lack, and their tiles."""
+    """The pixels to train on, with NaN at the bands that they lack, and their tiles."""
     # The model has some noise in each band. Where the cube has none, a fit would chase it to 0.
     least = MIN_RELATIVE_NOISE * torch.as_tensor(sample.pixels).square().mean().sqrt().item()
     is_silent = torch.as_tensor(sample.subspace.noise, device=device) < 2 * least

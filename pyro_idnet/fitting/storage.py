@@ -115,7 +115,7 @@ def load(path: Path, chosen: dict[str, Any]) -> tuple[Fit, str, Settings, int]:
 
 
 def _checksum(header: dict[str, Any], tensors: dict[str, torch.Tensor]) -> str:
-    """Of all that a fit's answers rest on. A user may still mend the names of their own parts."""
+    """A digest of all that a fit's answers rest on, but not of the names of a user's parts."""
     kept = {name: header[name] for name in ("names", "bands", "groups") if name in header}
     digest = hashlib.sha256(json.dumps(kept, sort_keys=True).encode())
     for name, tensor in sorted(tensors.items()):

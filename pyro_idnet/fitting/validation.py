@@ -83,7 +83,7 @@ def own_sites(parts: Parts, start: Start) -> list[traces.Site]:
 
 @torch.no_grad()
 def discrete_sites(parts: Parts, sites: Iterable[traces.Site]) -> list[traces.Site]:
-    """Those latents of a pixel that the prior samples, and that can be enumerated."""
+    """The latents of a pixel that the prior samples, and that can be enumerated."""
     found = [s for s in sites if not s["is_observed"] and s["fn"].support.is_discrete]
     if not found:
         return []
@@ -140,7 +140,7 @@ def _trace(parts: Parts, y: torch.Tensor, draws: tuple[int, ...] = ()) -> poutin
 
 
 def covariates_named(chosen: dict[str, Any], offered: Iterable[str]) -> list[str]:
-    """Those that the parts can't do without, and those of the `offered` that they can use."""
+    """The covariates that the parts need, and those of the `offered` that they can use."""
     names = set()
     for role, inputs in INPUTS.items():
         extra = list(arguments(chosen[role]).items())[inputs:] if role in chosen else []

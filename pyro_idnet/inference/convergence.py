@@ -45,7 +45,7 @@ class Watch:
 
     @torch.no_grad()
     def travelling(self, reach: float, pixels: int) -> list[str]:
-        """Those that went far in an epoch of so many pixels, whose rates sum to `reach`."""
+        """Parameters that went far in an epoch of so many pixels, whose rates sum to `reach`."""
         names = []
         for name, parameter in self.parameters.items():
             moved: Tensor = parameter - self.first[name]

@@ -39,7 +39,7 @@ def learn_neighbourhood(parts: Parts, windows: list[tuple[Tensor, Tensor]]) -> N
 
 
 def _pulled_share(parts: Parts) -> Tensor:
-    """Of the error's variance, that which two simulated pixels of the same abundances share."""
+    """The share of the error's variance that two simulated pixels of equal abundances share."""
     scene = traces.scene_medians(parts)
     drawn = simulate(parts, 1, TWINS, scene)
     first = parts.covariates.joined(drawn)[0]

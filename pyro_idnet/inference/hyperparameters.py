@@ -79,7 +79,7 @@ class Hyperparameters:
         return self.discrepancy() | self.discrepancy.pure_sample_errors()  # type: ignore[no-any-return]
 
     def _sites(self, z: Tensor) -> tuple[Values, Tensor]:
-        """Their values, and the log of the map's Jacobian."""
+        """The sites' values, and the log of the map's Jacobian."""
         values, jacobian = {}, z.new_zeros(())
         for (name, scale), piece in zip(self.scales.items(), z.split(self.sizes), strict=True):
             transform, middle, width = scale

@@ -45,7 +45,7 @@ def beta_interval(mean: Tensor, variance: Tensor, level: float) -> tuple[Tensor,
 
 
 def beta_shapes(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the Beta that has these moments, or the widest that the intervals allow."""
+    """The shapes of the Beta that has these moments, or of the widest that the intervals allow."""
     mean = mean.astype(float).clip(1e-9, 1 - 1e-9)
     least = np.exp(LOG_CONCENTRATION[0])
     concentration = (mean * (1 - mean) / variance.clip(1e-14) - 1).clip(least)

@@ -112,7 +112,7 @@ class Chain:
         return Tree((end, end), end, gain, end.momentum, gain < -1000)
 
     def _joined(self, near: Tree, far: Tree, log_chance: float) -> Tree:
-        """With the checks across the seam that Stan makes too."""
+        """One tree from two, with the checks for a U-turn across the seam that Stan makes too."""
         (first, before), (after, last) = near.ends, far.ends
         spans = [
             (near.momentum + far.momentum, first, last),

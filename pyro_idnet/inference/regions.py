@@ -9,7 +9,7 @@ from ..program.series import line_features
 
 
 class SharedChange(NamedTuple):
-    """Its covariance is diag(step (1 − own) / 2), plus that of (1 − own) × the line."""
+    """A region's change, with the variance step (1 − own) / 2 plus that of (1 − own) × the line."""
 
     mean: Tensor  # (T, regions, C)
     own: Tensor  # (T, regions, C) the share of a date's residual from the line that is a step

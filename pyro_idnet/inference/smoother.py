@@ -39,7 +39,7 @@ class _Filtered(NamedTuple):
 def smooth(
     places: Places, motion: Motion, shares: Tensor, rates: Tensor, kept: int = 3
 ) -> Smoothed:
-    """With these (K,) shares of the paces and (T − 1,) rates of breaks."""
+    """Each place's course, under these (K,) shares of the paces and (T − 1,) rates of breaks."""
     motion = Motion(*(x.to(places.readings) for x in motion))
     dates = _forward(places, motion, shares.to(places.readings), [1, *rates.tolist()], kept)
     (T, A, N), (K, D, _), axes = places.readings.shape, motion.first.shape, places.axes

@@ -149,7 +149,7 @@ def listed_bands(
 def live_bands(
     pixels: np.ndarray, bands: np.ndarray, stored: Stored, keep_bad_bands: bool
 ) -> np.ndarray:
-    """Of `bands`, those that carry a signal in the probe's pixels (pixel, stored band)."""
+    """The `bands` that carry a signal in the probe's pixels (pixel, stored band)."""
     # A fill pixel may show as one only once the dead bands are gone, and the other way round.
     for _ in range(2):
         values = pixels[:, bands]
@@ -174,7 +174,7 @@ def live_bands(
 
 
 def spectrum_bands(spectra: np.ndarray, bands: np.ndarray, stored: Stored) -> np.ndarray:
-    """Of `bands`, those where some spectrum of a library has a measurement.
+    """The `bands` where some spectrum of a library has a measurement.
 
     Zeros in all of them mark a gap, unless the spectra fade to 0 there, as water's do.
     """

@@ -94,7 +94,7 @@ def in_metadata(tags: dict[str, Any]) -> np.datetime64:
 
 
 def position(path: Path, dates: np.ndarray, wanted: Any) -> int:
-    """Of the wanted date, which may be the start of one, such as 2021-06, or a number from 0."""
+    """The index of the wanted date, given by its start, such as 2021-06, or a number from 0."""
     if wanted is None:
         raise SeveralDates(path, dates)
     if isinstance(wanted, int | np.integer) or re.fullmatch(r"\d{1,3}", str(wanted)):

@@ -91,7 +91,7 @@ def _class_column(labels: Labels) -> str | None:
 
 
 def _folders_are_classes(files: dict[Member, Stored]) -> bool:
-    """They are, unless they are USGS's chapters, days in the field, or kinds of file."""
+    """Subfolders are classes, unless they are USGS's chapters, days in the field, or file types."""
     folders = {member.folder for member in files if member.folder}
     others = r"(?i)chapter|\d{4}|(^|/)(day|asd|sed|sig|txt|csv|raw|data)[\W\d_]*($|/)"
     is_plain = all(stored.shape[0] == 1 for stored in files.values())

@@ -50,7 +50,7 @@ def _note_radiance(stored: Stored, sample: np.ndarray, bands: np.ndarray) -> Non
 
 
 def _doubt_offset(stored: Stored, sample: np.ndarray) -> None:
-    """With a few broad bands, some value is nearly always dark, unless an offset has lifted it."""
+    """Note a likely offset: without one, some value of a few broad bands is nearly always dark."""
     if sample.shape[1] > MAX_BROAD_BANDS or "radiance" in stored.quantity or stored.axis:
         return
     darkest = _darkest(sample, 0.01)

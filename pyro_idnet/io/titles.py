@@ -65,7 +65,7 @@ def is_other_layer(title: str) -> bool:
 
 
 def other_layers(titles: Sequence[str]) -> dict[int, str]:
-    """Those of a stack's layers that are no bands."""
+    """The layers of a stack that are no bands."""
     others = {i: title for i, title in enumerate(titles) if is_other_layer(title)}
     keyed = {i for i, title in enumerate(titles) if band_key(title)}
     if keyed <= set(others):  # a word that all the bands share, as in cloud_free_B4, says nothing

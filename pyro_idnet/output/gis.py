@@ -15,7 +15,7 @@ LOSS_TO_GAIN = "#b35806,#f1a340,#f7f7f7,#998ec3,#542788"  # ColorBrewer's PuOr
 
 
 def write_style(raster: Path, most_sd: float) -> None:
-    """Of the first band. Every band of a file has the same scale, but for those of quality.tif."""
+    """Write QGIS's style for the first band. All bands share its scale, except in quality.tif."""
     if raster.stem == QUALITY:
         renderer = _renderer(type="paletted")
         palette = SubElement(renderer, "colorPalette")

@@ -28,7 +28,7 @@ def write_listing(folder: Path, listing: Listing) -> None:
 
 
 def fingerprint(path: Path) -> str:
-    """Of the size and both ends. Unlike the time of writing, it survives a copy of the folder."""
+    """A digest of a file's size and both ends, which survives a copy as its time does not."""
     size = path.stat().st_size
     with open(path, "rb") as file:
         start = file.read(HASHED_BYTES)

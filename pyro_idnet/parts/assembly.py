@@ -240,11 +240,11 @@ class Parts(nn.Module):
         return viewed
 
     def unlabelled(self) -> "Parts":
-        """The same parts, without what labels have added."""
+        """A view of the parts without what labels have added."""
         return self.view(survey=Survey(self.label_discrepancy))
 
     def mended(self) -> "Parts":
-        """The same parts, for pixels whose spikes have been taken out already."""
+        """A view of the parts for pixels whose spikes have been taken out already."""
         return self.view(spikes=Spikes(self.spikes.ordinary[:0]))
 
     def gap_posterior(self, own: Values | None = None) -> GapPosterior:

@@ -342,7 +342,7 @@ def pace(start: Start) -> int:
 
 
 def concentration_range(start: Start) -> tuple[float, float]:
-    """Of a learned Dirichlet.
+    """The least and the greatest concentration that a learned Dirichlet may have.
 
     Above 1 its density vanishes on the faces. Abundances that are no Dirichlet's would then buy a
     better fit with a larger simplex, unless a library pins it. Far below, gradients through its

@@ -100,7 +100,7 @@ class GapPosterior:
 
 
 class SeenGapPosterior(GapPosterior):
-    """The same from each pixel's own bands. It takes (..., N, ·, L) values."""
+    """The gap's posterior from each pixel's own bands. It takes (..., N, ·, L) values."""
 
     def __init__(self, gap: Gap, noise: Noise, seen: Tensor) -> None:
         # The noise's own patterns come first, so that the factor's last rows are the gap's.

@@ -73,7 +73,7 @@ def first_prior(part: SpectraPrior, start: Start) -> dist.TorchDistribution:
 
 
 def spectra_site(part: SpectraPrior, start: Start, held: bool) -> Unknown:
-    """It begins at the mode of the prior times what the start's own pixels say."""
+    """The mean spectra's site, begun at the mode of the prior times what the start's pixels say."""
     prior, sd = first_prior(part, start), start.noise / 4
     onto, (middle, width) = torch.distributions.biject_to(prior.support), scale_of(prior)
     free = onto.inv(start.spectra)

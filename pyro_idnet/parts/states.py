@@ -19,7 +19,7 @@ from .sites import HANDLERS, Values
 
 
 class States(nn.Module):
-    """Their K joint states, and the F sets of materials that a prior with exact zeros allows."""
+    """The K joint states of discrete latents, and the F sets of materials that zeros allow."""
 
     faces: Tensor  # (F, P) 1 where a material is present; empty if none is ever absent
     log_shares: Tensor  # (F,) about how common each is
@@ -39,7 +39,7 @@ class States(nn.Module):
         )
 
     def values(self, axes: int = 0) -> Values:
-        """With so many batch axes after the first, which runs through the states."""
+        """The latents' values, with so many batch axes after the axis of the states."""
         table = {name: self.table.get_buffer(f"of_{name}") for name in self.names}
         return {name: x.view(len(x), *[1] * axes, *x.shape[1:]) for name, x in table.items()}
 

@@ -10,7 +10,7 @@ from .sites import HANDLERS
 
 
 def moments_of(q: Any, device: torch.device) -> tuple[Tensor, Tensor]:
-    """Its own, or those of draws that are the same in every call, so that maps can be repeated."""
+    """A distribution's mean and variance, or those of fixed draws, so that maps can be repeated."""
     try:
         return q.mean, q.variance
     except NotImplementedError:

@@ -94,7 +94,7 @@ def split(sites: list[Unknown], flat: Tensor) -> dict[str, Tensor]:
 
 
 def centre(sites: list[Unknown]) -> Tensor:
-    """Their (D,) coordinates at the posterior's centre."""
+    """The sites' (D,) coordinates at the posterior's centre."""
     return torch.cat([u.loc.ravel() for u in sites])
 
 

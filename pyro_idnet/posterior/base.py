@@ -46,7 +46,7 @@ class Joint(NamedTuple):
 
 
 class Posterior(ABC):
-    """Of N pixels, given as they are to the model. `valid` places them in an image's grid."""
+    """The posterior of N pixels, given as to the model. `valid` places them in an image's grid."""
 
     pixelwise = True  # whether `estimate` may as well be given a few pixels at a time
     spatial = refined = surveyed = False

@@ -23,7 +23,7 @@ class Chart:
     """From (..., N, D) coordinates to the latents of N pixels. A leading axis holds chains."""
 
     def __init__(self, parts: Parts, data: Tensor, draws: Trace) -> None:
-        """It is first fitted to the model's trace of many draws from the guide."""
+        """Fit the chart to the model's trace of many draws from the guide."""
         self.parts, self.guide, self.data = parts, guide_for(parts), data
         self.y, self.covariates = parts.split(data)
         values = traces.values(draws)

@@ -60,13 +60,13 @@ class Reader:
         return torch.cat([y, rest], 1) if rest.numel() else y
 
     def of_dates(self, blocks: Sequence[np.ndarray], there: np.ndarray, first: int = 0) -> Tensor:
-        """The same of each date's pixels that are `there`, one date after another."""
+        """The rows of each date's pixels that are `there`, one date after another."""
         dates = enumerate(zip(blocks, there, strict=True), first)
         return torch.cat([self.rows(x[own], date) for date, (x, own) in dates if own.any()])
 
     @torch.no_grad()
     def __call__(self, blocks: Sequence[np.ndarray], wanted: np.ndarray | None = None) -> Readings:
-        """Of the (rows, columns) places of each date's block, or of those that are `wanted`."""
+        """The readings of each date's (rows, columns) block, or of the places that are `wanted`."""
         posterior, parts = self.posterior, self.posterior.parts
         blocks = [np.asarray(block, np.float32) for block in blocks]
         there = np.stack([has_data(block, parts.bands) for block in blocks])

@@ -8,7 +8,7 @@ from ..parts.survey import Survey, summing_to_one
 
 
 class Forecasts:
-    """It keeps what the labels have changed of the prior, in single precision if that will do."""
+    """What the labels have changed of the prior, kept in single precision if that will do."""
 
     @torch.no_grad()
     def __init__(self, survey: Survey) -> None:

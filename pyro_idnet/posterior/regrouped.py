@@ -12,7 +12,7 @@ from .scene import SceneErrors
 
 
 class Regrouped(Wrapper):
-    """Its estimates have a column for each of the model's materials, and then for each group."""
+    """A posterior with a column for each of the model's materials, and then for each group."""
 
     def __init__(self, inner: Posterior, groups: Groups, seed: int) -> None:
         super().__init__(inner)

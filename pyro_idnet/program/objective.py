@@ -48,7 +48,7 @@ class Objective:
         return SceneShare(len(y) / self.parts.effective_pixels)
 
     def pixel_guide(self, y: Tensor) -> None:
-        """With `pixel_model`, what a loss of the user's is given."""
+        """The guide that a loss of the user's is given, beside `pixel_model`."""
         announce_parameters(self.parts)
         with self.share(y):
             guide_for(self.parts)(y)

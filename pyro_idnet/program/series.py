@@ -49,7 +49,7 @@ class Places(NamedTuple):
 
 
 def misfit_prior() -> dist.LogNormal:
-    """Of the variance that the shapes leave in the departures, beyond their sampling error."""
+    """The prior of the variance that the shapes leave in the departures, beyond sampling error."""
     return dist.LogNormal(torch.tensor(0.0).double(), 3.0)
 
 

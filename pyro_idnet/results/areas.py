@@ -80,7 +80,7 @@ class Totals:
         )
 
     def local_variance(self, shared: float) -> Tensor:
-        """Of each total, without those errors. So much of the rest is `shared` by neighbours."""
+        """The totals' variance without scene-wide errors, of which so much is `shared` nearby."""
         own = (1 - self["scene"] / self["variance"].clamp(min=1e-30)).clamp(min=MIN_OWN_ERROR)
         together = self["fields"].reshape(-1, *self.shape).square().mean(0)
         together = together.where(self["size"] > 1, self["carried"])
@@ -91,7 +91,7 @@ class Totals:
         return own * ((1 - shared) * self["variance"] + shared * together - gained)
 
     def total(self, variance: Tensor) -> Tensor:
-        """With labels, cutting each pixel off at 0 before the sum would inflate rare materials."""
+        """The totals. Cutting each surveyed pixel off at 0 would inflate rare materials."""
         size = self["size"]
         return size * self.posterior.fractions(self["total"] / size.clamp(min=1), variance)
 

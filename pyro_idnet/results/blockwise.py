@@ -46,7 +46,7 @@ def _on_cpu(value: Any) -> Any:
 
 
 def _rows(cubes: list[Any], columns: int) -> int:
-    """Of a block, which has those of all the cubes."""
+    """The height of a block that holds those rows of all the cubes."""
     return max(1, BLOCK_VALUES // (columns * sum(cube.shape[-1] for cube in cubes)))  # type: ignore[no-any-return]
 
 

@@ -126,7 +126,7 @@ def moved_by(errors: Tensor, a: Tensor) -> Tensor:
 
 
 def _of_tiles(read: Reader, tiles: np.ndarray, most: int | None = None) -> Readings:
-    """Of about so many places, unless they need their neighbours. A blank row parts the tiles."""
+    """Readings of some `most` places, unless they need neighbours. A blank row parts the tiles."""
     apart = np.pad(tiles, [(0, 0), (0, 0), (0, 1), (0, 0), (0, 0)], constant_values=np.nan)
     blocks = apart.reshape(len(tiles), -1, *tiles.shape[3:])
     wanted = np.asarray(has_data(blocks, read.posterior.parts.bands).any(0))

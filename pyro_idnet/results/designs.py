@@ -13,7 +13,7 @@ from ..ground_truth import named
 
 
 class Design(NamedTuple):
-    """Of N labelled pixels. Those that are no part of the sample have the stratum −1."""
+    """How N labelled pixels were drawn. Those outside the sample have the stratum −1."""
 
     stratum: np.ndarray
     inclusion: np.ndarray  # as it would be if every plot that was drawn had a label

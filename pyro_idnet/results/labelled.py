@@ -18,7 +18,7 @@ class Labelled(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, columns: int) -> "Labelled | None":
-        """With the `columns` of a posterior's estimates, and without the labels that look wrong."""
+        """A fit's labels, in a posterior's `columns`, without those that look wrong."""
         if (record := fit.cross_validation) is None or not len(record.label_sd):
             return None
         right = record.p_wrong < 0.5

@@ -126,7 +126,7 @@ def _block(
 
 
 def _interval(draws: np.ndarray, level: float) -> np.ndarray:
-    """Its ends are draws, so that a discrete latent's are values that it can take."""
+    """An interval whose ends are draws, so that a discrete latent's are values that it can take."""
     tail = (1 - level) / 2
     low = max(round(tail * (len(draws) + 1)) - 1, 0)
     return np.sort(draws, 0)[[low, len(draws) - 1 - low]]

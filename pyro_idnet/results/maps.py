@@ -165,7 +165,7 @@ def coordinates(fit: Fit, cube: xr.DataArray) -> dict[Any, xr.Variable]:
 
 
 def places(fit: Fit, cube: xr.DataArray) -> dict[Any, xr.Variable]:
-    """Those of them that are not of the bands."""
+    """The result's coordinates that are not of the bands."""
     return {name: x for name, x in coordinates(fit, cube).items() if "band" not in x.dims}
 
 

@@ -26,7 +26,7 @@ TITLES = {
 
 
 class Estimates(NamedTuple):
-    """Of N labelled pixels, row by row. The arrays are (N, K), but for `seen`."""
+    """Estimates at N labelled pixels, row by row. The arrays are (N, K), but for `seen`."""
 
     labels: Labels
     fractions: np.ndarray

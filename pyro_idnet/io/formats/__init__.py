@@ -174,7 +174,7 @@ def is_table(path: Path) -> bool:
 
 
 def open_mask(path: Path) -> tuple[np.ndarray, Any, Any]:
-    """Its values, and its CRS and transform where it has them."""
+    """A mask's values, and its CRS and transform where it has them."""
     with explaining(path):
         path, format = identify(path)
         if format in CONTAINERS:

@@ -21,7 +21,7 @@ REFERENCE_HEADER = struct.Struct("<h16xH")  # whether one was taken, two times, 
 
 
 def is_asd(start: bytes) -> bool:
-    """Its text exports start with ASD too."""
+    """Whether a file is a binary ASD spectrum. The text exports start with ASD too."""
     return bool(re.match(rb"ASD|as[2-9d]", start)) and b"\0\0\0" in start[:HEADER_BYTES]
 
 

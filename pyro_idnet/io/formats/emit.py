@@ -79,7 +79,7 @@ def _flagged(take: Take, names: list[str], rows: slice) -> np.ndarray:
 
 
 def _companion(path: Path, kind: str) -> Path | None:
-    """The same granule's file of another kind, which may be of a later version."""
+    """The granule's file of another kind, which may be of a later version."""
     if not (named := re.fullmatch(r"(.*?)(?<![A-Z])RFL(_\d{3}(?=_))?(?![A-Z])(.*)", path.name)):
         return None
     pattern = re.escape(named[1] + kind) + r"(_\d{3})?" + re.escape(named[3])

@@ -92,7 +92,7 @@ def _add_sensor(stored: Stored, keys: list[str | None], sensor: Sensor, naming: 
 
 
 def _add_edges(stored: Stored, sensor: Sensor, naming: str) -> None:
-    """Of bands that have only their wavelengths, as ACOLITE's do."""
+    """Give a sensor's edges to bands that have only their wavelengths, as ACOLITE's do."""
     if stored.wavelength is not None and len(stored.wavelength) == stored.shape[2]:
         nm = np.asarray(stored.wavelength, float)
         keys = sensors.bands_at(sensor, np.where(nm < 100, nm * 1000, nm))

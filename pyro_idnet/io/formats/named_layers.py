@@ -19,7 +19,7 @@ def describe(stored: Stored, cube: Variable, dims: list[str], variables: Variabl
 
 
 def _titles(cube: Variable, dim: str, count: int, variables: Variables) -> list[str]:
-    """Of the bands: their variables' names, a coordinate of text, or rioxarray's long names."""
+    """The bands' titles: variables' names, a coordinate of text, or rioxarray's long names."""
     named = [v for v in variables if v.name.endswith(dim) and v.shape[:1] == (count,)]
     texts = [v.values() for v in named if v.dtype.kind in "OSUT" and v.size <= 256 * count]
     for listed in cube.raw.get(band_variables.TITLES, ""), *texts, cube.raw.get("long_name", ""):

@@ -50,7 +50,7 @@ def validity(variable: Variable) -> Validity:
 
 
 def screened(variable: Variable, notes: list[str], *, keeps_fill: bool = True) -> Variable:
-    """With NaN for what is invalid. Its first fill value may be left for the user to override."""
+    """The variable with NaN where invalid. Its first fill value may be left to an override."""
     valid = validity(variable)
     left = valid.fills[:keeps_fill]
     valid = valid._replace(fills=valid.fills[len(left) :])

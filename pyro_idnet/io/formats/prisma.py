@@ -70,7 +70,7 @@ def _note_overlap(stored: Stored, vnir: np.ndarray, swir: np.ndarray) -> None:
 
 
 def error_matrix(variables: Variables) -> list[Layer]:
-    """It has a code for each value, which is 0 where all is well."""
+    """PRISMA's quality layers, which have a code for each value that is 0 where all is well."""
     found = [
         variable
         for cube in _cubes(variables)

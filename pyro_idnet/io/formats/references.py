@@ -72,7 +72,7 @@ def _letters(text: str) -> str:
 
 
 def _references(header: Path) -> dict[str, Path]:
-    """Those that are named after the scan come before those that serve the whole folder."""
+    """A scan's references. Those named after it come before those that serve the whole folder."""
     scan = _letters(_stem(header))
     if re.fullmatch(ROLE, scan) or re.search("(white|dark)ref", scan):
         return {}

@@ -222,7 +222,7 @@ def _units(above: list[Row], width: int) -> list[str]:
 
 
 def _titles(above: list[Row], width: int) -> list[str]:
-    """Of the rows just above the numbers, the one that is neither a caption nor their units."""
+    """The columns' titles, from the row above the numbers that is neither a caption nor units."""
     candidates = []
     for row in reversed(above[-3:]):
         titles = [re.sub(r"^#\s*", "", row.cells[0]), *row.cells[1:]]

@@ -31,7 +31,7 @@ def dates_along(dim: str, count: int, variables: Variables) -> np.ndarray:
 
 
 def only_date(variables: Variables) -> np.datetime64:
-    """Of a file that is no stack."""
+    """The date of a file that is no stack."""
     found = [dates_along(v.name, 1, variables)[0] for v in variables if v.name.lower() in TIMES]
     return next((x for x in found if not np.isnat(x)), in_metadata(variables[0].attrs))
 

@@ -69,7 +69,7 @@ def asked_columns(titles: list[str]) -> list[tuple[int, int]]:
 
 
 def geometry_columns(records: Records) -> list[int]:
-    """Those of WKT or GeoJSON, and else those of ODK's points."""
+    """The columns of WKT or GeoJSON, and else those of ODK's points."""
 
     def holding(pattern: str) -> list[int]:
         tops = (islice(filter(None, cells), MAX_TRIED) for cells in records.columns)

@@ -34,7 +34,7 @@ def read_design(path: Path, is_needed: bool) -> pd.DataFrame | None:
 
 
 def plan_columns(records: Records) -> set[int]:
-    """Those that a plan came with. They are no materials, though a small chance passes for one."""
+    """The columns that a plan came with. They are no materials, though a chance passes for one."""
     found = {x: records.find(x.replace("_", "")) for x in (*NUMBERS, "region")}
     is_plan = found["inclusion"] is not None and found["y_index"] is not None
     return {column for column in found.values() if is_plan and column is not None}

@@ -49,7 +49,7 @@ def of_fractions(
 def of_classes(
     classes: Sequence[str], materials: Sequence[str] | None, path: Path, notes: list[str]
 ) -> tuple[list[str], np.ndarray]:
-    """The same for the names of classes, several of which may be one material."""
+    """Match the names of classes to materials. Several classes may be one material."""
     given = [i for i, name in enumerate(classes) if key(name) not in UNLABELLED]
     if blank := {name for name in classes if key(name) in UNLABELLED} - {""}:
         notes.append(f"The class {quoted(sorted(blank))} was taken as unlabelled.")

@@ -28,7 +28,7 @@ class Quantities:
 
 
 def quantities(records: Records, columns: list[int], materials: Sequence[str] | None) -> Quantities:
-    """Those of the columns that hold mostly numbers, or are titled with a material."""
+    """The columns that hold mostly numbers, or are titled with a material."""
     known = matched([records.titles[i] for i in columns], materials, records.path)
     found = {}
     for i, column in enumerate(columns):

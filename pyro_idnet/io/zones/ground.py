@@ -24,7 +24,7 @@ class PixelSizes(NamedTuple):
 
 
 def pixel_sizes(cube: xr.DataArray, regions: np.ndarray, numbers: np.ndarray) -> PixelSizes | None:
-    """Of the regions with these sorted `numbers`, or None if the grid doesn't tell.
+    """The pixels' sizes in the regions with these sorted `numbers`, or None if the grid can't tell.
 
     `regions` is (y, x), and holds no other numbers.
     """

@@ -75,7 +75,7 @@ def _read_ahead(read: Reader, groups: list[np.ndarray], workers: Workers) -> Ite
 
 
 def _whole(spectra: np.ndarray) -> np.ndarray:
-    """With the fit in place of each missing band, whose correction will be NaN."""
+    """The spectra with the fit in place of each missing band, whose correction will be NaN."""
     missing = np.isnan(spectra)
     return np.where(missing, spectra[1], spectra) if missing.any() else spectra
 

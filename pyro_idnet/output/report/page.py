@@ -83,7 +83,7 @@ def write_report(
 
 
 def _shape(height: int, width: int) -> str:
-    """Of the maps as shown. It decides what lies beside what."""
+    """The kind of shape that the maps have as shown, which decides what lies beside what."""
     if min(height, width) == 1:
         return "wide"
     if max(height, width) > STRIP * min(height, width):

@@ -14,7 +14,7 @@ from ..mixing import mix
 
 
 class LeastSquares(nn.Module):
-    """It is fitted to simulated pixels, and so follows whatever parts the model has."""
+    """A regression that is fitted to simulated pixels, and so follows any parts of the model."""
 
     centre: Tensor  # (L,)
     projection: Tensor  # (L, D) from a pixel to its place among the model's main components

@@ -129,7 +129,7 @@ class ResidualEncoder(Encoder):
     def _streams(
         self, y: Tensor, M: Tensor, covariates: Tensor | None, missing_variance: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """With their unit. In its own, a pixel that lacks bands is like any other."""
+        """The streams and their unit, in which a pixel that lacks bands is like any other."""
         if missing_variance is None:
             return *self.streams(y, M, covariates), self.linear.error_sd
         unit = (self.linear.error_sd**2 + missing_variance).sqrt()

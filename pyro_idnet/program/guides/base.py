@@ -42,7 +42,7 @@ class Guide(ABC):
 
     @abstractmethod
     def moments(self, data: Tensor, error: Tensor | float = 0.0) -> Moments:
-        """Of the abundances of N pixels, if the spectra are off by `error`. Not random."""
+        """The abundances' moments in N pixels, if the spectra are off by `error`. Not random."""
 
     @abstractmethod
     def modes(self, y: Tensor, a: Tensor, own: Values) -> Modes:

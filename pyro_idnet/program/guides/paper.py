@@ -53,7 +53,7 @@ class PaperGuide(Guide):
         return Modes(light, self.parts.encoder.codes(y).mean)
 
     def typical_codes(self, pixels: Tensor) -> Tensor:
-        """Those of pixels rich in each material: a network's z = 0 need not be where they are."""
+        """The codes of pixels rich in each material. A network's z = 0 need not be near them."""
         rows = torch.multinomial(self.moments(pixels)[0].T, 64, replacement=True).T
         codes = self.parts.encoder.codes(pixels[:, None, : self.parts.bands]).mean
         return codes.gather(0, rows[..., None].expand(-1, -1, codes.shape[-1]))

@@ -14,7 +14,7 @@ from ...parts.unknown import Unknown, centre, split
 
 
 class _Joint(dist.LowRankMultivariateNormal):
-    """It needs double precision, and some of Pyro's ELBOs need one type for all densities."""
+    """A normal that computes in double precision, and gives the one type that Pyro's ELBOs need."""
 
     def log_prob(self, value: Tensor) -> Tensor:
         return super().log_prob(value.double()).float()  # type: ignore[no-any-return]

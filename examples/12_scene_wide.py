@@ -84,7 +84,8 @@ for name, draws in fractions.items():
 # %% [markdown]
 # For one pixel the three nearly agree, so no map would tell them apart. For an area, mean field is
 # about four times too narrow, and can miss the truth. It lets the spectra be uncertain, but not the
-# fractions follow them. Our posterior keeps that tie, and matches NUTS.
+# fractions follow them. Our posterior keeps that tie, and comes out near NUTS, a little on the wide
+# side.
 #
 # ## Exercises
 #
@@ -114,4 +115,4 @@ print("effective draws", az.ess(areas)["abundance"].values.round())
 
 # %% [markdown]
 # $\hat R$ is near 1, so the chains agree, and a few hundred effective draws give an sd to about 5%.
-# That is enough to tell a factor of four, and too little to rank NUTS and our posterior.
+# That is ample to tell a factor of four.

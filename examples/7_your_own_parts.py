@@ -199,5 +199,6 @@ for name in "own prior, linear", "own prior, unknown bounce":
     print(name, concentration.cpu().numpy().round(2), sep="\n")
 
 # %% [markdown]
-# A little. Under linear mixing each Dirichlet leans less to its own material. The bounced light is
-# taken for more even mixtures, and the learned prior follows that mistake.
+# Hardly. The concentrations differ by about a tenth, and each Dirichlet leans about as far. The
+# wrong mixing costs the abundances some accuracy, but leaves their overall pattern, which is all
+# that the prior learns.

@@ -68,7 +68,8 @@ class Settings:
         extra_epochs: The most times that the first epoch is repeated, while a parameter of the
             parts is still on its way.
         final_steps: The number of steps in which the guide learns from the finished model, if there
-            are 4 materials. It is scaled in proportion to their number, up to 10 materials.
+            are 4 materials. It is scaled in proportion to their number, up to 8. A fit of one epoch
+            with fixed spectra counts one fewer, since its pixels have no other unknowns.
         tolerance: Training stops when an epoch raises the objective by less than this share. With
             0, every epoch is run.
         learning_rate: Adam's learning rate in the first epoch.

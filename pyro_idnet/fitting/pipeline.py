@@ -65,8 +65,8 @@ def _train(
         # No model of varying spectra is exact, so its likelihood is tempered.
         parts.effective_pixels = min(len(trained), TEMPERED_PIXELS * parts.n_endmembers)
     mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
-    epochs = _epochs(problem, parts) if surveyed is None and inference == Inference() else None
-    trainer = Trainer(mended, settings, trained, tuples, surveyed, inference, epochs)
+    is_near = surveyed is None and inference == Inference() and _starts_near_mode(problem, parts)
+    trainer = Trainer(mended, settings, trained, tuples, surveyed, inference, is_near)
     history = trainer.train(start, tiles, progress)
     parts.effective_pixels = mended.effective_pixels
     learn_guesses(mended, pixels)
@@ -101,13 +101,13 @@ def _train(
     return Physics(found, pixels, materials.matched)
 
 
-def _epochs(problem: Problem, parts: Parts) -> int:
-    """One is enough where the search has started near the mode, and Newton's steps do the rest."""
+def _starts_near_mode(problem: Problem, parts: Parts) -> bool:
+    """Whether the search has left so little to learn that one epoch and Newton's steps will do."""
     settings, usual = problem.settings, PRESETS["default"]
     is_as_searched = problem.known is None and type(parts.mixing) in (LinearMixing, BilinearMixing)
     has_only_sites = settings.shared_error and not problem.chosen
     is_asked = (settings.epochs, settings.tolerance) != (usual.epochs, usual.tolerance)
-    return 1 if is_as_searched and has_only_sites and not is_asked else settings.epochs
+    return is_as_searched and has_only_sites and not is_asked
 
 
 def _training_rows(

@@ -55,10 +55,11 @@ class Trainer:
         tuples: TupleSource | None,
         surveyed: SurveyTuples | None = None,
         inference: Inference = Inference(),  # noqa: B008
-        epochs: int | None = None,
+        starts_near_mode: bool = False,
     ) -> None:
-        """`epochs` may be fewer than the settings', which also bound Newton's steps."""
-        self.epochs = settings.epochs if epochs is None else epochs
+        self.epochs = min(settings.epochs, 1) if starts_near_mode else settings.epochs
+        # The guide's work grows with a pixel's unknowns. Without codes, P fractions have P − 1.
+        self.unknowns = parts.n_endmembers - (starts_near_mode and not len(parts.endmembers.origin))
         self.parts, self.settings, self.data = parts, settings, pixels
         self.pixels = parts.rows(pixels)
         self.tuples, self.surveyed = tuples, surveyed
@@ -81,8 +82,7 @@ class Trainer:
     def train(self, start: Start, tiles: Tensor, progress: bool) -> History:
         settings = self.settings
         steps = self.epoch_steps
-        # More materials have more ways to be confused.
-        final = round(settings.final_steps * min(self.parts.n_endmembers, MANY_ENDMEMBERS) / 4)
+        final = math.ceil(settings.final_steps * min(self.unknowns, MANY_ENDMEMBERS) / 4)
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + self.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:

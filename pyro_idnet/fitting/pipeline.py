@@ -10,6 +10,7 @@ from ..data.labels import Labels, labelled_pixels
 from ..data.names import default_names
 from ..data.plots import kind_of
 from ..data.sampling import Sample, joined, windows
+from ..endmembers import Start
 from ..endmembers.naming import implied, on_materials
 from ..inference.correlation import learn_neighbourhood
 from ..inference.diagnostics import diagnose
@@ -65,7 +66,8 @@ def _train(
         # No model of varying spectra is exact, so its likelihood is tempered.
         parts.effective_pixels = min(len(trained), TEMPERED_PIXELS * parts.n_endmembers)
     mended = parts if surveyed else parts.mended()  # as the sample is, though no labelled pixel
-    is_near = surveyed is None and inference == Inference() and _starts_near_mode(problem, parts)
+    is_plain = surveyed is None and inference == Inference()
+    is_near = is_plain and _starts_near_mode(problem, start, parts)
     trainer = Trainer(mended, settings, trained, tuples, surveyed, inference, is_near)
     history = trainer.train(start, tiles, progress)
     parts.effective_pixels = mended.effective_pixels
@@ -101,10 +103,11 @@ def _train(
     return Physics(found, pixels, materials.matched)
 
 
-def _starts_near_mode(problem: Problem, parts: Parts) -> bool:
+def _starts_near_mode(problem: Problem, start: Start, parts: Parts) -> bool:
     """Whether the search has left so little to learn that one epoch and Newton's steps will do."""
     settings, usual = problem.settings, PRESETS["default"]
-    is_as_searched = problem.known is None and type(parts.mixing) in (LinearMixing, BilinearMixing)
+    is_found = problem.known is None and not start.has_library  # which pure points also make
+    is_as_searched = is_found and type(parts.mixing) in (LinearMixing, BilinearMixing)
     has_only_sites = settings.shared_error and not problem.chosen
     is_asked = (settings.epochs, settings.tolerance) != (usual.epochs, usual.tolerance)
     return is_as_searched and has_only_sites and not is_asked

@@ -9,6 +9,7 @@ import pyro_idnet as idn
 from pyro_idnet import settings
 
 SCENE = idn.simulate.scene(shape=(12, 12), n_endmembers=3, bands=12)
+PURE = SCENE.abundance.round().where(SCENE.abundance.max("endmember") > 0.8)
 
 
 @pytest.mark.parametrize(
@@ -19,6 +20,7 @@ SCENE = idn.simulate.scene(shape=(12, 12), n_endmembers=3, bands=12)
         ({"shared_error": False}, {}, 3),
         ({"prior": idn.parts.DirichletPrior(1.0)}, {}, 3),
         ({}, {"library": SCENE.spectra.values}, 3),
+        ({}, {"labels": PURE, "label_kind": "pure"}, 3),
         ({}, {"optim": pyro.optim.Adam({})}, 3),
     ],
 )

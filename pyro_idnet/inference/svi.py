@@ -59,7 +59,7 @@ class Trainer:
     ) -> None:
         self.epochs = min(settings.epochs, 1) if starts_near_mode else settings.epochs
         # The guide's work grows with a pixel's unknowns. Without codes, P fractions have P − 1.
-        self.unknowns = parts.n_endmembers - (starts_near_mode and not len(parts.endmembers.origin))
+        self.n_free = parts.n_endmembers - (starts_near_mode and not len(parts.endmembers.origin))
         self.parts, self.settings, self.data = parts, settings, pixels
         self.pixels = parts.rows(pixels)
         self.tuples, self.surveyed = tuples, surveyed
@@ -82,7 +82,7 @@ class Trainer:
     def train(self, start: Start, tiles: Tensor, progress: bool) -> History:
         settings = self.settings
         steps = self.epoch_steps
-        final = math.ceil(settings.final_steps * min(self.unknowns, MANY_ENDMEMBERS) / 4)
+        final = math.ceil(settings.final_steps * min(self.n_free, MANY_ENDMEMBERS) / 4)
         warmup, final = (settings.warmup_steps, final) if settings.simulated else (0, 0)
         total = warmup + self.epochs * steps + final
         with tqdm(desc="fitting", total=total, disable=not progress, leave=False) as self.bar:

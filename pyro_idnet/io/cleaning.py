@@ -51,19 +51,21 @@ class Recipe:
         if self.offset.any():
             values += self.offset
 
+    def _may_span_missing(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Whether a block's or each pixel's range of values may hold a missing one."""
+        suspect = ~((low > -HUGE) & (high < self.saturation))
+        for fill in np.array(self.fills, np.float32):
+            suspect |= (low <= fill) & (fill <= high)
+        return suspect
+
     def _blank(self, pixels: np.ndarray) -> None:
-        least, most = pixels.min(initial=np.inf), pixels.max(initial=-np.inf)
-        has_fill = any(least <= fill <= most for fill in np.array(self.fills, np.float32))
-        if least > -HUGE and most < self.saturation and not has_fill:
+        if not self._may_span_missing(pixels.min(initial=np.inf), pixels.max(initial=-np.inf)):
             # Only a flat pixel can be missing then, and most blocks hold none.
             some = pixels[pixels[..., 0] == pixels[..., -1]]
             if not _is_flat_fill(some.min(-1), some.max(-1), len(self.bands)).any():
                 return
         low, high = pixels.min(-1), pixels.max(-1)
-        suspect = ~((low > -HUGE) & (high < self.saturation))
-        suspect |= _is_flat_fill(low, high, len(self.bands))
-        for fill in np.array(self.fills, np.float32):
-            suspect |= (low <= fill) & (fill <= high)
+        suspect = self._may_span_missing(low, high) | _is_flat_fill(low, high, len(self.bands))
         flat = suspect & (low == high)  # as the wide borders of a scene are
         pixels[flat], suspect = np.nan, suspect & ~flat
         if suspect.any():

@@ -101,15 +101,18 @@ def dirichlet(y):
         return {"a": pyro.sample("a", dist.Dirichlet(log_concentration.exp()))}
 
 
-guides = {"Dirichlet guide": dirichlet, "logistic-normal guide": AutoMultivariateNormal(net.model)}
-for name, guide in guides.items():
+def fitted_draws(model, guide, y):
     guide(y)  # an automatic guide takes its shapes from its first call
     elbo = Trace_ELBO(num_particles=32, vectorize_particles=True, max_plate_nesting=2)
-    svi = SVI(net.model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.995}), elbo)
+    svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.995}), elbo)
     for _ in range(SVI_STEPS):
         svi.step(y)
     with torch.no_grad(), pyro.plate("draws", DRAWS, dim=-3):
-        draws[name] = guide(y)["a"].reshape(-1, 3)
+        return guide(y)["a"].reshape(-1, 3)
+
+
+guides = {"Dirichlet guide": dirichlet, "logistic-normal guide": AutoMultivariateNormal(net.model)}
+draws |= {name: fitted_draws(net.model, guide, y) for name, guide in guides.items()}
 
 # %%
 corners = np.array([[0.5, 0.75**0.5], [0, 0], [1, 0]])
@@ -174,13 +177,7 @@ def sd_ratio(spectra, truth, family):
 
     exact = dist.Normal(grid @ M, 0.015).log_prob(pixel).sum(1).softmax(0)
     with pyro.get_param_store().scope():
-        guide = family(model)
-        guide(pixel[None])
-        svi = SVI(model, guide, pyro.optim.ClippedAdam({"lr": 0.1, "lrd": 0.995}), elbo)
-        for _ in range(SVI_STEPS):
-            svi.step(pixel[None])
-        with torch.no_grad(), pyro.plate("draws", DRAWS, dim=-3):
-            found = guide(pixel[None])["a"].reshape(-1, 3).std(0)
+        found = fitted_draws(model, family(model), pixel[None]).std(0)
     return (found / (exact @ (grid - exact @ grid) ** 2).sqrt()).numpy().round(2)
 
 

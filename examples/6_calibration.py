@@ -42,9 +42,11 @@ nets = {name: idn.IDNet(3, preset=name, **STEPS).fit(scene.cube) for name in ("p
 # %%
 figure, (curves, *panels) = plt.subplots(1, 3, figsize=(13, 4.4), layout="constrained")
 shown = np.random.default_rng(0).choice(truth.size, 120, replace=False)
+orders, results = {}, {}
 for axes, (name, net) in zip(panels, nets.items(), strict=True):
     result = net.unmix(scene.cube)
-    order = metrics.align(truth, result.abundance)
+    order = orders[name] = metrics.align(truth, result.abundance)
+    results[name] = result.isel(endmember=order)
     bounds = {}
     for level in LEVELS:
         found = net.unmix(scene.cube, level=level).isel(endmember=order)
@@ -83,7 +85,7 @@ figure.savefig("6_calibration.png")
 # %%
 paper = nets["paper"]
 made = paper.simulate(2 if TINY else 128)
-order = np.argsort(metrics.align(truth, paper.unmix(scene.cube).abundance))
+order = np.argsort(orders["paper"])
 some = np.s_[:1, :2] if TINY else np.s_[::2, ::4]  # refining this preset is slow
 cases = {
     "the scene": (scene.cube[some], truth[some][..., order]),
@@ -118,10 +120,7 @@ for name, (cube, true) in cases.items():
 # **1.**
 
 # %%
-results = {}
-for name, net in nets.items():
-    result = net.unmix(scene.cube)
-    result = results[name] = result.isel(endmember=metrics.align(truth, result.abundance))
+for name, result in results.items():
     ends = np.stack([truth, result.abundance_lower, result.abundance_upper])
     small, others = ends[:, truth < 0.01], ends[:, truth >= 0.01]
     print(

@@ -43,7 +43,7 @@ def test_each_exercise_has_a_solution_with_code_and_an_answer(example):
     exercises, solutions = example.read_text("utf-8").split("# ## Solutions\n")
     asked = re.findall(r"^# (\d)\. ", exercises.split("# ## Exercises\n")[1], re.MULTILINE)
     solution = r"^# \*\*(\d)\.\*\*\n+# %%\n.+?\n# %% \[markdown\]\n# [^*]"
-    assert len(asked) >= 2
+    assert len(asked) in (2, 3)
     assert re.findall(solution, solutions, re.MULTILINE | re.DOTALL) == asked
 
 
